@@ -1,0 +1,16 @@
+# Finds the Python that GNU Radio was built for. A pyenv or venv one often comes first on PATH and
+# cannot import it, so look beside GNU Radio's own programs first.
+find_program(GNURADIO_CONFIG_INFO gnuradio-config-info REQUIRED)
+execute_process(COMMAND ${GNURADIO_CONFIG_INFO} --prefix
+    OUTPUT_VARIABLE gnuradio_prefix OUTPUT_STRIP_TRAILING_WHITESPACE)
+find_program(DPASYNC_PYTHON python3 HINTS ${gnuradio_prefix}/bin REQUIRED)
+execute_process(COMMAND ${DPASYNC_PYTHON} -c "import gnuradio.gr"
+    RESULT_VARIABLE import_failed ERROR_QUIET)
+if(import_failed)
+    message(FATAL_ERROR "${DPASYNC_PYTHON} cannot import gnuradio. "
+        "Name the Python that GNU Radio was built for with -DDPASYNC_PYTHON=...")
+endif()
+
+set(PYTHON_EXECUTABLE ${DPASYNC_PYTHON})
+find_package(pybind11 REQUIRED)
+find_package(Gnuradio 3.10 REQUIRED)

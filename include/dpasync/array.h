@@ -1,0 +1,56 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+/** @file
+ * What every node knows about the array: the C form of the array file.
+ */
+#ifndef DPASYNC_ARRAY_H
+#define DPASYNC_ARRAY_H
+
+#include <dpasync/common.h>
+#include <dpasync/phase_filter.h>
+
+DPA_BEGIN_DECLS
+
+#define DPA_MAX_NODES 1024
+#define DPA_MIN_WINDOW 16
+#define DPA_MAX_WINDOW 262144
+
+typedef struct {
+    double carrier_hz;
+    double sample_rate_hz;
+    double interval_s; /**< One round. Rounded to whole samples. */
+    double lead_s;     /**< From the end of a window to its correction going on air. Likewise. */
+    double tolerance;  /**< Of each oscillator, as a fraction: 2.5 ppm is 2.5e-6. */
+    double message_interval_s; /**< Between a node's messages. 0 is every round. */
+    double max_error_deg;      /**< A node mutes its payload beyond this predicted RMS error. */
+    double pilot_amplitude;    /**< Of full scale. With the payload's, at most 1. */
+    double payload_amplitude;  /**< What a payload sample of magnitude 1 is sent as. */
+    dpa_learning learning;
+    size_t node_count;
+    const double *pilot_hz; /**< Each node's pilot, from the carrier. */
+    const uint8_t *hears;   /**< `hears[i * node_count + j]`: node i follows node j. */
+} dpa_array;
+
+/** All but the carrier, the sample rate and the nodes. */
+dpa_array dpa_array_defaults(void);
+/** Checks ranges. Whether the pilots and the graph make a good array is `dpasync plan`'s job. */
+bool dpa_array_check(const dpa_array *array, dpa_error *error);
+
+/** Samples in a round. */
+size_t dpa_array_window(const dpa_array *array);
+int64_t dpa_array_lead_samples(const dpa_array *array);
+/** How many nodes `node` hears. Every stage lists them in the order of their indices. */
+size_t dpa_array_neighbour_count(const dpa_array *array, size_t node);
+/** The index of the `link`th node that `node` hears. */
+size_t dpa_array_neighbour(const dpa_array *array, size_t node, size_t link);
+size_t dpa_array_listener_count(const dpa_array *array, size_t node);
+
+/** λ2: the factor by which one exchange of messages shrinks disagreement. NaN without memory. */
+double dpa_array_lambda2(const dpa_array *array);
+/** About how long the array takes to lock from a common start, with messages that old. */
+double dpa_array_lock_time_s(const dpa_array *array, double message_age_s);
+/** The least RMS error of any method that must predict such oscillators `ahead_s` ahead. */
+double dpa_array_floor_deg(const dpa_array *array, double q1_s, double q2_per_s, double ahead_s);
+
+DPA_END_DECLS
+
+#endif

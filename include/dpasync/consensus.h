@@ -1,0 +1,79 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+/** @file
+ * Stage 3: push-sum on virtual clocks, with the anchor and the lock states.
+ */
+#ifndef DPASYNC_CONSENSUS_H
+#define DPASYNC_CONSENSUS_H
+
+#include <dpasync/links.h>
+#include <dpasync/message.h>
+
+DPA_BEGIN_DECLS
+
+/** What the transmitter should do for one round. */
+typedef struct {
+    int64_t sample;   /**< The first sample that it holds for: the window's end plus the lead. */
+    double phase_rad; /**< The payload's rotation at that sample, unwrapped. */
+    double freq_hz;
+    double array_offset_s; /**< Array time less the node's own, at that sample. */
+    double rate;           /**< Of that offset. */
+    double error_deg;      /**< The node's own estimate of its RMS phase error. */
+    dpa_state state;
+} dpa_correction;
+
+/** What a node is doing with a link. */
+typedef enum {
+    DPA_LINK_NO_PILOT,
+    DPA_LINK_NO_MESSAGES,
+    DPA_LINK_SETTLING, /**< Heard, and not yet trusted. */
+    DPA_LINK_ACTIVE,
+    DPA_LINK_DISPUTED, /**< Heard, but its clock disagrees with ours. */
+} dpa_link_use;
+
+/** "no pilot", "no messages", "settling", "active" or "disputed". */
+const char *dpa_link_use_name(dpa_link_use use);
+
+typedef struct {
+    size_t node;
+    dpa_link_use use;
+    dpa_link estimate;
+    double gap_deg;       /**< The neighbour's virtual clock less ours, at the carrier. */
+    double message_age_s; /**< The mean, when used. */
+    uint64_t messages;    /**< Accepted. */
+    uint64_t missed;      /**< Judged by the gaps between them. */
+    uint64_t stale;       /**< Repeated or overtaken. */
+    uint64_t invalid;     /**< Ignored for values that were not finite, or out of range. */
+    uint32_t zeroings;    /**< Each after the first moves the phase that a calibration saw. */
+} dpa_link_status;
+
+typedef struct {
+    dpa_state state;
+    double error_deg;
+    double lock_time_s; /**< From the node's first window to its first lock. NaN until then. */
+    double freq_hz;     /**< The correction's. */
+    double weight;      /**< Push-sum's s. */
+    uint32_t epoch;
+    /** Counts the events after which the node's phase may differ from what was calibrated. */
+    uint32_t phase_breaks;
+    size_t link_count;
+} dpa_status;
+
+typedef struct dpa_consensus dpa_consensus;
+
+/** `boot` tells this run of the node from earlier ones: a live node passes the time of day. */
+dpa_consensus *dpa_consensus_create(const dpa_array *array, size_t node, uint64_t boot,
+                                    dpa_error *error);
+void dpa_consensus_destroy(dpa_consensus *consensus);
+
+/** Keeps the message for the next round, if it is a neighbour's newest and is believable. */
+bool dpa_consensus_receive(dpa_consensus *consensus, const dpa_message *message);
+/** Runs one round on what dpa_links_step gave. */
+const dpa_correction *dpa_consensus_step(dpa_consensus *consensus, const dpa_link *links);
+/** The message to send after this round, or NULL if none is due. */
+const dpa_message *dpa_consensus_message(const dpa_consensus *consensus);
+dpa_status dpa_consensus_status(const dpa_consensus *consensus);
+dpa_link_status dpa_consensus_link_status(const dpa_consensus *consensus, size_t link);
+
+DPA_END_DECLS
+
+#endif

@@ -1,0 +1,48 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+/** @file
+ * Stage 4: puts the payload on the virtual clock, and adds the free-running pilot.
+ */
+#ifndef DPASYNC_CORRECTOR_H
+#define DPASYNC_CORRECTOR_H
+
+#include <dpasync/consensus.h>
+
+DPA_BEGIN_DECLS
+
+/** Payload samples that a round may need beyond the window's length. */
+#define DPA_PAYLOAD_MARGIN(window) ((window) / 128 + 16)
+
+/** A stretch of the payload, whose sample k belongs at array time k ÷ sample rate. */
+typedef struct {
+    int64_t first;
+    size_t count;
+} dpa_span;
+
+/** What the radio itself adds to everything that it sends, from a round's first sample on. */
+typedef struct {
+    double phase_rad;
+    double freq_hz;
+} dpa_rotation;
+
+typedef struct dpa_corrector dpa_corrector;
+
+/** Without `resample`, the payload is only rotated, and stays on the node's own sample clock. */
+dpa_corrector *dpa_corrector_create(const dpa_array *array, size_t node, bool resample,
+                                    dpa_error *error);
+void dpa_corrector_destroy(dpa_corrector *corrector);
+
+/** The payload that this round needs. Successive spans overlap by the interpolator's length. */
+dpa_span dpa_corrector_span(const dpa_corrector *corrector, const dpa_correction *correction);
+
+/**
+ * Writes one round of samples, to go on air from `correction->sample`.
+ *
+ * `payload` holds the round's span, or is NULL for a plain carrier. Its magnitude is limited to 1,
+ * so that it and the pilot cannot clip. `hardware`, which may be NULL, is taken out of both.
+ */
+void dpa_corrector_step(dpa_corrector *corrector, const dpa_correction *correction,
+                        const dpa_iq *payload, const dpa_rotation *hardware, dpa_iq *tx);
+
+DPA_END_DECLS
+
+#endif

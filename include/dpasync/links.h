@@ -1,0 +1,43 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+/** @file
+ * Stage 2: one learning Kalman filter for each link, on the neighbour's clock less ours.
+ */
+#ifndef DPASYNC_LINKS_H
+#define DPASYNC_LINKS_H
+
+#include <dpasync/estimator.h>
+
+DPA_BEGIN_DECLS
+
+/** One link after one round. The first of a round's links describes the node's own pilot. */
+typedef struct {
+    int64_t sample;         /**< The end of the window: the instant that the estimate is for. */
+    double offset_s;        /**< The neighbour's clock less ours, up to a constant. */
+    double rate;            /**< Of the offset, in seconds a second. */
+    double offset_variance; /**< s². */
+    double rate_variance;
+    double r_s2;       /**< Learned measurement variance. */
+    double q1_s;       /**< Learned white frequency noise, of both oscillators together. */
+    double q2_per_s;   /**< Learned random-walk frequency noise, likewise. */
+    double snr;        /**< Pilot to noise power, per sample. 0 while the pilot is missing. */
+    double silent_s;   /**< Since the last measurement. INFINITY before the first. */
+    double slip_rad;   /**< Own pilot only: how far the node's transmitter has jumped. */
+    uint32_t restarts; /**< The offset has a new constant after each. */
+    uint32_t jumps;    /**< Phase jumps that were absorbed. */
+    bool settled;      /**< Followed for long enough to steer by. */
+} dpa_link;
+
+typedef struct dpa_links dpa_links;
+
+dpa_links *dpa_links_create(const dpa_array *array, size_t node, dpa_error *error);
+void dpa_links_destroy(dpa_links *links);
+
+/**
+ * Takes one round's tones and gives as many links: the node's own, then one for each neighbour.
+ * Rounds may be skipped, but windows must start a whole number of rounds apart.
+ */
+void dpa_links_step(dpa_links *links, const dpa_tone *tones, dpa_link *estimates);
+
+DPA_END_DECLS
+
+#endif

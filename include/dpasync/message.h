@@ -1,0 +1,59 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+/** @file
+ * The state that nodes exchange, and its bytes. docs/formats.md gives the layout.
+ */
+#ifndef DPASYNC_MESSAGE_H
+#define DPASYNC_MESSAGE_H
+
+#include <dpasync/common.h>
+
+DPA_BEGIN_DECLS
+
+#define DPA_MESSAGE_VERSION 1
+#define DPA_MESSAGE_MAX_LINKS 16
+#define DPA_MESSAGE_MAX_BYTES 512
+
+typedef enum {
+    DPA_ACQUIRING, /**< Not yet locked. The payload is muted. */
+    DPA_LOCKED,
+    DPA_HOLDOVER, /**< Coasting on its prediction, which it still trusts. */
+    DPA_LOST,     /**< It was locked, but cannot vouch for its phase. The payload is muted. */
+} dpa_state;
+
+/** "acquiring", "locked", "holdover" or "lost". */
+const char *dpa_state_name(dpa_state state);
+
+/** The sender's view of a two-way link, for the other end to cancel the path with. */
+typedef struct {
+    uint16_t node;
+    uint16_t restarts; /**< Changes when the offset's constant does. */
+    double offset_s;
+    double rate;
+} dpa_message_link;
+
+typedef struct {
+    uint16_t sender;
+    dpa_state state;
+    uint64_t boot;  /**< Larger after each restart of the sender. */
+    int64_t sample; /**< The sender's own time, at which all the rest holds. */
+    uint32_t epoch; /**< With `epoch_node`: when two parts of an array meet, the higher leads. */
+    uint16_t epoch_node;
+    double offset_s;     /**< c: the virtual clock less the sender's own. */
+    double rate;         /**< ċ. */
+    double time_shift_s; /**< Array time less the virtual clock. */
+    double share;        /**< The push-sum weight, s ÷ d_out. */
+    double mean_rate;    /**< The anchor's estimate of the array's mean ċ. */
+    double smooth_mean_rate;
+    double mean_step_s; /**< The anchor's estimate of the array's mean step in c. */
+    uint16_t link_count;
+    dpa_message_link links[DPA_MESSAGE_MAX_LINKS];
+} dpa_message;
+
+/** Writes at most DPA_MESSAGE_MAX_BYTES, and returns how many. */
+size_t dpa_message_encode(const dpa_message *message, uint8_t *bytes);
+/** Checks the framing. Whether the values are believable is the receiving node's to judge. */
+bool dpa_message_decode(const uint8_t *bytes, size_t size, dpa_message *message, dpa_error *error);
+
+DPA_END_DECLS
+
+#endif

@@ -1,0 +1,49 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+/** @file
+ * One whole node: the four stages, composed.
+ *
+ * Each round: dpa_node_receive for every message that came, dpa_node_step on the next window,
+ * then send dpa_node_message and what dpa_node_transmit writes.
+ */
+#ifndef DPASYNC_NODE_H
+#define DPASYNC_NODE_H
+
+#include <dpasync/corrector.h>
+
+DPA_BEGIN_DECLS
+
+typedef struct {
+    size_t index;  /**< Which of the array's nodes this is. */
+    uint64_t boot; /**< See dpa_consensus_create. */
+    bool resample; /**< See dpa_corrector_create. */
+} dpa_node_config;
+
+typedef struct dpa_node dpa_node;
+
+dpa_node_config dpa_node_defaults(size_t index);
+dpa_node *dpa_node_create(const dpa_array *array, const dpa_node_config *config, dpa_error *error);
+void dpa_node_destroy(dpa_node *node);
+
+bool dpa_node_receive(dpa_node *node, const dpa_message *message);
+
+/**
+ * Runs one round on the window that starts at sample `first` of the node's own clock. After lost
+ * samples, go on a whole number of windows later: the node coasts over the gap.
+ */
+const dpa_correction *dpa_node_step(dpa_node *node, const dpa_iq *window, int64_t first);
+/** The same from tones that were measured elsewhere: the node's own, then its neighbours'. */
+const dpa_correction *dpa_node_step_tones(dpa_node *node, const dpa_tone *tones);
+
+const dpa_message *dpa_node_message(const dpa_node *node);
+/** As dpa_corrector_span, for the last round. */
+dpa_span dpa_node_payload_span(const dpa_node *node);
+/** As dpa_corrector_step, for the last round. */
+void dpa_node_transmit(dpa_node *node, const dpa_iq *payload, const dpa_rotation *hardware,
+                       dpa_iq *tx);
+
+dpa_status dpa_node_status(const dpa_node *node);
+dpa_link_status dpa_node_link_status(const dpa_node *node, size_t link);
+
+DPA_END_DECLS
+
+#endif

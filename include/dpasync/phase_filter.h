@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+/** @file
+ * A Kalman filter on one tone's phase and rate that learns its own noise.
+ *
+ * It counts in radians and rounds, so it serves any interval.
+ */
+#ifndef DPASYNC_PHASE_FILTER_H
+#define DPASYNC_PHASE_FILTER_H
+
+#include <dpasync/common.h>
+#include <dpasync/kalman.h>
+
+DPA_BEGIN_DECLS
+
+typedef enum {
+    DPA_LEARN_MULTI_LAG, /**< From second differences at several lags. The default. */
+    DPA_LEARN_ONE_STEP,  /**< The paper's online EM. It cannot tell q1 from r. */
+    DPA_LEARN_OFF,       /**< Keep the noise that was given. */
+} dpa_learning;
+
+typedef struct {
+    double r;  /**< Measurement variance, rad². */
+    double q1; /**< White frequency noise: the phase's random walk, rad² a round. */
+    double q2; /**< Random-walk frequency noise: (rad a round)² a round. */
+} dpa_noise;
+
+typedef struct {
+    dpa_learning learning;
+    /** For DPA_LEARN_OFF. Left at zero, it is the learner's first guess, kept for good. */
+    dpa_noise noise;
+    /** Treat a lasting step in phase as a change of path, and keep it out of the estimate. */
+    bool absorb_jumps;
+} dpa_phase_filter_config;
+
+typedef struct {
+    double phase_rad;     /**< Wrapped or not. */
+    double variance;      /**< Of the phase, rad², as the tone fit sees it. 0 if unknown. */
+    double rate_rad;      /**< A coarse rate, rad a round. It only has to settle whole turns. */
+    double rate_variance; /**< INFINITY if there is none: the rate is then within ±π. */
+} dpa_phase_sample;
+
+typedef struct {
+    dpa_gaussian belief; /**< x: unwrapped phase, rad. y: rate, rad a round. */
+    dpa_noise noise;
+    double innovation_rad; /**< The last sample less its prediction, accepted or not. */
+    double absorbed_rad;   /**< The sum of the jumps kept out of the phase. */
+    uint64_t accepted;     /**< Samples taken in since the last restart. */
+    uint64_t coasted;      /**< Rounds since the last of them. */
+    uint64_t outliers;
+    uint32_t jumps;
+    uint32_t restarts; /**< The phase has a new constant after each. */
+} dpa_phase_estimate;
+
+typedef struct dpa_phase_filter dpa_phase_filter;
+
+dpa_phase_filter_config dpa_phase_filter_defaults(void);
+dpa_phase_filter *dpa_phase_filter_create(const dpa_phase_filter_config *config, dpa_error *error);
+void dpa_phase_filter_destroy(dpa_phase_filter *filter);
+
+/** Advances one round and takes in `sample`, which is NULL in a round with no measurement. */
+const dpa_phase_estimate *dpa_phase_filter_step(dpa_phase_filter *filter,
+                                                const dpa_phase_sample *sample);
+/** Advances over rounds with no measurement, in bounded time. */
+void dpa_phase_filter_coast(dpa_phase_filter *filter, uint64_t rounds);
+const dpa_phase_estimate *dpa_phase_filter_estimate(const dpa_phase_filter *filter);
+/** The belief `rounds` from now. */
+dpa_gaussian dpa_phase_predict(const dpa_phase_estimate *estimate, double rounds);
+
+DPA_END_DECLS
+
+#endif

@@ -1,0 +1,43 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+/** @file
+ * Scores an array by what its nodes send and by the true clocks.
+ *
+ * The payload must be a plain carrier. Scoring starts when every node has first unmuted.
+ */
+#ifndef DPASYNC_SIM_PROBE_H
+#define DPASYNC_SIM_PROBE_H
+
+#include <dpasync/consensus.h>
+#include <dpasync/sim/world.h>
+
+DPA_BEGIN_DECLS
+
+typedef struct {
+    double start_s;  /**< The true time of the first instant scored. NaN before it. */
+    double scored_s; /**< How long has been scored. */
+    /** RMS over nodes and time, less the nodes' mean and one constant for each node. */
+    double phase_error_deg;
+    double coherent_gain;    /**< Of 1, with those constants taken out. */
+    double muted_fraction;   /**< Of the scored instants, those at which any node was muted. */
+    double carrier_error_hz; /**< The mean carrier less the oscillators' mean. */
+} dpa_score;
+
+typedef struct dpa_probe dpa_probe;
+
+dpa_probe *dpa_probe_create(const dpa_array *array, const dpa_world *world, dpa_error *error);
+void dpa_probe_destroy(dpa_probe *probe);
+
+/** Takes a node's next round of TX samples, which go on air from its sample `first`. */
+void dpa_probe_hear(dpa_probe *probe, size_t node, const dpa_iq *tx, int64_t first);
+dpa_score dpa_probe_score(const dpa_probe *probe);
+/** Forgets what was scored, and scores from now on. */
+void dpa_probe_restart(dpa_probe *probe);
+/**
+ * For plots: returns the latest instant heard from every node, and writes each one's phase then,
+ * less the nodes' mean and less its value when scoring started. A muted node's is NaN.
+ */
+double dpa_probe_phases(const dpa_probe *probe, double *phase_deg);
+
+DPA_END_DECLS
+
+#endif

@@ -1,0 +1,39 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+/** @file
+ * A whole simulated array: the air, the driver and the probe, joined.
+ */
+#ifndef DPASYNC_SIM_SIMULATION_H
+#define DPASYNC_SIM_SIMULATION_H
+
+#include <dpasync/sim/driver.h>
+#include <dpasync/sim/probe.h>
+
+DPA_BEGIN_DECLS
+
+typedef struct {
+    /**
+     * Keep every node on the same round, as a replay does. Otherwise a node whose clock has
+     * drifted several rounds from the others waits or catches up, as it would in real time.
+     */
+    bool lock_step;
+} dpa_simulation_config;
+
+typedef struct dpa_simulation dpa_simulation;
+
+dpa_simulation_config dpa_simulation_defaults(void);
+dpa_simulation *dpa_simulation_create(const dpa_array *array, const dpa_world *world,
+                                      const dpa_simulation_config *config, dpa_error *error);
+void dpa_simulation_destroy(dpa_simulation *simulation);
+
+/**
+ * Runs `rounds` more rounds. In lock-step it can also write what each node received, as
+ * `received[node][round][sample]`, and `corrections[node][round]`. Either may be NULL.
+ */
+void dpa_simulation_run(dpa_simulation *simulation, size_t rounds, dpa_iq *received,
+                        dpa_correction *corrections);
+dpa_probe *dpa_simulation_probe(dpa_simulation *simulation);
+const dpa_node *dpa_simulation_node(dpa_simulation *simulation, size_t node);
+
+DPA_END_DECLS
+
+#endif

@@ -1,0 +1,34 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+/** @file
+ * The simulated truth: oscillators, air and network. No node may read it.
+ */
+#ifndef DPASYNC_SIM_WORLD_H
+#define DPASYNC_SIM_WORLD_H
+
+#include <dpasync/array.h>
+
+DPA_BEGIN_DECLS
+
+typedef struct {
+    uint64_t seed;
+    double q1_s;             /**< Each oscillator's white frequency noise. */
+    double q2_per_s;         /**< Its random-walk frequency noise. */
+    double start_offset;     /**< Oscillators start uniformly within ± this fraction. */
+    double snr_db;           /**< Of a neighbour's pilot, per sample. */
+    double gain_spread_db;   /**< Links are stronger or weaker by up to this. */
+    double stranger_db;      /**< Pilots of nodes that are not neighbours, against a neighbour's. */
+    double own_pilot_db;     /**< The node's own pilot, likewise. -INFINITY for none. */
+    double dc_db;            /**< The receiver's DC offset, likewise. */
+    double image_db;         /**< IQ imbalance: each image against its tone. */
+    double tuning_error_hz;  /**< Transmitters are up to this far off their own receivers. */
+    double message_delay_s;  /**< Messages are at least one round old in any case. */
+    double message_jitter_s; /**< Up to this much more. */
+    double message_loss;     /**< The fraction lost. */
+} dpa_world;
+
+dpa_world dpa_world_defaults(void);
+bool dpa_world_check(const dpa_world *world, dpa_error *error);
+
+DPA_END_DECLS
+
+#endif

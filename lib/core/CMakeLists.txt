@@ -1,0 +1,9 @@
+pkg_check_modules(CORE_DEPENDENCIES REQUIRED IMPORTED_TARGET volk fftw3f libsodium)
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
+add_library(dpasync SHARED ${sources})
+target_include_directories(dpasync PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
+target_link_libraries(dpasync PRIVATE PkgConfig::CORE_DEPENDENCIES PUBLIC m)
+# Neither flag changes a result: they let sqrt be inlined and our own functions be called directly.
+target_compile_options(dpasync PRIVATE -fno-math-errno -fno-semantic-interposition)
+set_target_properties(dpasync PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0)

@@ -1,0 +1,7 @@
+find_package(OpenMP REQUIRED COMPONENTS C)
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
+add_library(dpasync-sim SHARED ${sources})
+target_link_libraries(dpasync-sim PUBLIC dpasync PRIVATE OpenMP::OpenMP_C)
+target_compile_options(dpasync-sim PRIVATE -fno-math-errno -fno-semantic-interposition)
+set_target_properties(dpasync-sim PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0)

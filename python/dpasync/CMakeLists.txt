@@ -1,0 +1,22 @@
+# The build tree holds gnuradio.dpasync as links to the source, beside the compiled modules.
+set(package_dir ${PROJECT_BINARY_DIR}/python/gnuradio/dpasync)
+file(MAKE_DIRECTORY ${package_dir})
+file(GLOB entries CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} [a-z]* __*.py)
+list(REMOVE_ITEM entries bindings)
+foreach(entry IN LISTS entries)
+    file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/${entry} ${package_dir}/${entry} SYMBOLIC)
+endforeach()
+
+# Each bindings/NAME.cc is the module _NAME. Those named blocks* also link GNU Radio.
+file(GLOB bindings CONFIGURE_DEPENDS bindings/*.cc)
+foreach(source IN LISTS bindings)
+    get_filename_component(name ${source} NAME_WE)
+    pybind11_add_module(_${name} NO_EXTRAS ${source})
+    target_link_libraries(_${name} PRIVATE dpasync-sim)
+    if(name MATCHES "^blocks")
+        target_link_libraries(_${name} PRIVATE gnuradio-dpasync)
+    endif()
+    # Glue has no hot loops, and compiles in half the time.
+    target_compile_options(_${name} PRIVATE -O1)
+    set_target_properties(_${name} PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${package_dir})
+endforeach()

@@ -1,0 +1,64 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The dpasync command line.
+
+Each module in `commands` is one command, named after it. Its docstring is its help, and it has
+`EXAMPLE`, `add_arguments(parser)` and `run(arguments) -> Report`. A command imports what is slow
+to load inside `run`, since every command is imported to build the help.
+"""
+
+import argparse
+import importlib
+import pkgutil
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from . import commands
+from .output import print_report
+
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(EXIT_BAD_INPUT, f"{self.prog}: {message}\n")
+
+
+def _build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="dpasync", description="Make separate radios transmit as one array.")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for entry in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{entry.name}")
+        description = module.__doc__ or ""
+        subparser = subparsers.add_parser(
+            entry.name,
+            help=description.partition("\n")[0],
+            description=description,
+            epilog=f"example:\n  {module.EXAMPLE}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        module.add_arguments(subparser)
+        subparser.add_argument("--json", action="store_true", help="print one JSON object")
+        subparser.set_defaults(handler=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _build_parser().parse_args(argv)
+    try:
+        report = arguments.handler(arguments)
+    except KeyboardInterrupt:
+        return EXIT_INTERRUPTED
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        return _refuse(arguments.command, f"{where}{error.strerror or error}")
+    except ValueError as error:  # InputError, or a setting that the C library refused
+        return _refuse(arguments.command, str(error))
+    print_report(report, as_json=arguments.json)
+    return report.exit_code
+
+
+def _refuse(command: str, cause: str) -> int:
+    print(f"dpasync {command}: {' '.join(cause.splitlines())}", file=sys.stderr)
+    return EXIT_BAD_INPUT

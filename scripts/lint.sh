@@ -1,0 +1,38 @@
+# The linters. Sourced by ./dev.
+
+# lint [FILE...]: those files, or every file that git does not ignore.
+lint() {
+    local files=("$@") file ruff c=() cxx=() headers=() python_files=()
+    ((${#files[@]})) || mapfile -t files < <(git ls-files --cached --others --exclude-standard)
+    for file in "${files[@]}"; do
+        [[ -f $file ]] || continue
+        case $file in
+        *.c) c+=("$file") ;;
+        *.cc) cxx+=("$file") ;;
+        *.h) headers+=("$file") ;;
+        *.py | *.pyi) python_files+=("$file") ;;
+        esac
+    done
+    if ((${#python_files[@]})); then
+        ruff=$(find_ruff)
+        say "ruff and mypy"
+        "$ruff" format --check --quiet "${python_files[@]}"
+        "$ruff" check --quiet "${python_files[@]}"
+        "$(gnuradio_python)" -m mypy python/dpasync
+    fi
+    if ((${#c[@]} + ${#cxx[@]} + ${#headers[@]})); then
+        say "clang-format and clang-tidy"
+        clang-format --dry-run --Werror "${c[@]}" "${cxx[@]}" "${headers[@]}"
+        # The path analyser spends minutes inside pybind11 and Boost, so it reads the C alone.
+        tidy --checks= "${c[@]}"
+        tidy '--checks=-clang-analyzer-*' "${cxx[@]}"
+    fi
+}
+
+tidy() {
+    (($# > 1)) || return 0
+    printf '%s\0' "${@:2}" |
+        xargs -0 -n 1 -P "$jobs" clang-tidy -p "$build" --quiet "$1" \
+            --extra-arg=-Wno-unknown-warning-option --extra-arg=-Wno-ignored-optimization-argument \
+            2> >(grep -v 'warnings\? generated' >&2)
+}
