@@ -1,0 +1,83 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Every key of the array file.
+
+To add a section, define its `Section` in a module beside this one, as `simulation.py` does, and
+give it a line in NODE or ARRAY. Its value is then in `Node.settings` or `ArrayFile.settings`.
+"""
+
+from types import MappingProxyType
+
+from .._core import Learning
+from ..units import DEGREES, FRACTION, FREQUENCY, PPM, SAMPLE_RATE, TIME
+from .schema import REQUIRED, Choice, Integer, Key, ListOf, NodeName, NodeTable, Quantity, Section
+from .simulation import SIMULATION
+
+FORMAT_VERSION = 1
+
+_RADIO_FREQUENCY = Quantity(FREQUENCY, 1e5, 1e12)
+_LEARNING = Choice({"multi_lag": Learning.MULTI_LAG, "one_step": Learning.ONE_STEP})
+
+NODE = Section(
+    (
+        Key("pilot", Quantity(FREQUENCY), "the node's tone, from the carrier"),
+        Key("hears", ListOf(NodeName()), "the nodes that it follows"),
+    )
+)
+
+ARRAY = Section(
+    (
+        Key("version", Integer(1, FORMAT_VERSION), "of the file's format", FORMAT_VERSION),
+        Key(
+            "carrier",
+            _RADIO_FREQUENCY,
+            "the frequency that the array sends on",
+            REQUIRED,
+            "carrier_hz",
+        ),
+        Key(
+            "sample_rate",
+            Quantity(SAMPLE_RATE, 1e3, 1e10),
+            "of every radio",
+            REQUIRED,
+            "sample_rate_hz",
+        ),
+        Key("interval", Quantity(TIME, 1e-6, 1), "one round", field="interval_s"),
+        Key(
+            "lead",
+            Quantity(TIME, 0, 10),
+            "from a window's end to its correction going on air",
+            field="lead_s",
+        ),
+        Key("tolerance", Quantity(PPM, 0, 1e-3), "of each oscillator", field="tolerance"),
+        Key("payload_bandwidth", Quantity(FREQUENCY, 0), "kept clear of pilots", 0.0),
+        Key(
+            "band",
+            ListOf(_RADIO_FREQUENCY),
+            "the lowest and highest frequency that may be occupied",
+        ),
+        Key(
+            "message_interval",
+            Quantity(TIME, 0, 10),
+            "between a node's messages",
+            field="message_interval_s",
+        ),
+        Key(
+            "max_error",
+            Quantity(DEGREES, 0.01, 180),
+            "a node mutes its payload beyond this",
+            field="max_error_deg",
+        ),
+        Key(
+            "pilot_amplitude", Quantity(FRACTION, 1e-6, 1), "of full scale", field="pilot_amplitude"
+        ),
+        Key(
+            "payload_amplitude",
+            Quantity(FRACTION, 0, 1),
+            "of full scale",
+            field="payload_amplitude",
+        ),
+        Key("learning", _LEARNING, "how links learn their noise", field="learning"),
+        Key("nodes", NodeTable(NODE), "the radios, by name", REQUIRED),
+        Key("simulation", SIMULATION, "the world of simulated nodes", MappingProxyType({})),
+    )
+)

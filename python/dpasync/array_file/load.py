@@ -1,0 +1,149 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Reads an array file, chooses its missing pilots, and checks that the array can work."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .._core import MAX_NODES, MAX_WINDOW, MIN_WINDOW, ArraySettings
+from ..errors import InputError
+from ..plan.graph import find_unreachable
+from ..plan.pilots import check_pilots, choose_pilots
+from ..plan.spectrum import Spectrum
+from ..units import FREQUENCY, SAMPLE_RATE
+from .document import Entry, parse_document, read_text
+from .keys import ARRAY, FORMAT_VERSION
+from .model import ArrayFile, Node
+
+
+def load_array(path: str | os.PathLike[str]) -> ArrayFile:
+    """Raises InputError, with the file, line, key and cause, unless the array can work."""
+    return parse_array(read_text(Path(path)), os.fspath(path))
+
+
+def parse_array(text: str, source: str = "<array>") -> ArrayFile:
+    """As `load_array`, from the file's text. Messages call it `source`."""
+    document = parse_document(text, source)
+    _check_version(document.find("version"))
+    names = tuple(document.find("nodes").children())
+    values = ARRAY.read(replace(document, node_names=names))
+    settings = ARRAY.fill(ArraySettings(), values)
+    hears = _read_graph(values["nodes"], document.find("nodes"))
+    spectrum = _read_spectrum(settings, values, document)
+    pilots_hz, warnings = _place_pilots(values["nodes"], spectrum, document.find("nodes"))
+    rate_hz = settings.sample_rate_hz
+    array = ArrayFile(
+        source=source,
+        carrier_hz=settings.carrier_hz,
+        sample_rate_hz=rate_hz,
+        interval_s=settings.interval_s,
+        lead_s=settings.lead_s,
+        tolerance=settings.tolerance,
+        nodes=tuple(
+            Node(name, index, pilots_hz[name], hears[index], values["nodes"][name])
+            for index, name in enumerate(names)
+        ),
+        settings=values,
+        warnings=warnings,
+        _document=document,
+    )
+    try:
+        config = array.config()
+        array.world()
+    except ValueError as error:
+        raise InputError(f"{source}: {error}") from None
+    return replace(array, interval_s=config.window / rate_hz, lead_s=config.lead_samples / rate_hz)
+
+
+def _check_version(entry: Entry) -> None:
+    """Comes first, since a later format's keys would otherwise be reported as misspelt."""
+    if not entry.is_empty and entry.text() != str(FORMAT_VERSION):
+        raise entry.error(f"this dpasync reads version {FORMAT_VERSION}, not {entry.text()!r}")
+
+
+def _read_graph(nodes: Mapping[str, Any], entry: Entry) -> list[tuple[int, ...]]:
+    names = list(nodes)
+    if not 2 <= len(names) <= MAX_NODES:
+        raise entry.error(f"an array has 2 to {MAX_NODES} nodes, not {len(names)}")
+    index_of = {name: index for index, name in enumerate(names)}
+    hears = []
+    for name, node in nodes.items():
+        heard = node["hears"]
+        if heard is None:
+            heard = [other for other in names if other != name]
+        elif not heard:
+            raise entry.find(name, "hears").error(
+                "is empty, so the array is not strongly connected; leave it out to hear everyone"
+            )
+        elif name in heard:
+            raise entry.find(name, "hears").error("a node cannot follow itself")
+        elif len(set(heard)) < len(heard):
+            repeated = Counter(heard).most_common(1)[0][0]
+            raise entry.find(name, "hears").error(f"lists '{repeated}' more than once")
+        hears.append(tuple(sorted(index_of[other] for other in heard)))
+    if unreachable := find_unreachable(hears):
+        speaker, listener = (names[index] for index in unreachable)
+        raise entry.find(listener, "hears").error(
+            f"the array is not strongly connected: '{listener}' does not hear '{speaker}', "
+            "even through other nodes"
+        )
+    return hears
+
+
+def _read_spectrum(settings: ArraySettings, values: Mapping[str, Any], document: Entry) -> Spectrum:
+    rate_hz = settings.sample_rate_hz
+    window = round(settings.interval_s * rate_hz)
+    if not MIN_WINDOW <= window <= MAX_WINDOW:
+        raise document.find("interval").error(
+            f"a round is {window} samples at {SAMPLE_RATE.format(rate_hz)}; "
+            f"it must be {MIN_WINDOW} to {MAX_WINDOW}"
+        )
+    if values["payload_bandwidth"] >= rate_hz:
+        raise document.find("payload_bandwidth").error("must be less than the sample rate")
+    band_hz = values["band"]
+    if band_hz is not None and (len(band_hz) != 2 or band_hz[0] >= band_hz[1]):
+        raise document.find("band").error("write it as [lowest, highest]: [902 MHz, 928 MHz]")
+    spectrum = Spectrum(
+        carrier_hz=settings.carrier_hz,
+        sample_rate_hz=rate_hz,
+        bin_hz=rate_hz / window,
+        tolerance=settings.tolerance,
+        payload_bandwidth_hz=values["payload_bandwidth"],
+        band_hz=band_hz,
+    )
+    payload_edge_hz = spectrum.payload_bandwidth_hz / 2
+    if spectrum.band_reach_hz < payload_edge_hz:
+        reach_hz = payload_edge_hz + spectrum.carrier_error_hz
+        low, high = (FREQUENCY.format(settings.carrier_hz + sign * reach_hz) for sign in (-1, 1))
+        raise document.find("band").error(
+            f"must hold the payload and the LO leakage, which may lie from {low} to {high}"
+        )
+    return spectrum
+
+
+def _place_pilots(
+    nodes: Mapping[str, Any], spectrum: Spectrum, entry: Entry
+) -> tuple[dict[str, float], tuple[str, ...]]:
+    """Every node's pilot, and the warnings about them."""
+    given = {name: node["pilot"] for name, node in nodes.items() if node["pilot"] is not None}
+    for finding in check_pilots(given, spectrum):
+        if finding.is_fatal:
+            raise entry.find(finding.node, "pilot").error(finding.text)
+    missing = [name for name in nodes if name not in given]
+    try:
+        chosen = choose_pilots(len(missing), list(given.values()), spectrum)
+    except InputError as error:
+        raise entry.error(str(error)) from None
+    pilots_hz = given | dict(zip(missing, chosen, strict=True))
+
+    # A crowded array is tight everywhere, so each kind of finding is told once.
+    findings = check_pilots(pilots_hz, spectrum)
+    warnings = []
+    for kind, count in Counter(finding.kind for finding in findings).items():
+        first = next(finding for finding in findings if finding.kind == kind)
+        more = f" (and {count - 1} more like it)" if count > 1 else ""
+        warnings.append(entry.find(first.node, "pilot").locate(first.text + more))
+    return pilots_hz, tuple(warnings)

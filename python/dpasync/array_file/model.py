@@ -1,0 +1,70 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""An array file once it has been read and checked."""
+
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._core import ArrayConfig, ArraySettings, World
+from ..errors import InputError
+from .document import Entry, suggest
+from .keys import ARRAY
+from .simulation import make_world
+
+DEFAULT_SEED = 1
+
+
+@dataclass(frozen=True)
+class Node:
+    name: str
+    index: int
+    pilot_hz: float
+    hears: tuple[int, ...]
+    """The indices of the nodes that it follows, in the order of its links."""
+    settings: Mapping[str, Any]
+    """Each of the node's keys as it was given, or None."""
+
+
+@dataclass(frozen=True)
+class ArrayFile:
+    source: str
+    """The file's name, for messages."""
+    carrier_hz: float
+    sample_rate_hz: float
+    interval_s: float
+    """A whole number of samples, as is `lead_s`."""
+    lead_s: float
+    tolerance: float
+    nodes: tuple[Node, ...]
+    settings: Mapping[str, Any] = field(repr=False)
+    """Each top-level key as it was given. One that was left out is None, or its table's default."""
+    warnings: tuple[str, ...]
+    """What will work, but only just."""
+    _document: Entry = field(repr=False, compare=False)
+
+    def config(self) -> ArrayConfig:
+        """The array as the blocks and the C library take it."""
+        return ArrayConfig(
+            ARRAY.fill(ArraySettings(), self.settings),
+            [node.name for node in self.nodes],
+            [node.pilot_hz for node in self.nodes],
+            [node.hears for node in self.nodes],
+        )
+
+    def world(self, seed: int = DEFAULT_SEED) -> World:
+        """The simulator's settings."""
+        if not 0 <= seed < 2**64:
+            raise InputError(f"the seed must be from 0 to 2^64 - 1, not {seed}")
+        return make_world(self.settings["simulation"], self.tolerance, seed)
+
+    def node(self, name: str) -> Node:
+        by_name = {node.name: node for node in self.nodes}
+        name = unicodedata.normalize("NFC", str(name))
+        if name not in by_name:
+            raise InputError(f"{self.source}: there is no node {name!r}; {suggest(name, by_name)}")
+        return by_name[name]
+
+    def error(self, keys: tuple[str, ...], cause: str) -> InputError:
+        """An error that names the file, the line and the key, such as ("nodes", "a", "pilot")."""
+        return self._document.find(*keys).error(cause)
