@@ -11,6 +11,7 @@
 DPA_BEGIN_DECLS
 
 #define DPA_MAX_NODES 1024
+#define DPA_MAX_TOLERANCE 1e-3
 #define DPA_MIN_WINDOW 16
 #define DPA_MAX_WINDOW 262144
 
@@ -34,10 +35,15 @@ typedef struct {
 dpa_array dpa_array_defaults(void);
 /** Checks ranges. Whether the pilots and the graph make a good array is `dpasync plan`'s job. */
 bool dpa_array_check(const dpa_array *array, dpa_error *error);
+/** The same, and that the array has such a node. */
+bool dpa_array_check_node(const dpa_array *array, size_t node, dpa_error *error);
 
 /** Samples in a round. */
 size_t dpa_array_window(const dpa_array *array);
+/** The interval, once rounded to whole samples. */
+double dpa_array_round_s(const dpa_array *array);
 int64_t dpa_array_lead_samples(const dpa_array *array);
+bool dpa_array_hears(const dpa_array *array, size_t listener, size_t sender);
 /** How many nodes `node` hears. Every stage lists them in the order of their indices. */
 size_t dpa_array_neighbour_count(const dpa_array *array, size_t node);
 /** The index of the `link`th node that `node` hears. */

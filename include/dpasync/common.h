@@ -42,6 +42,12 @@ typedef struct {
 /** Fills `error` as printf would. Returns false, for `return dpa_fail(...)`. */
 bool dpa_fail(dpa_error *error, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
+/** Fails, naming the setting, unless `value` lies from `low` to `high`. NaN does not. */
+bool dpa_check_range(dpa_error *error, const char *name, double value, double low, double high);
+
+/** Zeroed memory, for free(). A count of 0 is allowed. On failure, NULL, and `error` says so. */
+void *dpa_allocate(size_t count, size_t size, dpa_error *error) __attribute__((malloc));
+
 /** The same angle within ±π. */
 static inline double dpa_wrap(double angle_rad)
 {

@@ -16,15 +16,15 @@ typedef struct {
     double rate;            /**< Of the offset, in seconds a second. */
     double offset_variance; /**< s². */
     double rate_variance;
-    double r_s2;       /**< Learned measurement variance. */
-    double q1_s;       /**< Learned white frequency noise, of both oscillators together. */
-    double q2_per_s;   /**< Learned random-walk frequency noise, likewise. */
-    double snr;        /**< Pilot to noise power, per sample. 0 while the pilot is missing. */
-    double silent_s;   /**< Since the last measurement. INFINITY before the first. */
-    double slip_rad;   /**< Own pilot only: how far the node's transmitter has jumped. */
-    uint32_t restarts; /**< The offset has a new constant after each. */
-    uint32_t jumps;    /**< Phase jumps that were absorbed. */
-    bool settled;      /**< Followed for long enough to steer by. */
+    double r_s2;     /**< Learned measurement variance. */
+    double q1_s;     /**< Learned white frequency noise, of both oscillators together. */
+    double q2_per_s; /**< Learned random-walk frequency noise, likewise. */
+    double snr;      /**< Pilot to noise power, per sample. 0 while the pilot is missing. */
+    double silent_s; /**< Since the last measurement. INFINITY before the first. */
+    double slip_rad; /**< Own pilot only: how far the node's transmitter has jumped. */
+    uint32_t upsets; /**< The offset may have lost whole pilot cycles at each. */
+    uint32_t jumps;  /**< Phase jumps that were absorbed. */
+    bool settled;    /**< Followed for long enough to steer by. */
 } dpa_link;
 
 typedef struct dpa_links dpa_links;

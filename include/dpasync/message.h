@@ -26,7 +26,7 @@ const char *dpa_state_name(dpa_state state);
 /** The sender's view of a two-way link, for the other end to cancel the path with. */
 typedef struct {
     uint16_t node;
-    uint16_t restarts; /**< Changes when the offset's constant does. */
+    uint16_t upsets; /**< Changes when the offset's constant may have. */
     double offset_s;
     double rate;
 } dpa_message_link;

@@ -44,11 +44,13 @@ typedef struct {
     dpa_noise noise;
     double innovation_rad; /**< The last sample less its prediction, accepted or not. */
     double absorbed_rad;   /**< The sum of the jumps kept out of the phase. */
-    uint64_t accepted;     /**< Samples taken in since the last restart. */
+    uint64_t accepted;     /**< Samples taken in. */
+    uint64_t steady;       /**< Those since the last upset or long silence. */
     uint64_t coasted;      /**< Rounds since the last of them. */
     uint64_t outliers;
     uint32_t jumps;
-    uint32_t restarts; /**< The phase has a new constant after each. */
+    /** Times that the tone left the prediction for good. Whole turns may be lost at each. */
+    uint32_t upsets;
 } dpa_phase_estimate;
 
 typedef struct dpa_phase_filter dpa_phase_filter;

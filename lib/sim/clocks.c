@@ -1,0 +1,107 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Each clock's error is drawn exactly at evenly spaced knots, and is a straight line between them.
+#include <dpasync/sim/clocks.h>
+
+#include "streams.h"
+
+#include <stdlib.h>
+
+#define KNOTS_PER_ROUND 4
+#define KNOT_MEMORY ((int64_t)KNOTS_PER_ROUND * DPA_CLOCKS_MEMORY_ROUNDS)
+
+typedef struct {
+    dpa_random random;
+    double rate;
+    double errors_s[KNOT_MEMORY];
+    int64_t newest;
+} oscillator;
+
+struct dpa_clocks {
+    dpa_world world;
+    double spacing_s;
+    oscillator oscillators[];
+};
+
+dpa_clocks *dpa_clocks_create(const dpa_world *world, size_t count, double interval_s,
+                              dpa_error *error)
+{
+    if (!dpa_world_check(world, error) ||
+        !dpa_check_range(error, "clock count", (double)count, 1.0, 2.0 * DPA_MAX_NODES) ||
+        !dpa_check_range(error, "interval (s)", interval_s, 1e-9, 1e6))
+        return NULL;
+    dpa_clocks *clocks = dpa_allocate(1, sizeof *clocks + count * sizeof(oscillator), error);
+    if (!clocks)
+        return NULL;
+    clocks->world = *world;
+    clocks->spacing_s = interval_s / KNOTS_PER_ROUND;
+    for (size_t node = 0; node < count; node++) {
+        oscillator *clock = &clocks->oscillators[node];
+        clock->random = world_stream(world, STREAM_CLOCK, node);
+        clock->rate = random_within(&clock->random, world->start_offset);
+    }
+    return clocks;
+}
+
+void dpa_clocks_destroy(dpa_clocks *clocks)
+{
+    free(clocks);
+}
+
+static void draw_knots(dpa_clocks *clocks, size_t node, int64_t last)
+{
+    oscillator *clock = &clocks->oscillators[node];
+    const double spacing_s = clocks->spacing_s;
+    const double walk = clocks->world.q2_per_s * spacing_s;
+    const double rate_deviation = sqrt(walk);
+    // What the walk adds to the error beyond its mean slope joins the white noise.
+    const double deviation_s = sqrt((clocks->world.q1_s + walk * spacing_s / 12.0) * spacing_s);
+    double error_s = clock->errors_s[clock->newest % KNOT_MEMORY];
+    while (clock->newest < last) {
+        const double change = rate_deviation * dpa_random_normal(&clock->random);
+        error_s += (clock->rate + change / 2.0) * spacing_s +
+                   deviation_s * dpa_random_normal(&clock->random);
+        clock->rate += change;
+        clock->errors_s[++clock->newest % KNOT_MEMORY] = error_s;
+    }
+}
+
+static double error_and_slope(dpa_clocks *clocks, size_t node, double true_time_s, double *slope)
+{
+    oscillator *clock = &clocks->oscillators[node];
+    const double position = true_time_s / clocks->spacing_s;
+    *slope = 0.0;
+    if (!(fabs(position) < 1e15))
+        return NAN;
+    const int64_t knot = position > 0.0 ? (int64_t)position : 0;
+    if (knot >= clock->newest)
+        draw_knots(clocks, node, knot + 1);
+    if (knot <= clock->newest - KNOT_MEMORY)
+        return NAN;
+    const double before_s = clock->errors_s[knot % KNOT_MEMORY];
+    const double rise_s = clock->errors_s[(knot + 1) % KNOT_MEMORY] - before_s;
+    *slope = rise_s / clocks->spacing_s;
+    return before_s + rise_s * (position - (double)knot);
+}
+
+double dpa_clocks_error_s(dpa_clocks *clocks, size_t node, double true_time_s)
+{
+    double slope;
+    return error_and_slope(clocks, node, true_time_s, &slope);
+}
+
+double dpa_clocks_error_at_own_s(dpa_clocks *clocks, size_t node, double own_time_s)
+{
+    const oscillator *clock = &clocks->oscillators[node];
+    const double newest_s = clock->errors_s[clock->newest % KNOT_MEMORY];
+    const double since_s = own_time_s - newest_s - (double)clock->newest * clocks->spacing_s;
+    double error_s = newest_s + clock->rate * since_s * (1.0 - clock->rate);
+    // Newton's method. It runs to the last digit, so that the first guess leaves no trace.
+    for (int step = 0; step < 6; step++) {
+        double slope;
+        const double miss_s = error_and_slope(clocks, node, own_time_s - error_s, &slope) - error_s;
+        error_s += miss_s / (1.0 + slope);
+        if (fabs(miss_s) < 1e-13)
+            break;
+    }
+    return error_s;
+}

@@ -1,0 +1,28 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Each use of chance has a stream of its own, so that changing one leaves the others alone.
+#ifndef DPASYNC_SIM_STREAMS_H
+#define DPASYNC_SIM_STREAMS_H
+
+#include <dpasync/sim/random.h>
+#include <dpasync/sim/world.h>
+
+typedef enum {
+    STREAM_CLOCK = 1,
+    STREAM_TRANSMITTER,
+    STREAM_RECEIVER,
+    STREAM_NOISE,
+    STREAM_NETWORK,
+} stream_use;
+
+static inline dpa_random world_stream(const dpa_world *world, stream_use use, size_t node)
+{
+    return dpa_random_seeded(world->seed, (uint64_t)use << 32 | node);
+}
+
+// Uniform within ± `limit`.
+static inline double random_within(dpa_random *random, double limit)
+{
+    return limit * (2.0 * dpa_random_uniform(random) - 1.0);
+}
+
+#endif
