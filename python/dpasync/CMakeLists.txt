@@ -6,6 +6,7 @@ list(REMOVE_ITEM entries bindings)
 foreach(entry IN LISTS entries)
     file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/${entry} ${package_dir}/${entry} SYMBOLIC)
 endforeach()
+file(CONFIGURE OUTPUT ${package_dir}/_version.py CONTENT "__version__ = \"@PROJECT_VERSION@\"\n")
 
 # Each bindings/NAME.cc is the module _NAME. Those named blocks* also link GNU Radio.
 file(GLOB bindings CONFIGURE_DEPENDS bindings/*.cc)

@@ -31,6 +31,7 @@ def parse_array(text: str, source: str = "<array>") -> ArrayFile:
     names = tuple(document.find("nodes").children())
     values = ARRAY.read(replace(document, node_names=names))
     settings = ARRAY.fill(ArraySettings(), values)
+    _check_amplitudes(settings, values, document)
     hears = _read_graph(values["nodes"], document.find("nodes"))
     spectrum = _read_spectrum(settings, values, document)
     pilots_hz, warnings = _place_pilots(values["nodes"], spectrum, document.find("nodes"))
@@ -62,6 +63,17 @@ def _check_version(entry: Entry) -> None:
     """Comes first, since a later format's keys would otherwise be reported as misspelt."""
     if not entry.is_empty and entry.text() != str(FORMAT_VERSION):
         raise entry.error(f"this dpasync reads version {FORMAT_VERSION}, not {entry.text()!r}")
+
+
+def _check_amplitudes(settings: ArraySettings, values: Mapping[str, Any], document: Entry) -> None:
+    total = settings.pilot_amplitude + settings.payload_amplitude
+    if total > 1 + 1e-9:
+        given, other = "pilot_amplitude", "payload_amplitude"
+        if values[given] is None:
+            given, other = other, given
+        raise document.find(given).error(
+            f"with {other} ({getattr(settings, other):g}) it comes to {total:g}, which would clip"
+        )
 
 
 def _read_graph(nodes: Mapping[str, Any], entry: Entry) -> list[tuple[int, ...]]:

@@ -8,11 +8,14 @@ to load inside `run`, since every command is imported to build the help.
 
 import argparse
 import importlib
+import io
+import os
 import pkgutil
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from .._version import __version__
 from . import commands
 from .output import print_report
 
@@ -27,6 +30,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="dpasync", description="Make separate radios transmit as one array.")
+    parser.add_argument("--version", action="version", version=f"dpasync {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for entry in pkgutil.iter_modules(commands.__path__):
         module = importlib.import_module(f"{commands.__name__}.{entry.name}")
@@ -45,6 +49,8 @@ def _build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Not every locale has λ, or a node's name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = _build_parser().parse_args(argv)
     try:
         report = arguments.handler(arguments)
@@ -55,7 +61,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _refuse(arguments.command, f"{where}{error.strerror or error}")
     except ValueError as error:  # InputError, or a setting that the C library refused
         return _refuse(arguments.command, str(error))
-    print_report(report, as_json=arguments.json)
+    try:
+        print_report(report, as_json=arguments.json)
+        sys.stdout.flush()
+    except BrokenPipeError:  # The reader, such as `head`, has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return report.exit_code
 
 

@@ -1,0 +1,260 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The module _runner: whole arrays, simulated or replayed, many rounds to a call.
+#include <dpasync/sim/simulation.h>
+#include <gnuradio/dpasync/array_config.h>
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <charconv>
+#include <complex>
+#include <optional>
+
+namespace py = pybind11;
+using namespace py::literals;
+using gr::dpasync::array_config;
+
+namespace
+{
+
+using samples_array = py::array_t<std::complex<float>, py::array::c_style>;
+
+/** Each node's corrections, as the rows of its CSV file. */
+class csv_rows
+{
+public:
+    explicit csv_rows(const array_config &config)
+        : d_rate_hz(config->sample_rate_hz), d_text(config.node_count())
+    {
+    }
+
+    /** `origin` is the sample that `time_s` counts from. */
+    void add(size_t node, const dpa_correction &correction, int64_t origin)
+    {
+        std::string &text = d_text[node];
+        const double time_s = static_cast<double>(correction.sample - origin) / d_rate_hz;
+        for (const double value : {time_s, correction.phase_rad, correction.freq_hz}) {
+            char digits[32]; // The shortest that read back as the same double.
+            text.append(digits, std::to_chars(digits, std::end(digits), value).ptr).push_back(',');
+        }
+        text.append(dpa_state_name(correction.state)).push_back('\n');
+    }
+
+    py::list to_python() const
+    {
+        py::list rows;
+        for (const std::string &text : d_text)
+            rows.append(py::bytes(text));
+        return rows;
+    }
+
+private:
+    double d_rate_hz;
+    std::vector<std::string> d_text;
+};
+
+/** The state, the lock time, and each neighbour with what the node makes of its link. */
+py::tuple describe(const dpa_node *node)
+{
+    const dpa_status status = dpa_node_status(node);
+    py::list links;
+    for (size_t index = 0; index < status.link_count; index++) {
+        const dpa_link_status link = dpa_node_link_status(node, index);
+        links.append(py::make_tuple(link.node, dpa_link_use_name(link.use)));
+    }
+    return py::make_tuple(dpa_state_name(status.state), status.lock_time_s, links);
+}
+
+size_t checked_node(const array_config &config, size_t node)
+{
+    if (node >= config.node_count())
+        throw std::out_of_range("the array has no node " + std::to_string(node));
+    return node;
+}
+
+class simulation
+{
+public:
+    simulation(array_config config, const dpa_world &world, bool lock_step)
+        : d_config(std::move(config)), d_lock_step(lock_step)
+    {
+        dpa_simulation_config settings = dpa_simulation_defaults();
+        settings.lock_step = lock_step;
+        dpa_error error;
+        d_simulation.reset(dpa_simulation_create(d_config.get(), &world, &settings, &error));
+        if (!d_simulation)
+            throw std::invalid_argument(error.text);
+    }
+
+    void run(size_t rounds)
+    {
+        const py::gil_scoped_release release;
+        dpa_simulation_run(d_simulation.get(), rounds, nullptr, nullptr);
+    }
+
+    /** Runs, and returns what each node received and its CSV rows. */
+    py::tuple record(size_t rounds)
+    {
+        if (!d_lock_step)
+            throw std::logic_error("only a simulation in lock-step can be recorded");
+        const size_t count = d_config.node_count();
+        samples_array received({count, rounds * d_config.window()});
+        auto *samples = reinterpret_cast<dpa_iq *>(received.mutable_data());
+        csv_rows rows(d_config);
+        {
+            const py::gil_scoped_release release;
+            std::vector<dpa_correction> corrections(count * rounds);
+            dpa_simulation_run(d_simulation.get(), rounds, samples, corrections.data());
+            for (size_t index = 0; index < corrections.size(); index++)
+                rows.add(index / rounds, corrections[index], 0);
+        }
+        return py::make_tuple(received, rows.to_python());
+    }
+
+    /** For plots: the time on air, and every node's true phase, frequency correction and state. */
+    py::tuple snapshot()
+    {
+        const size_t count = d_config.node_count();
+        py::array_t<double> phase_deg(count), freq_hz(count);
+        py::array_t<uint8_t> states(count);
+        const double time_s = dpa_probe_phases(probe(), phase_deg.mutable_data());
+        for (size_t node = 0; node < count; node++) {
+            const dpa_status status =
+                dpa_node_status(dpa_simulation_node(d_simulation.get(), node));
+            freq_hz.mutable_data()[node] = status.freq_hz;
+            states.mutable_data()[node] = status.state;
+        }
+        return py::make_tuple(time_s, phase_deg, freq_hz, states);
+    }
+
+    py::dict score()
+    {
+        const dpa_score score = dpa_probe_score(probe());
+        return py::dict("scored_s"_a = score.scored_s, "phase_error_deg"_a = score.phase_error_deg,
+                        "coherent_gain"_a = score.coherent_gain,
+                        "muted_fraction"_a = score.muted_fraction,
+                        "carrier_error_hz"_a = score.carrier_error_hz);
+    }
+
+    py::tuple status(size_t node)
+    {
+        return describe(dpa_simulation_node(d_simulation.get(), checked_node(d_config, node)));
+    }
+
+private:
+    dpa_probe *probe() { return dpa_simulation_probe(d_simulation.get()); }
+
+    array_config d_config;
+    bool d_lock_step;
+    std::unique_ptr<dpa_simulation, void (*)(dpa_simulation *)> d_simulation{
+        nullptr, dpa_simulation_destroy};
+};
+
+class replay
+{
+public:
+    /** Node i's file starts at its sample `origins[i]`, and in the array's `first_rounds[i]`. */
+    replay(array_config config, const std::optional<dpa_world> &world, std::vector<int64_t> origins,
+           std::vector<int64_t> first_rounds)
+        : d_config(std::move(config)), d_origins(std::move(origins)),
+          d_first_rounds(std::move(first_rounds)), d_windows(d_config.node_count()),
+          d_firsts(d_config.node_count()), d_corrections(d_config.node_count())
+    {
+        if (d_origins.size() != d_windows.size() || d_first_rounds.size() != d_windows.size())
+            throw std::invalid_argument("every node needs an origin and a first round");
+        dpa_error error;
+        d_driver.reset(dpa_driver_create(d_config.get(), world ? &*world : nullptr, &error));
+        if (!d_driver)
+            throw std::invalid_argument(error.text);
+    }
+
+    /** Takes `samples[node][round][sample]` and `whole[node][round]`, and returns CSV rows. */
+    py::list run(const samples_array &samples, const py::array_t<bool, py::array::c_style> &whole)
+    {
+        const size_t count = d_config.node_count(), window = d_config.window();
+        const size_t rounds = whole.size() / count;
+        if (static_cast<size_t>(samples.size()) != count * rounds * window)
+            throw std::invalid_argument("every node needs one window for each round");
+        const auto *first = reinterpret_cast<const dpa_iq *>(samples.data());
+        const bool *is_whole = whole.data();
+        csv_rows rows(d_config);
+        {
+            const py::gil_scoped_release release;
+            for (size_t round = 0; round < rounds; round++) {
+                for (size_t node = 0; node < count; node++) {
+                    const size_t index = node * rounds + round;
+                    d_windows[node] = is_whole[index] ? first + index * window : nullptr;
+                }
+                step(rows);
+            }
+        }
+        return rows.to_python();
+    }
+
+    py::tuple status(size_t node)
+    {
+        return describe(dpa_driver_node(d_driver.get(), checked_node(d_config, node)));
+    }
+
+private:
+    void step(csv_rows &rows)
+    {
+        const auto window = static_cast<int64_t>(d_config.window());
+        for (size_t node = 0; node < d_firsts.size(); node++)
+            d_firsts[node] = d_origins[node] + (d_round - d_first_rounds[node]) * window;
+        dpa_driver_step(d_driver.get(), d_windows.data(), d_firsts.data(), d_corrections.data());
+        for (size_t node = 0; node < d_firsts.size(); node++)
+            if (d_round >= d_first_rounds[node])
+                rows.add(node, d_windows[node] ? d_corrections[node] : coast(node),
+                         d_origins[node]);
+        d_round++;
+    }
+
+    /** A round in a gap, in which no tone is present: the node predicts, and says how well. */
+    const dpa_correction &coast(size_t node)
+    {
+        dpa_tone absent{};
+        absent.sample = d_firsts[node];
+        d_tones.assign(d_config.node_count(), absent);
+        return *dpa_node_step_tones(dpa_driver_node(d_driver.get(), node), d_tones.data());
+    }
+
+    array_config d_config;
+    std::vector<int64_t> d_origins, d_first_rounds;
+    int64_t d_round = 0;
+    std::vector<const dpa_iq *> d_windows;
+    std::vector<int64_t> d_firsts;
+    std::vector<dpa_correction> d_corrections;
+    std::vector<dpa_tone> d_tones;
+    std::unique_ptr<dpa_driver, void (*)(dpa_driver *)> d_driver{nullptr, dpa_driver_destroy};
+};
+
+} // namespace
+
+PYBIND11_MODULE(_runner, module)
+{
+    py::module_::import("gnuradio.dpasync._core");
+
+    py::list states;
+    for (const dpa_state state : {DPA_ACQUIRING, DPA_LOCKED, DPA_HOLDOVER, DPA_LOST})
+        states.append(dpa_state_name(state));
+    module.attr("STATES") = py::tuple(states);
+    module.attr("CSV_HEADER") = py::bytes("time_s,phase_rad,freq_hz,state\n");
+
+    py::class_<simulation>(module, "Simulation")
+        .def(py::init<array_config, const dpa_world &, bool>(), "config"_a, "world"_a,
+             "lock_step"_a)
+        .def("run", &simulation::run, "rounds"_a)
+        .def("record", &simulation::record, "rounds"_a)
+        .def("snapshot", &simulation::snapshot)
+        .def("score", &simulation::score)
+        .def("status", &simulation::status, "node"_a);
+
+    py::class_<replay>(module, "Replay")
+        .def(py::init<array_config, const std::optional<dpa_world> &, std::vector<int64_t>,
+                      std::vector<int64_t>>(),
+             "config"_a, "world"_a, "origins"_a, "first_rounds"_a)
+        .def("run", &replay::run, "samples"_a, "whole"_a)
+        .def("status", &replay::status, "node"_a);
+}

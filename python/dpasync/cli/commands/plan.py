@@ -1,0 +1,76 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Check an array file, and say what to expect of the array.
+
+Lists the pilots, with those that were chosen, and prints λ2, the expected lock time, the floor,
+and the nodes that the array cannot lose. `run` and `replay` make the same checks.
+"""
+
+import argparse
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from ...units import FREQUENCY, SAMPLE_RATE, TIME
+from ..output import Report, tabulate, warn
+
+if TYPE_CHECKING:
+    from ...array_file import ArrayFile
+    from ...plan.outlook import Outlook
+
+EXAMPLE = "dpasync plan examples/eight_nodes.yml"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("array", metavar="ARRAY", help="the array file")
+
+
+def run(arguments: argparse.Namespace) -> Report:
+    from ...array_file import load_array
+    from ...plan.outlook import foresee
+
+    array = load_array(arguments.array)
+    outlook = foresee(array)
+    for text in array.warnings:
+        warn(text)
+    nodes = {
+        node.name: {
+            "pilot_hz": node.pilot_hz,
+            "pilot_chosen": node.settings["pilot"] is None,
+            "hears": [array.nodes[index].name for index in node.hears],
+        }
+        for node in array.nodes
+    }
+    names = ("carrier_hz", "sample_rate_hz", "interval_s", "lead_s", "tolerance")
+    settings = {name: getattr(array, name) for name in names}
+    return Report(
+        {**settings, **asdict(outlook), "nodes": nodes, "warnings": array.warnings},
+        f"{_node_table(nodes)}\n\n{_summary(array, outlook)}",
+    )
+
+
+def _node_table(nodes: dict[str, dict[str, Any]]) -> str:
+    rows = [("node", "pilot", "hears")]
+    for name, node in nodes.items():
+        pilot = f"{node['pilot_hz'] / 1e3:+.9g} kHz{' (chosen)' if node['pilot_chosen'] else ''}"
+        hears_all = len(node["hears"]) == len(nodes) - 1 > 3
+        rows.append((name, pilot, "everyone" if hears_all else ", ".join(node["hears"])))
+    return tabulate(rows)
+
+
+def _summary(array: "ArrayFile", outlook: "Outlook") -> str:
+    low_mhz, high_mhz = (hz / 1e6 for hz in outlook.occupied_hz)
+    links = f"{outlook.links}, all two-way"
+    if outlook.one_way_links:
+        links = f"{outlook.links}; {outlook.one_way_links} one-way, which need a still channel"
+    rate, interval = SAMPLE_RATE.format(array.sample_rate_hz), TIME.format(array.interval_s, 6)
+    return tabulate(
+        [
+            ("carrier", FREQUENCY.format(array.carrier_hz)),
+            ("occupies", f"{low_mhz:.4f} to {high_mhz:.4f} MHz"),
+            ("round", f"{interval} at {rate}"),
+            ("links", links),
+            ("λ2", f"{outlook.lambda2:.4f}"),
+            ("lock time", f"about {TIME.format(outlook.lock_time_s, 2)}"),
+            ("floor", f"{outlook.floor_deg:.3g}° RMS, at a lead of {TIME.format(array.lead_s, 6)}"),
+            ("cannot lose", ", ".join(outlook.critical_nodes) or "(none: any one node may fail)"),
+        ]
+    )

@@ -1,0 +1,49 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What `run` and `replay` print."""
+
+import sys
+from collections.abc import Callable
+from itertools import groupby
+
+from ..array_file import ArrayFile
+from ..runner import Result, Score
+from ..runner.result import explain_troubles
+from ..units import TIME
+from .output import Report, progress, tabulate
+
+EXIT_NOT_LOCKED = 1
+
+
+def report_on(array: ArrayFile, verb: str, work: Callable[..., Result]) -> Report:
+    """Calls `work(progress=...)` under a progress bar."""
+    with progress(1.0, f"{verb} {len(array.nodes)} nodes") as bar:
+        result = work(progress=lambda fraction: bar.update(fraction - bar.n))
+    for line in explain_troubles(array, result):
+        print(line, file=sys.stderr)
+
+    locked = sum(node.state in ("locked", "holdover") for node in result.nodes.values())
+    duration = TIME.format(result.duration_s, 4)
+    rows = [("locked", f"{locked} of {len(result.nodes)} nodes, at the end of {duration}")]
+    if result.lock_time_s is not None:
+        rows.append(("lock time", TIME.format(result.lock_time_s, 3)))
+    if result.score:
+        rows += _score_rows(result.score)
+    for _, group in groupby(result.files, lambda path: (path.parent, path.suffix)):
+        first, *rest = group
+        rows.append(("wrote", f"{first}, and {len(rest)} more like it" if rest else str(first)))
+    return Report(result.as_dict(), tabulate(rows), 0 if result.locked else EXIT_NOT_LOCKED)
+
+
+def _score_rows(score: Score) -> list[tuple[str, str]]:
+    floor = ("floor", f"{score.floor_deg:.3g}°")
+    if not score.scored_s > 0:
+        return [floor]
+    ratio = f", {score.phase_error_deg / score.floor_deg:.2f} × floor" if score.floor_deg else ""
+    rows = [
+        ("phase error", f"{score.phase_error_deg:.3g}° RMS{ratio}"),
+        floor,
+        ("coherent gain", f"{100 * score.coherent_gain:.3f} %"),
+    ]
+    if score.muted_fraction:
+        rows.append(("muted", f"{100 * score.muted_fraction:.3g} % of the time after lock"))
+    return rows

@@ -1,0 +1,125 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A replay's recordings, checked against the array file and lined up in rounds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..array_file import ArrayFile
+from ..errors import InputError
+from ..recording import Recording, open_recording
+from ..recording.layout import NS_PER_S
+from ..recording.sigmf import META_SUFFIX
+from ..units import FREQUENCY, SAMPLE_RATE, TIME
+from .options import Warn
+
+# Radios report the rate and frequency that they achieved, which may be a hair off those asked for.
+_RELATIVE_MISMATCH = 1e-7
+# Gaps get their rows too, so a wild time stamp could otherwise fill the disk.
+_MAX_MISSING_S = 60.0
+_NOTABLE_SURPLUS = 0.1
+
+
+@dataclass(frozen=True)
+class NodeInput:
+    recording: Recording
+    window: int
+    origin: int
+    """Samples from the start of the earliest recording to the start of this one."""
+
+    @property
+    def first_round(self) -> int:
+        return (self.origin + self.window // 2) // self.window
+
+    @property
+    def end_round(self) -> int:
+        return self.first_round + self.recording.segments[-1].end // self.window
+
+    def read(self, first_round: int, windows: NDArray[np.complex64]) -> NDArray[np.bool_]:
+        """Fills `windows[round][sample]`, and returns which of them have every sample."""
+        start = (first_round - self.first_round) * self.window
+        samples = windows.reshape(-1)
+        present = np.zeros(len(samples), bool)
+        for chunk in self.recording.chunks(start=max(start, 0), stop=start + len(samples)):
+            place = slice(chunk.position - start, chunk.end - start)
+            samples[place], present[place] = chunk.samples, True
+        return np.all(present.reshape(windows.shape), axis=1)
+
+
+def open_inputs(array: ArrayFile, folder: Path, warn: Warn) -> list[NodeInput]:
+    if not folder.exists():
+        raise InputError(f"{folder}: there is no such folder")
+    recordings = [_open(array, folder / f"{node.name}{META_SUFFIX}", warn) for node in array.nodes]
+    window = array.config().window
+    for recording in recordings:
+        _check(array, recording, window)
+    origins = _origins(recordings, array.sample_rate_hz, warn)
+    inputs = [NodeInput(each, window, at) for each, at in zip(recordings, origins, strict=True)]
+
+    shortest = min(inputs, key=lambda each: each.end_round)
+    latest = max(inputs, key=lambda each: each.first_round)
+    if shortest.end_round <= latest.first_round:
+        apart = TIME.format((latest.origin - shortest.origin) / array.sample_rate_hz, 6)
+        raise InputError(
+            f"{latest.recording.name}: core:datetime is {apart} after that of "
+            f"{shortest.recording.name}, which has ended by then"
+        )
+    if max(each.end_round for each in inputs) > shortest.end_round * (1 + _NOTABLE_SURPLUS):
+        end = TIME.format(shortest.end_round * array.interval_s, 6)
+        warn(f"{shortest.recording.name}: ends before the others, so the replay stops at {end}")
+    return inputs
+
+
+def _open(array: ArrayFile, path: Path, warn: Warn) -> Recording:
+    archive = path.with_suffix(".sigmf")
+    if archive.is_file() and not path.exists():
+        path = archive
+    try:
+        return open_recording(path, warn=warn)
+    except InputError:  # It may only lack a rate. Any other fault comes up again.
+        return open_recording(path, sample_rate_hz=array.sample_rate_hz, warn=warn)
+
+
+def _check(array: ArrayFile, recording: Recording, window: int) -> None:
+    rate_hz = array.sample_rate_hz
+    if not math.isclose(recording.sample_rate_hz, rate_hz, rel_tol=_RELATIVE_MISMATCH):
+        stated = SAMPLE_RATE.format(recording.sample_rate_hz)
+        raise InputError(
+            f"{recording.name}: core:sample_rate is {stated}, "
+            f"but {array.source} has sample_rate: {SAMPLE_RATE.format(rate_hz)}"
+        )
+    for segment in recording.segments:
+        center_hz = segment.center_hz or array.carrier_hz  # Recorders write 0 for unknown.
+        if not math.isclose(center_hz, array.carrier_hz, rel_tol=_RELATIVE_MISMATCH):
+            since = f" from sample {segment.position}" if segment.position else ""
+            raise InputError(
+                f"{recording.name}: core:frequency is {FREQUENCY.format(center_hz)}{since}, "
+                f"but {array.source} has carrier: {FREQUENCY.format(array.carrier_hz)}"
+            )
+    stored = recording.sample_count
+    if stored < window:
+        raise InputError(f"{recording.name}: holds {stored} samples, but one round takes {window}")
+    missing = recording.segments[-1].end - stored
+    if missing > max(stored, _MAX_MISSING_S * rate_hz):
+        raise InputError(
+            f"{recording.name}: the gaps between its captures come to "
+            f"{TIME.format(missing / rate_hz, 6)}, too long to coast over; replay each part alone"
+        )
+
+
+def _origins(recordings: Sequence[Recording], rate_hz: float, warn: Warn) -> list[int]:
+    times_ns = [recording.start_time_ns for recording in recordings]
+    earliest_ns = min((time for time in times_ns if time is not None), default=0)
+    samples_per_ns = Fraction(rate_hz) / NS_PER_S
+    origins = [
+        0 if time is None else round((time - earliest_ns) * samples_per_ns) for time in times_ns
+    ]
+    if None in times_ns and any(origins):
+        undated = recordings[times_ns.index(None)]
+        warn(f"{undated.name}: has no core:datetime, so it starts with the earliest recording")
+    return origins

@@ -1,0 +1,40 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What a caller asks of a run, whether it is simulated or on radios."""
+
+import logging
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..array_file import ArrayFile, Node, load_array
+
+PathLike = str | os.PathLike[str]
+Progress = Callable[[float], None]
+"""Takes the fraction that is done."""
+Warn = Callable[[str], None]
+log_warning = logging.getLogger("dpasync").warning
+
+# Samples of all nodes together, for each call into C: 16 MiB, and a fraction of a second's work.
+_BUFFER_SAMPLES = 1 << 21
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    node: Node | None
+    seconds: float | None
+    seed: int
+    record: Path | None
+    out: Path | None
+    overwrite: bool
+    progress: Progress
+    warn: Warn
+
+
+def as_array(array: ArrayFile | PathLike) -> ArrayFile:
+    return array if isinstance(array, ArrayFile) else load_array(array)
+
+
+def buffer_rounds(array: ArrayFile) -> int:
+    samples_per_round = len(array.nodes) * array.interval_s * array.sample_rate_hz
+    return max(int(_BUFFER_SAMPLES / samples_per_round), 1)

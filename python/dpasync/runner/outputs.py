@@ -1,0 +1,67 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The files that runs and replays write. Results are replaced; recordings only when asked."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from .._runner import CSV_HEADER
+from ..array_file import ArrayFile, Node
+from ..errors import InputError
+from ..recording import SigmfWriter
+from ..recording.sigmf import DATA_SUFFIX, META_SUFFIX
+
+
+def make_folder(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: is a file, where a folder is needed")
+    folder.mkdir(parents=True, exist_ok=True)
+
+
+def create_result(path: Path) -> BinaryIO:
+    path.unlink(missing_ok=True)  # If it is a link, its target is left alone.
+    return path.open("xb")
+
+
+def csv_paths(array: ArrayFile, folder: Path) -> tuple[Path, ...]:
+    return tuple(folder / f"{node.name}.csv" for node in array.nodes)
+
+
+def open_csv_files(stack: ExitStack, paths: Sequence[Path]) -> list[BinaryIO]:
+    files = [stack.enter_context(create_result(path)) for path in paths]
+    append_rows(files, [CSV_HEADER] * len(files))
+    return files
+
+
+def append_rows(files: Sequence[BinaryIO], rows: Sequence[bytes]) -> None:
+    for file, text in zip(files, rows, strict=True):
+        file.write(text)
+
+
+def open_recorders(
+    stack: ExitStack,
+    array: ArrayFile,
+    nodes: Sequence[Node],
+    folder: Path,
+    overwrite: bool,
+    metadata: Mapping[str, Any],
+) -> list[SigmfWriter]:
+    """A recording for each of `nodes`. If one is in the way, none is created."""
+    for node in () if overwrite else nodes:
+        for path in (folder / f"{node.name}{suffix}" for suffix in (META_SUFFIX, DATA_SUFFIX)):
+            if path.exists() or path.is_symlink():
+                raise InputError(f"{path} exists; record elsewhere, or pass --overwrite")
+    make_folder(folder)
+    return [
+        stack.enter_context(
+            SigmfWriter(
+                folder / f"{node.name}{META_SUFFIX}",
+                array.sample_rate_hz,
+                array.carrier_hz,
+                metadata={"core:description": f"What node {node.name} received", **metadata},
+                overwrite=overwrite,
+            )
+        )
+        for node in nodes
+    ]

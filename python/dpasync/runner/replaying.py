@@ -1,0 +1,88 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Runs an array on what its nodes once received."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from .._runner import Replay
+from ..array_file import ArrayFile
+from ..errors import InputError
+from .inputs import NodeInput, open_inputs
+from .message_timing import recorded_timing
+from .options import PathLike, Progress, Warn, as_array, buffer_rounds, log_warning
+from .outputs import append_rows, csv_paths, make_folder, open_csv_files
+from .result import Result, collect_nodes
+
+
+def replay(
+    array: ArrayFile | PathLike,
+    recordings: PathLike,
+    *,
+    out: PathLike,
+    progress: Progress | None = None,
+    warn: Warn = log_warning,
+) -> Result:
+    """As `dpasync replay`: reads `recordings`/NODE.sigmf-meta, and writes `out`/NODE.csv.
+
+    `progress` and `warn` are as for `run`.
+    """
+    array = as_array(array)
+    # Held back until the replay starts, so that a refusal stays one line.
+    warnings = _HeldWarnings(warn, array.warnings)
+    inputs = open_inputs(array, Path(recordings), warnings.add)
+    driver = Replay(
+        array.config(),
+        recorded_timing([each.recording for each in inputs]),
+        origins=[each.origin for each in inputs],
+        first_rounds=[each.first_round for each in inputs],
+    )
+    paths = csv_paths(array, Path(out))
+    _protect_recordings(inputs, paths)
+    make_folder(Path(out))
+
+    rounds, window = min(each.end_round for each in inputs), inputs[0].window
+    step = buffer_rounds(array)
+    with ExitStack() as stack:
+        tables = open_csv_files(stack, paths)
+        warnings.release()
+        for first in range(0, rounds, step):
+            count = min(step, rounds - first)
+            samples = np.empty((len(inputs), count, window), np.complex64)
+            whole = [each.read(first, own) for each, own in zip(inputs, samples, strict=True)]
+            append_rows(tables, driver.run(samples, np.array(whole)))
+            if progress:
+                progress((first + count) / rounds)
+
+    starts_s = [each.origin / array.sample_rate_hz for each in inputs]
+    return Result(
+        duration_s=rounds * window / array.sample_rate_hz,
+        nodes=collect_nodes(array, driver.status, starts_s),
+        files=paths,
+    )
+
+
+class _HeldWarnings:
+    def __init__(self, warn: Warn, first: Sequence[str]) -> None:
+        self._warn = warn
+        self._held: list[str] | None = list(first)
+
+    def add(self, text: str) -> None:
+        if self._held is None:
+            self._warn(text)
+        else:
+            self._held.append(text)
+
+    def release(self) -> None:
+        held, self._held = self._held or [], None
+        for text in held:
+            self._warn(text)
+
+
+def _protect_recordings(inputs: Sequence[NodeInput], paths: Sequence[Path]) -> None:
+    sources = {file.resolve() for each in inputs for file in each.recording.files}
+    for path in paths:
+        if path.resolve() in sources:
+            raise InputError(f"{path} is part of a recording; choose another --out")

@@ -1,0 +1,116 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""How a run or a replay ended."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from ..array_file import ArrayFile
+from ..units import FREQUENCY
+
+Status = tuple[str, float, Sequence[tuple[int, str]]]
+"""A node's state, its lock time, and each neighbour's index with the use of that link."""
+
+_LINK_TROUBLE = {
+    "no pilot": "is missing the pilot of",
+    "no messages": "has no messages from",
+    "settling": "is still settling on",
+    "disputed": "disagrees with",
+}
+
+
+@dataclass(frozen=True)
+class NodeResult:
+    state: str
+    """At the end: acquiring, locked, holdover or lost."""
+    lock_time_s: float | None
+    """From the start of the run to the node's first lock."""
+    links: Mapping[str, str]
+    """For each node that it hears: active, settling, no pilot, no messages or disputed."""
+
+    @property
+    def missing_pilots(self) -> tuple[str, ...]:
+        return tuple(name for name, use in self.links.items() if use == "no pilot")
+
+
+@dataclass(frozen=True)
+class Score:
+    """By the simulator's truth, from lock to the end. NaN where nothing was scored."""
+
+    phase_error_deg: float
+    floor_deg: float
+    coherent_gain: float
+    muted_fraction: float
+    carrier_error_hz: float
+    scored_s: float
+
+
+@dataclass(frozen=True)
+class Result:
+    duration_s: float
+    nodes: Mapping[str, NodeResult]
+    score: Score | None = None
+    """None where the truth is unknown: in a replay, and on real radios."""
+    files: tuple[Path, ...] = ()
+    """What was written."""
+
+    @property
+    def locked(self) -> bool:
+        """Every node locked, and at the end still vouched for its phase."""
+        return all(node.state in ("locked", "holdover") for node in self.nodes.values())
+
+    @property
+    def lock_time_s(self) -> float | None:
+        """When the last node first locked, or None if one never did."""
+        times_s = [node.lock_time_s for node in self.nodes.values() if node.lock_time_s is not None]
+        return max(times_s) if len(times_s) == len(self.nodes) else None
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {
+            "locked": self.locked,
+            "lock_time_s": self.lock_time_s,
+            **(asdict(self.score) if self.score else {}),
+            "duration_s": self.duration_s,
+            "nodes": {
+                name: {**asdict(node), "missing_pilots": node.missing_pilots}
+                for name, node in self.nodes.items()
+            },
+            "files": [str(path) for path in self.files],
+        }
+
+
+def collect_nodes(
+    array: ArrayFile, status_of: Callable[[int], Status], starts_s: Sequence[float] | None = None
+) -> dict[str, NodeResult]:
+    """Each node's result, where `starts_s` says how late it started."""
+    results = {}
+    for node in array.nodes:
+        state, lock_time_s, links = status_of(node.index)
+        lock_time_s += starts_s[node.index] if starts_s else 0.0
+        results[node.name] = NodeResult(
+            state,
+            None if math.isnan(lock_time_s) else lock_time_s,
+            {array.nodes[index].name: use for index, use in links},
+        )
+    return results
+
+
+def explain_troubles(array: ArrayFile, result: Result) -> list[str]:
+    """One line for each node that is not locked, or that lacks a pilot."""
+    pilots = {node.name: FREQUENCY.format(node.pilot_hz) for node in array.nodes}
+    lines = []
+    for name, node in result.nodes.items():
+        if node.state == "locked" and not node.missing_pilots:
+            continue
+        causes = []
+        for use, words in _LINK_TROUBLE.items():
+            others = [other for other, its_use in node.links.items() if its_use == use]
+            if use == "no pilot":
+                others = [f"{other} ({pilots[other]})" for other in others]
+            if others:
+                causes.append(f"{words} {', '.join(others)}")
+        lines.append(f"node {name} ({node.state}) {'; '.join(causes) or 'is not locked'}")
+    return lines

@@ -1,0 +1,54 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Hands a run to the simulator or to the radios."""
+
+from pathlib import Path
+
+from ..array_file import ArrayFile
+from ..array_file.model import DEFAULT_SEED
+from ..errors import InputError
+from .options import PathLike, Progress, RunOptions, Warn, as_array, log_warning
+from .result import Result
+from .simulating import simulate
+
+_MAX_SECONDS = 1e9
+
+
+def run(
+    array: ArrayFile | PathLike,
+    *,
+    node: str | None = None,
+    seconds: float | None = None,
+    seed: int = DEFAULT_SEED,
+    record: PathLike | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    warn: Warn = log_warning,
+) -> Result:
+    """As `dpasync run`. Bad input raises InputError; a failure to lock is in the result.
+
+    `progress` is called now and then with the fraction done, and `warn` with one line of text.
+    """
+    array = as_array(array)
+    if seconds is not None and not array.interval_s <= seconds <= _MAX_SECONDS:
+        raise InputError(
+            f"seconds must be from {array.interval_s:g} (one round) to {_MAX_SECONDS:g}, "
+            f"not {seconds:g}"
+        )
+    options = RunOptions(
+        node=None if node is None else array.node(node),
+        seconds=seconds,
+        seed=seed,
+        record=None if record is None else Path(record),
+        out=None if out is None else Path(out),
+        overwrite=overwrite,
+        progress=progress or (lambda fraction: None),
+        warn=warn,
+    )
+    if options.node or any(each.settings.get("radio") for each in array.nodes):
+        return _run_on_radios(array, options)
+    return simulate(array, options)
+
+
+def _run_on_radios(array: ArrayFile, options: RunOptions) -> Result:
+    raise InputError(f"{array.source}: only a node with a radio can run alone; leave out --node")

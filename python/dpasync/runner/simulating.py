@@ -1,0 +1,107 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Runs an array in the simulator."""
+
+import heapq
+from collections.abc import Sequence
+from contextlib import ExitStack
+from itertools import chain
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from .._runner import Simulation
+from ..array_file import ArrayFile
+from ..recording import SigmfWriter
+from .message_timing import timing_metadata
+from .options import RunOptions, buffer_rounds
+from .outputs import (
+    append_rows,
+    create_result,
+    csv_paths,
+    make_folder,
+    open_csv_files,
+    open_recorders,
+)
+from .result import Result, Score, collect_nodes
+
+DEFAULT_SECONDS = 2.2
+_PLOT_POINTS = 1500
+_PLOT_START_POINTS = 400
+
+
+def simulate(array: ArrayFile, options: RunOptions) -> Result:
+    config, world = array.config(), array.world(options.seed)
+    rounds = max(round((options.seconds or DEFAULT_SECONDS) / array.interval_s), 1)
+    simulation = Simulation(config, world, lock_step=options.record is not None)
+    files: list[Path] = []
+    recorders: list[SigmfWriter] = []
+    tables: list[BinaryIO] = []
+    snapshots = []
+    if options.out:
+        make_folder(options.out)
+    with ExitStack() as stack:
+        if options.record:
+            recorders = open_recorders(
+                stack, array, array.nodes, options.record, options.overwrite, timing_metadata(world)
+            )
+            files += [recorder.meta_path for recorder in recorders]
+        if options.record and options.out:
+            paths = csv_paths(array, options.out)
+            tables = open_csv_files(stack, paths)
+            files += paths
+        for text in array.warnings:
+            options.warn(text)
+
+        plotted = _rounds_to_plot(rounds) if options.out else set()
+        buffer_ends = chain(range(0, rounds, buffer_rounds(array)), [rounds])
+        done = 0
+        for stop in heapq.merge(buffer_ends, sorted(plotted)):
+            if stop == done:
+                continue
+            _advance(simulation, stop - done, recorders, tables)
+            done = stop
+            if done in plotted:
+                snapshots.append((done * array.interval_s, *simulation.snapshot()))
+            options.progress(done / rounds)
+
+    floor_deg = config.floor_deg(world.q1_s, world.q2_per_s, array.lead_s)
+    plot_paths = [options.out / "run.png"] if options.out else []
+    result = Result(
+        duration_s=rounds * config.window / array.sample_rate_hz,
+        nodes=collect_nodes(array, simulation.status),
+        score=Score(floor_deg=floor_deg, **simulation.score()),
+        files=(*files, *plot_paths),
+    )
+    for path in plot_paths:
+        from .plot import Trace, plot_run  # Matplotlib takes a second to load.
+
+        columns = [np.array(column) for column in zip(*snapshots, strict=True)]
+        with create_result(path) as file:
+            plot_run(array, result, Trace(*columns), file)
+    return result
+
+
+def _rounds_to_plot(rounds: int) -> set[int]:
+    """Evenly spread, with more at the start, where the array locks."""
+    even = np.linspace(1, rounds, _PLOT_POINTS)
+    early = np.geomspace(1, rounds, _PLOT_START_POINTS)
+    return set(np.rint(np.concatenate([even, early])).astype(int).tolist())
+
+
+def _advance(
+    simulation: Simulation,
+    rounds: int,
+    recorders: Sequence[SigmfWriter],
+    tables: Sequence[BinaryIO],
+) -> None:
+    if not recorders:
+        simulation.run(rounds)
+        return
+    received, rows = simulation.record(rounds)
+    for recorder, samples in zip(recorders, received, strict=True):
+        recorder.write(samples)
+        if recorder.error:
+            raise recorder.error
+    if tables:
+        append_rows(tables, rows)
