@@ -37,8 +37,9 @@ dpa_span dpa_corrector_span(const dpa_corrector *corrector, const dpa_correction
 /**
  * Writes one round of samples, to go on air from `correction->sample`.
  *
- * `payload` holds the round's span, or is NULL for a plain carrier. Its magnitude is limited to 1,
- * so that it and the pilot cannot clip. `hardware`, which may be NULL, is taken out of both.
+ * `payload` holds the round's span, or is NULL for a plain carrier. It is limited to the room
+ * that the pilot leaves, so that the two cannot clip. `hardware`, which may be NULL, is taken out
+ * of both.
  */
 void dpa_corrector_step(dpa_corrector *corrector, const dpa_correction *correction,
                         const dpa_iq *payload, const dpa_rotation *hardware, dpa_iq *tx);

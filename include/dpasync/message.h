@@ -23,6 +23,12 @@ typedef enum {
 /** "acquiring", "locked", "holdover" or "lost". */
 const char *dpa_state_name(dpa_state state);
 
+/** Whether the payload is on air in that state. */
+static inline bool dpa_state_sends(dpa_state state)
+{
+    return state == DPA_LOCKED || state == DPA_HOLDOVER;
+}
+
 /** The sender's view of a two-way link, for the other end to cancel the path with. */
 typedef struct {
     uint16_t node;

@@ -47,6 +47,25 @@ void dpa_clocks_destroy(dpa_clocks *clocks)
     free(clocks);
 }
 
+// Applies the faults that fall between two knots, and returns the factor on the noise there.
+static double apply_faults(dpa_clocks *clocks, size_t node, double from_s, double to_s)
+{
+    double noise_factor = 1.0, *rate = &clocks->oscillators[node].rate;
+    FOR_FAULTS (fault, &clocks->world) {
+        if (!dpa_node_set_has(&fault->nodes, node))
+            continue;
+        const double step_s =
+            fault->start_s + (fault->kind == DPA_FAULT_DEAD ? fault->duration_s : 0.0);
+        if (fault->kind == DPA_FAULT_DEAD || fault->kind == DPA_FAULT_RATE_STEP)
+            *rate += step_s >= from_s && step_s < to_s ? fault->value : 0.0;
+        else if (fault->kind == DPA_FAULT_RATE_RAMP && dpa_fault_is_on(fault, from_s))
+            *rate += fault->value * clocks->spacing_s;
+        else if (fault->kind == DPA_FAULT_NOISE && dpa_fault_is_on(fault, from_s))
+            noise_factor *= fault->value;
+    }
+    return noise_factor;
+}
+
 static void draw_knots(dpa_clocks *clocks, size_t node, int64_t last)
 {
     oscillator *clock = &clocks->oscillators[node];
@@ -57,9 +76,12 @@ static void draw_knots(dpa_clocks *clocks, size_t node, int64_t last)
     const double deviation_s = sqrt((clocks->world.q1_s + walk * spacing_s / 12.0) * spacing_s);
     double error_s = clock->errors_s[clock->newest % KNOT_MEMORY];
     while (clock->newest < last) {
-        const double change = rate_deviation * dpa_random_normal(&clock->random);
+        const double knot = (double)clock->newest;
+        const double scale =
+            sqrt(apply_faults(clocks, node, knot * spacing_s, (knot + 1.0) * spacing_s));
+        const double change = scale * rate_deviation * dpa_random_normal(&clock->random);
         error_s += (clock->rate + change / 2.0) * spacing_s +
-                   deviation_s * dpa_random_normal(&clock->random);
+                   scale * deviation_s * dpa_random_normal(&clock->random);
         clock->rate += change;
         clock->errors_s[++clock->newest % KNOT_MEMORY] = error_s;
     }

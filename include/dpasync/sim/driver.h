@@ -12,7 +12,7 @@ DPA_BEGIN_DECLS
 
 typedef struct dpa_driver dpa_driver;
 
-/** Only `world`'s seed and message settings count. With NULL, every message is one round old. */
+/** Of `world`, the network and its faults count. With NULL, every message is one round old. */
 dpa_driver *dpa_driver_create(const dpa_array *array, const dpa_world *world, dpa_error *error);
 void dpa_driver_destroy(dpa_driver *driver);
 
@@ -22,7 +22,12 @@ void dpa_driver_destroy(dpa_driver *driver);
  */
 void dpa_driver_step(dpa_driver *driver, const dpa_iq *const *windows, const int64_t *first,
                      dpa_correction *corrections);
-/** For its status, and to transmit. */
+/** The same from tones: see dpa_node_step_tones. */
+void dpa_driver_step_tones(dpa_driver *driver, const dpa_tone *const *tones,
+                           dpa_correction *corrections);
+/** Replaces a node with one that knows nothing, as after a restart. False without memory. */
+bool dpa_driver_restart(dpa_driver *driver, size_t node);
+/** For its status, and to transmit. A restart outdates it. */
 dpa_node *dpa_driver_node(dpa_driver *driver, size_t node);
 
 DPA_END_DECLS

@@ -29,6 +29,13 @@ void dpa_probe_destroy(dpa_probe *probe);
 
 /** Takes a node's next round of TX samples, which go on air from its sample `first`. */
 void dpa_probe_hear(dpa_probe *probe, size_t node, const dpa_iq *tx, int64_t first);
+/** The same from the correction alone, for runs without samples. */
+void dpa_probe_hear_correction(dpa_probe *probe, size_t node, const dpa_correction *correction);
+
+/** Gets each instant's true phases at the antennas, unwrapped. A muted node's is NaN. */
+typedef void dpa_probe_observer(void *context, double time_s, const double *phase_rad);
+void dpa_probe_observe(dpa_probe *probe, dpa_probe_observer *observer, void *context);
+
 dpa_score dpa_probe_score(const dpa_probe *probe);
 /** Forgets what was scored, and scores from now on. */
 void dpa_probe_restart(dpa_probe *probe);

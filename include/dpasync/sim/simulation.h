@@ -13,9 +13,11 @@ DPA_BEGIN_DECLS
 typedef struct {
     /**
      * Keep every node on the same round, as a replay does. Otherwise a node whose clock has
-     * drifted several rounds from the others waits or catches up, as it would in real time.
+     * fallen a round behind the others waits, as it would in real time.
      */
     bool lock_step;
+    /** Use dpa_air_measure and the corrections in place of samples. It is several times faster. */
+    bool skip_samples;
 } dpa_simulation_config;
 
 typedef struct dpa_simulation dpa_simulation;

@@ -5,7 +5,7 @@
 #ifndef DPASYNC_SIM_WORLD_H
 #define DPASYNC_SIM_WORLD_H
 
-#include <dpasync/array.h>
+#include <dpasync/sim/faults.h>
 
 DPA_BEGIN_DECLS
 
@@ -24,10 +24,23 @@ typedef struct {
     double message_delay_s;  /**< Messages are at least one round old in any case. */
     double message_jitter_s; /**< Up to this much more. */
     double message_loss;     /**< The fraction lost. */
+    double clock_start_s;    /**< What every node's clock reads at the start. */
+    size_t fault_count;
+    dpa_fault faults[DPA_MAX_FAULTS];
 } dpa_world;
 
 dpa_world dpa_world_defaults(void);
 bool dpa_world_check(const dpa_world *world, dpa_error *error);
+
+/** Every node's first sample. */
+int64_t dpa_world_first_sample(const dpa_world *world, const dpa_array *array);
+/** How far the node's transmitter is tuned from its own receiver. */
+double dpa_world_tuning_error_hz(const dpa_world *world, size_t node);
+bool dpa_world_is_dead(const dpa_world *world, size_t node, double time_s);
+/** How often the node has come back from the dead by then. */
+uint32_t dpa_world_restarts(const dpa_world *world, size_t node, double time_s);
+/** Whether a fault keeps the sender's pilot from the listener. */
+bool dpa_world_is_cut(const dpa_world *world, size_t sender, size_t listener, double time_s);
 
 DPA_END_DECLS
 

@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// A neighbour's messages: which to keep, and what the newest says about its clock now.
+#include "state.h"
+
+// A link counts as heard for this long after its last measurement, and after its last message.
+#define PILOT_TIMEOUT_ROUNDS 16.0
+#define MESSAGE_TIMEOUT_ROUNDS 30.0
+#define MESSAGE_TIMEOUT_SPACINGS 6.0
+#define SPACING_MEMORY 16.0
+#define AGE_MEMORY_ROUNDS 64.0
+// No network holds a message this long, so a stamp that says so is from a clock set differently.
+#define LONGEST_AGE_S 2.0
+#define LARGEST_EPOCH_STEP 1000000U
+#define LARGEST_OFFSET_S 1e10
+
+static bool is_believable(const dpa_consensus *consensus, const dpa_message *message)
+{
+    const double rate_limit = 1.001 * consensus->rate_limit;
+    for (size_t i = 0; i < message->link_count && i < DPA_MESSAGE_MAX_LINKS; i++)
+        if (!(fabs(message->links[i].offset_s) < LARGEST_OFFSET_S &&
+              fabs(message->links[i].rate) < 4.0 * DPA_MAX_TOLERANCE))
+            return false;
+    return (unsigned)message->state <= DPA_LOST && fabs(message->offset_s) < LARGEST_OFFSET_S &&
+           fabs(message->time_shift_s) < LARGEST_OFFSET_S && fabs(message->rate) <= rate_limit &&
+           fabs(message->mean_rate) <= rate_limit &&
+           fabs(message->smooth_mean_rate) <= rate_limit &&
+           fabs(message->mean_step_s) * consensus->carrier_hz <= 1.0 && message->share > 0.0 &&
+           message->share <= 2.0 * (double)consensus->node_count &&
+           fabs((double)message->sample) < 0x1p61 && message->epoch_node < consensus->node_count &&
+           (uint64_t)message->epoch <= (uint64_t)consensus->epoch.count + LARGEST_EPOCH_STEP;
+}
+
+static double silence_s(const dpa_consensus *consensus, const neighbour *link)
+{
+    if (link->status.messages == 0)
+        return INFINITY;
+    return (double)(consensus->clock.sample - link->arrival_sample) * consensus->sample_s;
+}
+
+// A neighbour that has restarted has a new clock and a new LO phase.
+static void forget(neighbour *link)
+{
+    link->is_zeroed = false;
+    link->status.use = DPA_LINK_SETTLING;
+    link->clock_constant_s = -link->status.estimate.offset_s;
+}
+
+static void count_spacing(const dpa_consensus *consensus, neighbour *link, double stamp_step_s)
+{
+    const double expected_s = fmax(consensus->message_interval_s, consensus->round_s);
+    link->status.missed += (uint64_t)fmax(rint(stamp_step_s / expected_s) - 1.0, 0.0);
+    const double spacing_s =
+        dpa_clamp(silence_s(consensus, link), expected_s, 4.0 * link->mean_spacing_s);
+    link->mean_spacing_s += (spacing_s - link->mean_spacing_s) / SPACING_MEMORY;
+}
+
+static bool accept(dpa_consensus *consensus, neighbour *link, const dpa_message *message)
+{
+    if (!is_believable(consensus, message)) {
+        link->status.invalid++;
+        return false;
+    }
+    const double stamp_step_s =
+        (double)(message->sample - link->clock.sample) * consensus->sample_s;
+    const double silent_s = silence_s(consensus, link);
+    const bool is_in_order =
+        message->boot == link->boot ? stamp_step_s > 0.0 : message->boot > link->boot;
+    if (silent_s < LONGEST_AGE_S) {
+        if (!is_in_order) {
+            link->status.stale++;
+            return false;
+        }
+        if (message->boot == link->boot && stamp_step_s > silent_s + LONGEST_AGE_S) {
+            link->status.invalid++;
+            return false;
+        }
+    }
+    if (link->status.messages > 0 && (message->boot != link->boot || !is_in_order))
+        forget(link);
+    else if (link->status.messages > 0)
+        count_spacing(consensus, link, stamp_step_s);
+    link->status.messages++;
+    link->boot = message->boot;
+    link->state = message->state;
+    link->epoch = (epoch){message->epoch, message->epoch_node};
+    link->time_shift_s = message->time_shift_s;
+    link->clock = (virtual_clock){
+        message->sample,    message->offset_s,         message->rate,       message->share,
+        message->mean_rate, message->smooth_mean_rate, message->mean_step_s};
+    link->arrival_sample = consensus->clock.sample;
+    link->is_new = true;
+    return true;
+}
+
+bool dpa_consensus_receive(dpa_consensus *consensus, const dpa_message *message)
+{
+    FOR_NEIGHBOURS (link, consensus)
+        if (link->status.node == message->sender)
+            return accept(consensus, link, message);
+    return false;
+}
+
+static const virtual_clock *own_clock_ago(const dpa_consensus *consensus, double age_s)
+{
+    const double known = fmin((double)(consensus->round - consensus->oldest_round), HISTORY_ROUNDS);
+    if (known < 1.0)
+        return &consensus->clock;
+    const uint64_t back = (uint64_t)dpa_clamp(rint(age_s / consensus->round_s), 1.0, known);
+    return &consensus->history[(consensus->round - back) % HISTORY_ROUNDS];
+}
+
+// The message's age is on the neighbour's clock, since its c runs on that clock.
+static void date_message(const dpa_consensus *consensus, neighbour *link)
+{
+    link->age_s = (double)(consensus->clock.sample - link->clock.sample) * consensus->sample_s +
+                  link->status.estimate.offset_s + link->clock_constant_s;
+    if (!link->is_new)
+        return;
+    if (fabs(link->age_s) > LONGEST_AGE_S && !link->is_zeroed) {
+        link->clock_constant_s += consensus->round_s - link->age_s;
+        link->age_s = consensus->round_s;
+    }
+    if (link->status.messages == 1)
+        link->status.message_age_s = fmax(link->age_s, 0.0) + consensus->message_interval_s / 2.0;
+    link->own_then = *own_clock_ago(consensus, link->age_s);
+    link->is_new = false;
+}
+
+static void measure_gap(const dpa_consensus *consensus, neighbour *link)
+{
+    const dpa_link *estimate = &link->status.estimate;
+    const double their_offset_s = link->clock.offset_s + link->clock.rate * link->age_s;
+    link->gap_s =
+        (estimate->offset_s - link->zero_s) + (their_offset_s - consensus->clock.offset_s);
+    link->rate_gap =
+        estimate->rate + link->clock.rate * (1.0 + estimate->rate) - consensus->clock.rate;
+    const double age_s = fmax(fabs(link->age_s), consensus->round_s);
+    link->rate_gap_variance = estimate->rate_variance + estimate->q2_per_s * age_s;
+    link->gap_variance =
+        estimate->offset_variance +
+        age_s * (estimate->q1_s +
+                 age_s * (estimate->rate_variance + age_s * estimate->q2_per_s * (1.0 / 3.0)));
+}
+
+static void observe(const dpa_consensus *consensus, neighbour *link)
+{
+    const dpa_link *estimate = &link->status.estimate;
+    const double timeout_s = fmax(MESSAGE_TIMEOUT_ROUNDS * consensus->round_s,
+                                  MESSAGE_TIMEOUT_SPACINGS * link->mean_spacing_s);
+    if (link->status.messages > 0)
+        date_message(consensus, link);
+    link->is_heard = false;
+    if (!(estimate->silent_s <= PILOT_TIMEOUT_ROUNDS * consensus->round_s))
+        link->status.use = DPA_LINK_NO_PILOT;
+    else if (silence_s(consensus, link) > timeout_s)
+        link->status.use = DPA_LINK_NO_MESSAGES;
+    else if (!estimate->settled)
+        link->status.use = DPA_LINK_SETTLING;
+    else
+        link->is_heard = true;
+    if (!link->is_heard)
+        return;
+    measure_gap(consensus, link);
+    link->status.message_age_s +=
+        (link->age_s - link->status.message_age_s) / wait_rounds(consensus, AGE_MEMORY_ROUNDS, 1.0);
+}
+
+void dpa_neighbours_observe(dpa_consensus *consensus, const dpa_link *estimates)
+{
+    double ages_s = 0.0, heard = 0.0;
+    FOR_NEIGHBOURS (link, consensus) {
+        link->status.estimate = *estimates++;
+        observe(consensus, link);
+        ages_s += link->is_heard ? link->status.message_age_s : 0.0;
+        heard += link->is_heard;
+    }
+    if (heard > 0.0)
+        consensus->exchange_rounds = fmax(ages_s / (heard * consensus->round_s), 1.0);
+}

@@ -1,0 +1,138 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// What the parts of the consensus stage share. A round runs them in the order declared below.
+#ifndef DPASYNC_CORE_CONSENSUS_STATE_H
+#define DPASYNC_CORE_CONSENSUS_STATE_H
+
+#include <dpasync/consensus.h>
+
+// Own states kept, to mix with messages of the same age. Older messages meet the oldest.
+#define HISTORY_ROUNDS 1024
+// A node that says `locked` is within this of its neighbours: the usual limit for 90 % gain.
+#define COHERENT_DEG 18.0
+
+typedef struct {
+    uint32_t count;
+    uint16_t node;
+} epoch;
+
+// The virtual clock and the push-sum terms, at one instant of a node's own clock.
+typedef struct {
+    int64_t sample;
+    double offset_s, rate;
+    double share;
+    double mean_rate, smooth_mean_rate, mean_step_s;
+} virtual_clock;
+
+typedef struct {
+    dpa_link_status status;
+    double pilot_cycle_s;
+
+    // The newest message.
+    uint64_t boot;
+    dpa_state state;
+    epoch epoch;
+    virtual_clock clock;
+    double time_shift_s;
+    bool is_new;
+    int64_t arrival_sample;
+    double mean_spacing_s;
+    virtual_clock own_then; // ours, when the neighbour sent it
+
+    // Added to the link's offset, this gives the neighbour's clock less ours, whole.
+    double clock_constant_s;
+    // Taken from the link's offset, this makes the gap zero when the array is in step.
+    double zero_s;
+    bool is_zeroed;
+
+    // This round.
+    bool is_heard; // pilot and messages both
+    double age_s;
+    double gap_s, rate_gap;
+    double gap_variance, rate_gap_variance; // what noise alone would give
+
+    double mean_square_gap;
+    double refining_rounds, agreed_rounds, disputed_rounds;
+    // In a dispute: how long its epoch has been above ours, and level with it.
+    double ahead_rounds, level_rounds;
+    double since_raise_rounds; // negative until this dispute has raised the epoch
+} neighbour;
+
+// The noise that the node predicts its own clock through.
+typedef struct {
+    double offset_variance, rate_variance, q1_s, q2_per_s;
+} own_noise;
+
+struct dpa_consensus {
+    uint16_t index;
+    uint64_t boot;
+    size_t node_count, listener_count, hops; // hops: from the farthest node to this one
+    int64_t window, lead_samples;
+    double carrier_hz, sample_s, round_s, message_interval_s;
+    double rate_limit, max_error_deg, anchor_gain;
+
+    bool has_started, has_joined;
+    int64_t first_sample;
+    double listened_rounds;
+    virtual_clock clock;
+    double weight, time_shift_s;
+    epoch epoch;
+    double exchange_rounds; // the mean age of the messages in use, at least 1
+    size_t active_count;
+    double since_jump_rounds;
+    bool is_confirmed; // since its last jump, most of its links have agreed with it
+
+    dpa_state state;
+    double error_deg, lock_time_s;
+    own_noise noise;
+    double unsupported_s, contested_s;
+    uint32_t phase_breaks;
+
+    dpa_correction correction;
+    dpa_message message;
+    bool has_message;
+    double message_slot;
+
+    uint64_t round, oldest_round;
+    virtual_clock history[HISTORY_ROUNDS];
+    size_t neighbour_count;
+    neighbour neighbours[];
+};
+
+#define FOR_NEIGHBOURS(link, consensus)                                                            \
+    for (neighbour *link = (consensus)->neighbours;                                                \
+         link < (consensus)->neighbours + (consensus)->neighbour_count; link++)
+
+static inline bool is_active(const neighbour *link)
+{
+    return link->status.use == DPA_LINK_ACTIVE;
+}
+
+// Negative, zero or positive, as `a` is lower than, the same as or higher than `b`.
+static inline int compare_epochs(epoch a, epoch b)
+{
+    return a.count != b.count ? (a.count > b.count ? 1 : -1) : a.node - b.node;
+}
+
+static inline double seconds_of_degrees(const dpa_consensus *consensus, double degrees)
+{
+    return degrees / (360.0 * consensus->carrier_hz);
+}
+
+// A wait of so many rounds plus so many exchanges of messages, in rounds.
+static inline double wait_rounds(const dpa_consensus *consensus, double rounds, double exchanges)
+{
+    return rounds + exchanges * consensus->exchange_rounds;
+}
+
+// neighbour.c: sets each link's gap from its estimate and its newest message.
+void dpa_neighbours_observe(dpa_consensus *consensus, const dpa_link *estimates);
+// admission.c: decides which links to follow, and jumps to another part of the array if need be.
+void dpa_admission_step(dpa_consensus *consensus);
+// Whether a node that is still finding the array's rate should mix in this neighbour's.
+bool dpa_admission_mixes_rate(const dpa_consensus *consensus, const neighbour *link);
+// push_sum.c: moves the virtual clock towards the neighbours'.
+void dpa_push_sum_step(dpa_consensus *consensus);
+// lock.c: estimates the node's error, and sets its state.
+void dpa_lock_step(dpa_consensus *consensus, double elapsed_s);
+
+#endif

@@ -1,0 +1,140 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <dpasync/corrector.h>
+#include <dpasync/rotator.h>
+
+#include "nco.h"
+#include "resampler.h"
+#include "vectorised.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+// DPA_PAYLOAD_MARGIN has room for this, which is more than any tolerance allows.
+#define LARGEST_RATE (1.0 / 160.0)
+
+struct dpa_corrector {
+    size_t window;
+    double sample_rate_hz, pilot_rad, pilot_amplitude, payload_amplitude;
+    uint64_t pilot_step;
+    bool resample;
+    resampler filter;
+};
+
+dpa_corrector *dpa_corrector_create(const dpa_array *array, size_t node, bool resample,
+                                    dpa_error *error)
+{
+    if (!dpa_array_check_node(array, node, error))
+        return NULL;
+    dpa_corrector *corrector = dpa_allocate(1, sizeof *corrector, error);
+    if (!corrector)
+        return NULL;
+    corrector->window = dpa_array_window(array);
+    corrector->sample_rate_hz = array->sample_rate_hz;
+    corrector->pilot_rad = DPA_TWO_PI * array->pilot_hz[node] / array->sample_rate_hz;
+    corrector->pilot_step = nco_step(array->pilot_hz[node], array->sample_rate_hz);
+    corrector->pilot_amplitude = array->pilot_amplitude;
+    corrector->payload_amplitude = array->payload_amplitude;
+    corrector->resample = resample;
+    dpa_resampler_init(&corrector->filter);
+    return corrector;
+}
+
+void dpa_corrector_destroy(dpa_corrector *corrector)
+{
+    free(corrector);
+}
+
+// Where the round falls in the payload.
+typedef struct {
+    dpa_span span;
+    double start, rate; // the first sample's position in the span, and the drift of the rest
+} placement;
+
+static double finite_within(double value, double limit)
+{
+    return isnan(value) ? 0.0 : dpa_clamp(value, -limit, limit);
+}
+
+static placement place(const dpa_corrector *corrector, const dpa_correction *correction)
+{
+    if (!corrector->resample)
+        return (placement){.span = {correction->sample, corrector->window}};
+    const double shift =
+        finite_within(correction->array_offset_s * corrector->sample_rate_hz, 0x1p60);
+    const double rate = finite_within(correction->rate, LARGEST_RATE);
+    const double whole = floor(shift), fraction = shift - whole;
+    const double last = fraction + rate * (double)(corrector->window - 1);
+    const double lowest = floor(fmin(fraction, last)) - RESAMPLER_BEFORE;
+    const double highest = floor(fmax(fraction, last)) + RESAMPLER_AFTER;
+    return (placement){
+        .span = {correction->sample + (int64_t)whole + (int64_t)lowest,
+                 corrector->window + (size_t)(highest - lowest)},
+        .start = fraction - lowest,
+        .rate = rate,
+    };
+}
+
+dpa_span dpa_corrector_span(const dpa_corrector *corrector, const dpa_correction *correction)
+{
+    return place(corrector, correction).span;
+}
+
+VECTORISED static bool exceeds(const dpa_iq *samples, size_t count, float power_limit)
+{
+    int within = 1;
+    for (size_t i = 0; i < count; i++)
+        within &= samples[i].re * samples[i].re + samples[i].im * samples[i].im <= power_limit;
+    return !within;
+}
+
+// Limiting the magnitude keeps the phase, which a DAC that clips I and Q apart would not.
+static void limit(dpa_iq *samples, size_t count, double amplitude)
+{
+    const float power_limit = (float)(amplitude * amplitude);
+    if (!exceeds(samples, count, 1.0001F * power_limit))
+        return;
+    for (dpa_iq *sample = samples; sample < samples + count; sample++) {
+        const float power = sample->re * sample->re + sample->im * sample->im;
+        if (!isfinite(power)) {
+            *sample = (dpa_iq){0};
+        } else if (power > power_limit) {
+            const float scale = sqrtf(power_limit / power);
+            *sample = (dpa_iq){scale * sample->re, scale * sample->im};
+        }
+    }
+}
+
+static void write_payload(const dpa_corrector *corrector, const dpa_correction *correction,
+                          const dpa_iq *payload, dpa_rotation hardware, dpa_iq *tx)
+{
+    const size_t count = corrector->window;
+    const double amplitude = corrector->payload_amplitude;
+    const double phase_rad = correction->phase_rad - hardware.phase_rad;
+    const double step_rad =
+        DPA_TWO_PI * (correction->freq_hz - hardware.freq_hz) / corrector->sample_rate_hz;
+    const bool is_sent = dpa_state_sends(correction->state) && isfinite(phase_rad + step_rad);
+    if (!is_sent || !payload) {
+        memset(tx, 0, count * sizeof *tx);
+        if (is_sent)
+            dpa_add_tone(tx, count, amplitude, phase_rad, step_rad);
+        return;
+    }
+    if (corrector->resample) {
+        const placement where = place(corrector, correction);
+        dpa_resample(&corrector->filter, tx, count, payload, where.start, where.rate);
+        payload = tx;
+    }
+    dpa_rotate(tx, payload, count, amplitude, phase_rad, step_rad);
+    // Interpolation overshoots a little, and may use whatever room the pilot leaves.
+    limit(tx, count, 0.9999 - corrector->pilot_amplitude);
+}
+
+void dpa_corrector_step(dpa_corrector *corrector, const dpa_correction *correction,
+                        const dpa_iq *payload, const dpa_rotation *hardware, dpa_iq *tx)
+{
+    const dpa_rotation added = hardware ? *hardware : (dpa_rotation){0};
+    write_payload(corrector, correction, payload, added, tx);
+    dpa_add_tone(tx, corrector->window, corrector->pilot_amplitude,
+                 nco_phase_rad(corrector->pilot_step, correction->sample) - added.phase_rad,
+                 corrector->pilot_rad - DPA_TWO_PI * added.freq_hz / corrector->sample_rate_hz);
+}

@@ -1,0 +1,161 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Each neighbour's pilot is measured against the node's own, so that the receive LO drops out.
+#include <dpasync/links.h>
+
+#include "timing.h"
+
+#include <stdlib.h>
+
+// Measurements after an upset or a long silence, before a link is steered by again.
+#define STEADY_ROUNDS 20
+// In log-likelihood: where the neighbours cannot say which LO slipped, a gap in reception did it.
+#define RECEIVER_SLIP_PRIOR 2.0
+
+typedef struct {
+    dpa_phase_filter *filter;
+    double s_per_rad;
+    uint64_t followed_rounds;
+} link;
+
+struct dpa_links {
+    size_t count; // the node's own pilot included
+    int64_t window, next_sample;
+    double round_s;
+    bool started;
+    double first_own_rad, receiver_slip_rad, transmitter_slip_rad;
+    link each[];
+};
+
+dpa_links *dpa_links_create(const dpa_array *array, size_t node, dpa_error *error)
+{
+    if (!dpa_array_check_node(array, node, error))
+        return NULL;
+    const size_t count = 1 + dpa_array_neighbour_count(array, node);
+    dpa_links *links = dpa_allocate(1, sizeof *links + count * sizeof(link), error);
+    if (!links)
+        return NULL;
+    links->count = count;
+    links->window = (int64_t)dpa_array_window(array);
+    links->round_s = dpa_array_round_s(array);
+    dpa_phase_filter_config config = dpa_phase_filter_defaults();
+    config.learning = array->learning;
+    for (size_t i = 0; i < count; i++) {
+        const size_t sender = i == 0 ? node : dpa_array_neighbour(array, node, i - 1);
+        links->each[i].s_per_rad =
+            1.0 / (DPA_TWO_PI * (array->carrier_hz + array->pilot_hz[sender]));
+        links->each[i].filter = dpa_phase_filter_create(&config, error);
+        if (!links->each[i].filter) {
+            dpa_links_destroy(links);
+            return NULL;
+        }
+    }
+    return links;
+}
+
+void dpa_links_destroy(dpa_links *links)
+{
+    for (size_t i = 0; links && i < links->count; i++)
+        dpa_phase_filter_destroy(links->each[i].filter);
+    free(links);
+}
+
+static const dpa_phase_estimate *follow(dpa_links *links, size_t i, const dpa_tone *tone,
+                                        double reference_rad)
+{
+    const double rad_per_hz = DPA_TWO_PI * links->round_s;
+    const dpa_phase_sample sample = {
+        .phase_rad = tone->phase_rad - reference_rad,
+        .variance = tone->phase_variance,
+        .rate_rad = tone->offset_hz * rad_per_hz,
+        .rate_variance = tone->offset_variance * dpa_square(rad_per_hz),
+    };
+    return dpa_phase_filter_step(links->each[i].filter, tone->present ? &sample : NULL);
+}
+
+static double reference_rad(const dpa_links *links)
+{
+    const dpa_phase_estimate *own = dpa_phase_filter_estimate(links->each[0].filter);
+    return own->belief.x - links->first_own_rad + links->receiver_slip_rad;
+}
+
+// The own pilot jumped. If the neighbours' pilots jumped with it, it was the receiver that slipped.
+static void assign_slip(dpa_links *links, const dpa_tone *tones, double jump_rad)
+{
+    double for_receiver = RECEIVER_SLIP_PRIOR;
+    for (size_t i = 1; i < links->count; i++) {
+        const dpa_phase_estimate *estimate = dpa_phase_filter_estimate(links->each[i].filter);
+        if (!tones[i].present || estimate->accepted == 0)
+            continue;
+        const dpa_gaussian predicted = dpa_phase_predict(estimate, 1.0);
+        const double moved_rad =
+            tones[i].phase_rad - reference_rad(links) - estimate->absorbed_rad - predicted.x;
+        for_receiver += (cos(moved_rad - jump_rad) - cos(moved_rad)) /
+                        (predicted.cov.xx + estimate->noise.r + 1e-12);
+    }
+    if (for_receiver > 0.0)
+        links->receiver_slip_rad += jump_rad;
+    else
+        links->transmitter_slip_rad += jump_rad;
+}
+
+// Returns false while the own pilot is an outlier: there is nothing to measure against until it is
+// known whether that will last.
+static bool follow_own_pilot(dpa_links *links, const dpa_tone *tones)
+{
+    const dpa_phase_estimate before = *dpa_phase_filter_estimate(links->each[0].filter);
+    const dpa_phase_estimate *own = follow(links, 0, tones, 0.0);
+    if (before.accepted == 0)
+        links->first_own_rad = own->belief.x;
+    if (own->jumps != before.jumps)
+        assign_slip(links, tones, own->absorbed_rad - before.absorbed_rad);
+    return own->outliers == before.outliers || own->jumps != before.jumps ||
+           own->upsets != before.upsets;
+}
+
+static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
+{
+    link *own = &links->each[i];
+    const dpa_phase_estimate *estimate = dpa_phase_filter_estimate(own->filter);
+    dpa_link result = {.sample = tone->sample + links->window, .silent_s = INFINITY};
+    if (estimate->accepted == 0)
+        return result;
+    // The filter's instant is the window's centre.
+    const dpa_gaussian end = dpa_phase_predict(estimate, 0.5 + 0.5 / (double)links->window);
+    const double per_round = 1.0 / links->round_s, s2_per_rad2 = dpa_square(own->s_per_rad);
+    result.offset_s = end.x * own->s_per_rad;
+    result.rate = end.y * own->s_per_rad * per_round;
+    result.offset_variance = end.cov.xx * s2_per_rad2;
+    result.rate_variance = end.cov.yy * s2_per_rad2 * per_round * per_round;
+    result.r_s2 = estimate->noise.r * s2_per_rad2;
+    result.q1_s = estimate->noise.q1 * s2_per_rad2 * per_round;
+    result.q2_per_s = estimate->noise.q2 * s2_per_rad2 * per_round * per_round * per_round;
+    if (tone->present)
+        result.snr = fmin(dpa_square(tone->amplitude) / tone->noise_power, 1e20);
+    result.silent_s = (double)estimate->coasted * links->round_s;
+    result.upsets = estimate->upsets;
+    result.jumps = estimate->jumps;
+    result.settled = ++own->followed_rounds >= SETTLE_ROUNDS && estimate->steady >= STEADY_ROUNDS;
+    return result;
+}
+
+void dpa_links_step(dpa_links *links, const dpa_tone *tones, dpa_link *estimates)
+{
+    if (links->started && tones->sample > links->next_sample) {
+        const int64_t missed = (tones->sample - links->next_sample) / links->window;
+        for (size_t i = 0; i < links->count; i++)
+            dpa_phase_filter_coast(links->each[i].filter, (uint64_t)missed);
+    }
+    links->started = true;
+    links->next_sample = tones->sample + links->window;
+
+    const bool has_reference = follow_own_pilot(links, tones);
+    for (size_t i = 1; i < links->count; i++) {
+        if (has_reference)
+            follow(links, i, &tones[i], reference_rad(links));
+        else
+            dpa_phase_filter_coast(links->each[i].filter, 1);
+    }
+    for (size_t i = 0; i < links->count; i++)
+        estimates[i] = describe(links, i, &tones[i]);
+    estimates[0].slip_rad = links->transmitter_slip_rad;
+}

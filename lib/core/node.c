@@ -1,0 +1,101 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <dpasync/node.h>
+
+#include <stdlib.h>
+
+struct dpa_node {
+    dpa_estimator *estimator;
+    dpa_links *links;
+    dpa_consensus *consensus;
+    dpa_corrector *corrector;
+    dpa_tone *tones;
+    dpa_link *estimates;
+    dpa_correction correction;
+};
+
+dpa_node_config dpa_node_defaults(size_t index)
+{
+    return (dpa_node_config){.index = index, .resample = true};
+}
+
+static bool create_stages(dpa_node *node, const dpa_array *array, const dpa_node_config *config,
+                          dpa_error *error)
+{
+    const size_t index = config->index, count = 1 + dpa_array_neighbour_count(array, index);
+    node->estimator = dpa_estimator_create_for_node(array, index, error);
+    node->links = dpa_links_create(array, index, error);
+    node->consensus = dpa_consensus_create(array, index, config->boot, error);
+    node->corrector = dpa_corrector_create(array, index, config->resample, error);
+    node->tones = dpa_allocate(count, sizeof *node->tones, error);
+    node->estimates = dpa_allocate(count, sizeof *node->estimates, error);
+    return node->estimator && node->links && node->consensus && node->corrector && node->tones &&
+           node->estimates;
+}
+
+dpa_node *dpa_node_create(const dpa_array *array, const dpa_node_config *config, dpa_error *error)
+{
+    if (!dpa_array_check_node(array, config->index, error))
+        return NULL;
+    dpa_node *node = dpa_allocate(1, sizeof *node, error);
+    if (node && create_stages(node, array, config, error))
+        return node;
+    dpa_node_destroy(node);
+    return NULL;
+}
+
+void dpa_node_destroy(dpa_node *node)
+{
+    if (!node)
+        return;
+    dpa_estimator_destroy(node->estimator);
+    dpa_links_destroy(node->links);
+    dpa_consensus_destroy(node->consensus);
+    dpa_corrector_destroy(node->corrector);
+    free(node->tones);
+    free(node->estimates);
+    free(node);
+}
+
+bool dpa_node_receive(dpa_node *node, const dpa_message *message)
+{
+    return dpa_consensus_receive(node->consensus, message);
+}
+
+const dpa_correction *dpa_node_step(dpa_node *node, const dpa_iq *window, int64_t first)
+{
+    dpa_estimator_step(node->estimator, window, first, node->tones);
+    return dpa_node_step_tones(node, node->tones);
+}
+
+const dpa_correction *dpa_node_step_tones(dpa_node *node, const dpa_tone *tones)
+{
+    dpa_links_step(node->links, tones, node->estimates);
+    node->correction = *dpa_consensus_step(node->consensus, node->estimates);
+    return &node->correction;
+}
+
+const dpa_message *dpa_node_message(const dpa_node *node)
+{
+    return dpa_consensus_message(node->consensus);
+}
+
+dpa_span dpa_node_payload_span(const dpa_node *node)
+{
+    return dpa_corrector_span(node->corrector, &node->correction);
+}
+
+void dpa_node_transmit(dpa_node *node, const dpa_iq *payload, const dpa_rotation *hardware,
+                       dpa_iq *tx)
+{
+    dpa_corrector_step(node->corrector, &node->correction, payload, hardware, tx);
+}
+
+dpa_status dpa_node_status(const dpa_node *node)
+{
+    return dpa_consensus_status(node->consensus);
+}
+
+dpa_link_status dpa_node_link_status(const dpa_node *node, size_t link)
+{
+    return dpa_consensus_link_status(node->consensus, link);
+}

@@ -1,0 +1,32 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The spectrum of several windows together: it finds tones, and sees what else is on the air.
+// Frequencies are in radians a sample.
+#ifndef DPASYNC_CORE_SURVEY_H
+#define DPASYNC_CORE_SURVEY_H
+
+#include <dpasync/common.h>
+
+typedef struct {
+    double tone_rad; // NaN if nothing stands out of the noise
+    double power;
+    double noise_power; // per sample, nearby
+} survey_peak;
+
+typedef struct survey survey;
+
+survey *dpa_survey_create(size_t window, dpa_error *error);
+void dpa_survey_destroy(survey *spectrum);
+
+// Gathers a window. True once the spectrum is ready; the next window then starts another.
+bool dpa_survey_add(survey *spectrum, const dpa_iq *window, int64_t first);
+survey_peak dpa_survey_strongest(survey *spectrum, double centre_rad, double reach_rad);
+// The power of a tone at that frequency.
+double dpa_survey_power(const survey *spectrum, double tone_rad);
+
+// Clears a tone that the fit takes care of, and its image, out of the spectrum.
+void dpa_survey_erase(survey *spectrum, double tone_rad);
+// The variance that noise, and whatever was not erased, would give one window's amplitude there.
+double dpa_survey_fit_variance(const survey *spectrum, double tone_rad, double noise_power,
+                               double taper);
+
+#endif

@@ -1,0 +1,113 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <dpasync/sim/driver.h>
+
+#include "network.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+struct dpa_driver {
+    dpa_array array; // kept for restarts, with these two
+    double *pilot_hz;
+    uint8_t *hears;
+    uint64_t boots;
+    network *net;
+    dpa_node *nodes[];
+};
+
+static bool start_node(dpa_driver *driver, size_t index, dpa_error *error)
+{
+    dpa_node_config config = dpa_node_defaults(index);
+    config.boot = driver->boots;
+    dpa_node *node = dpa_node_create(&driver->array, &config, error);
+    if (!node)
+        return false;
+    dpa_node_destroy(driver->nodes[index]);
+    driver->nodes[index] = node;
+    return true;
+}
+
+static bool fill(dpa_driver *driver, const dpa_array *array, const dpa_world *world,
+                 dpa_error *error)
+{
+    const size_t count = array->node_count;
+    driver->array = *array;
+    driver->pilot_hz = dpa_allocate(count, sizeof *driver->pilot_hz, error);
+    driver->hears = dpa_allocate(count, count, error);
+    driver->net = dpa_network_create(array, world, error);
+    if (!driver->pilot_hz || !driver->hears || !driver->net)
+        return false;
+    driver->array.pilot_hz = memcpy(driver->pilot_hz, array->pilot_hz, count * sizeof(double));
+    driver->array.hears = memcpy(driver->hears, array->hears, count * count);
+    for (size_t node = 0; node < count; node++)
+        if (!start_node(driver, node, error))
+            return false;
+    return true;
+}
+
+dpa_driver *dpa_driver_create(const dpa_array *array, const dpa_world *world, dpa_error *error)
+{
+    if (!dpa_array_check(array, error))
+        return NULL;
+    const dpa_world flawless = dpa_world_defaults();
+    dpa_driver *driver =
+        dpa_allocate(1, sizeof *driver + array->node_count * sizeof(dpa_node *), error);
+    if (driver && fill(driver, array, world ? world : &flawless, error))
+        return driver;
+    dpa_driver_destroy(driver);
+    return NULL;
+}
+
+void dpa_driver_destroy(dpa_driver *driver)
+{
+    if (!driver)
+        return;
+    for (size_t node = 0; node < driver->array.node_count; node++)
+        dpa_node_destroy(driver->nodes[node]);
+    dpa_network_destroy(driver->net);
+    free(driver->pilot_hz);
+    free(driver->hears);
+    free(driver);
+}
+
+static void send(dpa_driver *driver, size_t node)
+{
+    const dpa_message *message = dpa_node_message(driver->nodes[node]);
+    if (message)
+        dpa_network_send(driver->net, message);
+}
+
+void dpa_driver_step(dpa_driver *driver, const dpa_iq *const *windows, const int64_t *first,
+                     dpa_correction *corrections)
+{
+    for (size_t node = 0; node < driver->array.node_count; node++) {
+        if (!windows[node])
+            continue;
+        corrections[node] = *dpa_node_step(driver->nodes[node], windows[node], first[node]);
+        send(driver, node);
+    }
+    dpa_network_deliver(driver->net, driver->nodes);
+}
+
+void dpa_driver_step_tones(dpa_driver *driver, const dpa_tone *const *tones,
+                           dpa_correction *corrections)
+{
+    for (size_t node = 0; node < driver->array.node_count; node++) {
+        if (!tones[node])
+            continue;
+        corrections[node] = *dpa_node_step_tones(driver->nodes[node], tones[node]);
+        send(driver, node);
+    }
+    dpa_network_deliver(driver->net, driver->nodes);
+}
+
+bool dpa_driver_restart(dpa_driver *driver, size_t node)
+{
+    driver->boots++;
+    return node < driver->array.node_count && start_node(driver, node, NULL);
+}
+
+dpa_node *dpa_driver_node(dpa_driver *driver, size_t node)
+{
+    return node < driver->array.node_count ? driver->nodes[node] : NULL;
+}

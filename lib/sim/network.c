@@ -1,0 +1,164 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "network.h"
+
+#include "streams.h"
+
+#include <stdlib.h>
+
+#define REPEAT_ROUNDS 20
+
+typedef struct {
+    size_t sender, listener;
+    uint32_t *arrivals; // for each coming round, how many rounds old its message is; 0 for none
+} route;
+
+struct network {
+    dpa_world world;
+    dpa_random random;
+    double round_s;
+    uint64_t round;
+    size_t span, node_count; // span: more rounds than any message can take
+    dpa_message *sent;       // [sender][round % span]
+    uint32_t *arrivals;
+    size_t *first_route; // of each sender, and one past the last
+    route *routes;
+};
+
+static size_t span_rounds(const dpa_world *world, double round_s)
+{
+    double longest_s = world->message_delay_s + world->message_jitter_s;
+    size_t repeat_rounds = 0;
+    FOR_FAULTS (fault, world) {
+        longest_s += fault->kind == DPA_FAULT_MESSAGE_JITTER ? fault->value : 0.0;
+        repeat_rounds = fault->kind == DPA_FAULT_MESSAGE_REPEAT ? REPEAT_ROUNDS : repeat_rounds;
+    }
+    return (size_t)ceil(longest_s / round_s) + repeat_rounds + 2;
+}
+
+static void lay_routes(network *net, const dpa_array *array)
+{
+    size_t count = 0;
+    for (size_t sender = 0; sender < net->node_count; sender++) {
+        for (size_t listener = 0; listener < net->node_count; listener++)
+            if (dpa_array_hears(array, listener, sender)) {
+                net->routes[count] = (route){sender, listener, net->arrivals + count * net->span};
+                count++;
+            }
+        net->first_route[sender + 1] = count;
+    }
+}
+
+network *dpa_network_create(const dpa_array *array, const dpa_world *world, dpa_error *error)
+{
+    network *net = dpa_world_check(world, error) ? dpa_allocate(1, sizeof *net, error) : NULL;
+    if (!net)
+        return NULL;
+    net->world = *world;
+    net->random = world_stream(world, STREAM_NETWORK, 0);
+    net->round_s = dpa_array_round_s(array);
+    net->span = span_rounds(world, net->round_s);
+    net->node_count = array->node_count;
+    size_t route_count = 0;
+    for (size_t node = 0; node < net->node_count; node++)
+        route_count += dpa_array_neighbour_count(array, node);
+    net->sent = dpa_allocate(net->node_count * net->span, sizeof *net->sent, error);
+    net->arrivals = dpa_allocate(route_count * net->span, sizeof *net->arrivals, error);
+    net->first_route = dpa_allocate(net->node_count + 1, sizeof *net->first_route, error);
+    net->routes = dpa_allocate(route_count, sizeof *net->routes, error);
+    if (!net->sent || !net->arrivals || !net->first_route || !net->routes) {
+        dpa_network_destroy(net);
+        return NULL;
+    }
+    lay_routes(net, array);
+    return net;
+}
+
+void dpa_network_destroy(network *net)
+{
+    if (!net)
+        return;
+    free(net->sent);
+    free(net->arrivals);
+    free(net->first_route);
+    free(net->routes);
+    free(net);
+}
+
+static double now_s(const network *net)
+{
+    return (double)net->round * net->round_s;
+}
+
+static bool happens(network *net, double chance)
+{
+    return chance > 0.0 && dpa_random_uniform(&net->random) < chance;
+}
+
+// Of two messages due in one round only the newer is kept, as the node itself would.
+static void schedule(network *net, const route *way, uint32_t age)
+{
+    uint32_t *slot = &way->arrivals[(net->round + age) % net->span];
+    *slot = *slot == 0 || age < *slot ? age : *slot;
+}
+
+static void send_along(network *net, const route *way)
+{
+    double jitter_s = net->world.message_jitter_s;
+    bool is_lost = happens(net, net->world.message_loss), is_repeated = false;
+    FOR_FAULTS (fault, &net->world) {
+        if (!dpa_fault_is_on(fault, now_s(net)) ||
+            !dpa_fault_touches(fault, way->sender, way->listener))
+            continue;
+        is_lost |= fault->kind == DPA_FAULT_SPLIT ||
+                   (fault->kind == DPA_FAULT_MESSAGE_LOSS && happens(net, fault->value));
+        is_repeated |= fault->kind == DPA_FAULT_MESSAGE_REPEAT && happens(net, fault->value);
+        jitter_s += fault->kind == DPA_FAULT_MESSAGE_JITTER ? fault->value : 0.0;
+    }
+    if (is_lost)
+        return;
+    double delay_s = net->world.message_delay_s;
+    if (jitter_s > 0.0)
+        delay_s += jitter_s * dpa_random_uniform(&net->random);
+    const uint32_t age = (uint32_t)fmax(rint(delay_s / net->round_s), 1.0);
+    schedule(net, way, age);
+    if (is_repeated)
+        schedule(net, way, age + 1 + (uint32_t)(dpa_random_bits(&net->random) % REPEAT_ROUNDS));
+}
+
+static void spoil(network *net, dpa_message *message)
+{
+    double *const fields[] = {
+        &message->offset_s,  &message->rate,        &message->time_shift_s,    &message->share,
+        &message->mean_rate, &message->mean_step_s, &message->smooth_mean_rate};
+    const double values[] = {NAN, INFINITY, -INFINITY, 1e30, -1e30};
+    const uint64_t bits = dpa_random_bits(&net->random);
+    *fields[bits % (sizeof fields / sizeof *fields)] =
+        values[(bits >> 32) % (sizeof values / sizeof *values)];
+}
+
+void dpa_network_send(network *net, const dpa_message *message)
+{
+    const size_t sender = message->sender;
+    dpa_message *kept = &net->sent[sender * net->span + net->round % net->span];
+    *kept = *message;
+    FOR_FAULTS (fault, &net->world)
+        if (fault->kind == DPA_FAULT_BAD_STATE && dpa_fault_is_on(fault, now_s(net)) &&
+            dpa_node_set_has(&fault->nodes, sender))
+            spoil(net, kept);
+    for (size_t i = net->first_route[sender]; i < net->first_route[sender + 1]; i++)
+        send_along(net, &net->routes[i]);
+}
+
+void dpa_network_deliver(network *net, dpa_node *const *nodes)
+{
+    const size_t slot = ++net->round % net->span;
+    for (size_t i = 0; i < net->first_route[net->node_count]; i++) {
+        const route *way = &net->routes[i];
+        const size_t age = way->arrivals[slot];
+        if (age == 0)
+            continue;
+        way->arrivals[slot] = 0;
+        const size_t sent_slot = slot >= age ? slot - age : slot + net->span - age;
+        dpa_node_receive(nodes[way->listener], &net->sent[way->sender * net->span + sent_slot]);
+    }
+}

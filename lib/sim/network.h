@@ -1,0 +1,18 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The simulated network: messages are delayed, lost, repeated and spoilt, a round at a time.
+#ifndef DPASYNC_SIM_NETWORK_H
+#define DPASYNC_SIM_NETWORK_H
+
+#include <dpasync/node.h>
+#include <dpasync/sim/world.h>
+
+typedef struct network network;
+
+network *dpa_network_create(const dpa_array *array, const dpa_world *world, dpa_error *error);
+void dpa_network_destroy(network *net);
+
+void dpa_network_send(network *net, const dpa_message *message);
+// Starts the next round, and hands each node what arrives in it.
+void dpa_network_deliver(network *net, dpa_node *const *nodes);
+
+#endif

@@ -1,0 +1,175 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <dpasync/sim/air.h>
+#include <dpasync/sim/simulation.h>
+
+#include <stdlib.h>
+#include <string.h>
+
+struct dpa_simulation {
+    dpa_simulation_config config;
+    dpa_world world;
+    size_t node_count, window;
+    int64_t lead_samples;
+    double round_s;
+    dpa_air *air;
+    dpa_driver *driver;
+    dpa_probe *probe;
+    dpa_iq *tx;
+    // For each node.
+    dpa_iq *rx;
+    dpa_tone *tones;
+    const dpa_iq **windows;
+    const dpa_tone **measured;
+    int64_t *first;
+    double *time_s;
+    uint32_t *restarts;
+    dpa_correction *corrections;
+};
+
+dpa_simulation_config dpa_simulation_defaults(void)
+{
+    return (dpa_simulation_config){0};
+}
+
+static bool fill(dpa_simulation *sim, const dpa_array *array, dpa_error *error)
+{
+    const size_t count = sim->node_count = array->node_count;
+    sim->window = dpa_array_window(array);
+    sim->lead_samples = dpa_array_lead_samples(array);
+    sim->round_s = dpa_array_round_s(array);
+    sim->air = dpa_air_create(array, &sim->world, error);
+    sim->driver = dpa_driver_create(array, &sim->world, error);
+    sim->probe = dpa_probe_create(array, &sim->world, error);
+    sim->tx = dpa_allocate(sim->window, sizeof *sim->tx, error);
+    sim->rx = dpa_allocate(count * sim->window, sizeof *sim->rx, error);
+    sim->tones = dpa_allocate(count * count, sizeof *sim->tones, error);
+    sim->windows = dpa_allocate(count, sizeof(dpa_iq *), error);
+    sim->measured = dpa_allocate(count, sizeof(dpa_tone *), error);
+    sim->first = dpa_allocate(count, sizeof *sim->first, error);
+    sim->time_s = dpa_allocate(count, sizeof *sim->time_s, error);
+    sim->restarts = dpa_allocate(count, sizeof *sim->restarts, error);
+    sim->corrections = dpa_allocate(count, sizeof *sim->corrections, error);
+    if (!sim->air || !sim->driver || !sim->probe || !sim->tx || !sim->rx || !sim->tones ||
+        !sim->windows || !sim->measured || !sim->first || !sim->time_s || !sim->restarts ||
+        !sim->corrections)
+        return false;
+    for (size_t node = 0; node < count; node++)
+        sim->first[node] = dpa_world_first_sample(&sim->world, array);
+    return true;
+}
+
+dpa_simulation *dpa_simulation_create(const dpa_array *array, const dpa_world *world,
+                                      const dpa_simulation_config *config, dpa_error *error)
+{
+    if (!dpa_array_check(array, error) || !dpa_world_check(world, error))
+        return NULL;
+    dpa_simulation *sim = dpa_allocate(1, sizeof *sim, error);
+    if (!sim)
+        return NULL;
+    sim->config = *config;
+    sim->world = *world;
+    if (fill(sim, array, error))
+        return sim;
+    dpa_simulation_destroy(sim);
+    return NULL;
+}
+
+void dpa_simulation_destroy(dpa_simulation *sim)
+{
+    if (!sim)
+        return;
+    dpa_air_destroy(sim->air);
+    dpa_driver_destroy(sim->driver);
+    dpa_probe_destroy(sim->probe);
+    void *const buffers[] = {sim->tx,    sim->rx,     sim->tones,    sim->windows,    sim->measured,
+                             sim->first, sim->time_s, sim->restarts, sim->corrections};
+    for (size_t i = 0; i < sizeof buffers / sizeof *buffers; i++)
+        free(buffers[i]);
+    free(sim);
+}
+
+// The latest start of a window that belongs in this round.
+static double horizon_s(dpa_simulation *sim)
+{
+    double earliest_s = INFINITY;
+    for (size_t node = 0; node < sim->node_count; node++) {
+        sim->time_s[node] = dpa_air_next_time_s(sim->air, node);
+        earliest_s = fmin(earliest_s, sim->time_s[node]);
+    }
+    return sim->config.lock_step ? INFINITY : earliest_s + sim->round_s;
+}
+
+static void receive(dpa_simulation *sim, size_t node)
+{
+    dpa_iq *rx = sim->rx + node * sim->window;
+    dpa_tone *tones = sim->tones + node * sim->node_count;
+    if (sim->config.skip_samples)
+        dpa_air_measure(sim->air, node, tones);
+    else
+        dpa_air_receive(sim->air, node, rx);
+    const uint32_t restarts = dpa_world_restarts(&sim->world, node, sim->time_s[node]);
+    if (restarts != sim->restarts[node] && dpa_driver_restart(sim->driver, node))
+        sim->restarts[node] = restarts;
+    if (!dpa_world_is_dead(&sim->world, node, sim->time_s[node])) {
+        sim->windows[node] = rx;
+        sim->measured[node] = tones;
+    }
+}
+
+static void transmit(dpa_simulation *sim, size_t node)
+{
+    dpa_correction *correction = &sim->corrections[node];
+    sim->first[node] += (int64_t)sim->window;
+    if (!sim->windows[node])
+        *correction =
+            (dpa_correction){.sample = sim->first[node] + sim->lead_samples, .state = DPA_LOST};
+    if (sim->config.skip_samples || !sim->windows[node]) {
+        dpa_probe_hear_correction(sim->probe, node, correction);
+        return;
+    }
+    dpa_node_transmit(dpa_driver_node(sim->driver, node), NULL, NULL, sim->tx);
+    dpa_probe_hear(sim->probe, node, sim->tx, correction->sample);
+}
+
+static void run_round(dpa_simulation *sim)
+{
+    const double latest_s = horizon_s(sim);
+    for (size_t node = 0; node < sim->node_count; node++) {
+        sim->windows[node] = NULL;
+        sim->measured[node] = NULL;
+        if (sim->time_s[node] <= latest_s)
+            receive(sim, node);
+    }
+    if (sim->config.skip_samples)
+        dpa_driver_step_tones(sim->driver, sim->measured, sim->corrections);
+    else
+        dpa_driver_step(sim->driver, sim->windows, sim->first, sim->corrections);
+    for (size_t node = 0; node < sim->node_count; node++)
+        if (sim->time_s[node] <= latest_s)
+            transmit(sim, node);
+}
+
+void dpa_simulation_run(dpa_simulation *sim, size_t rounds, dpa_iq *received,
+                        dpa_correction *corrections)
+{
+    for (size_t round = 0; round < rounds; round++) {
+        run_round(sim);
+        for (size_t node = 0; node < sim->node_count; node++) {
+            if (received)
+                memcpy(received + (node * rounds + round) * sim->window,
+                       sim->rx + node * sim->window, sim->window * sizeof *received);
+            if (corrections)
+                corrections[node * rounds + round] = sim->corrections[node];
+        }
+    }
+}
+
+dpa_probe *dpa_simulation_probe(dpa_simulation *sim)
+{
+    return sim->probe;
+}
+
+const dpa_node *dpa_simulation_node(dpa_simulation *sim, size_t node)
+{
+    return dpa_driver_node(sim->driver, node);
+}

@@ -1,0 +1,158 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "tally.h"
+
+#include <complex.h>
+#include <stdlib.h>
+#include <string.h>
+
+typedef struct {
+    double reference_rad, deviation_rad;
+    double count, sum_rad, sum_rad2;
+    double re, im;
+} node_sums;
+
+struct tally {
+    size_t node_count;
+    bool has_started;
+    double start_s, last_s, instants, muted_instants;
+    double first_rotation_s, first_rotation_rad, last_rotation_s, last_rotation_rad;
+    // Sums of each pair's phasor product. From them the gain follows for any constants, which are
+    // known only at the end.
+    double complex *products;
+    node_sums nodes[];
+};
+
+tally *dpa_tally_create(size_t node_count, dpa_error *error)
+{
+    tally *sums = dpa_allocate(1, sizeof *sums + node_count * sizeof(node_sums), error);
+    if (!sums)
+        return NULL;
+    sums->node_count = node_count;
+    sums->products = dpa_allocate(node_count * node_count, sizeof *sums->products, error);
+    if (!sums->products) {
+        free(sums);
+        return NULL;
+    }
+    for (size_t node = 0; node < node_count; node++)
+        sums->nodes[node].deviation_rad = NAN;
+    dpa_tally_restart(sums);
+    return sums;
+}
+
+void dpa_tally_destroy(tally *sums)
+{
+    if (sums)
+        free(sums->products);
+    free(sums);
+}
+
+void dpa_tally_restart(tally *sums)
+{
+    sums->start_s = sums->first_rotation_s = NAN;
+    sums->instants = sums->muted_instants = 0.0;
+    memset(sums->products, 0, sums->node_count * sums->node_count * sizeof *sums->products);
+    for (node_sums *node = sums->nodes; node < sums->nodes + sums->node_count; node++)
+        node->count = node->sum_rad = node->sum_rad2 = 0.0;
+}
+
+// Sets each node's phasor and deviation, and returns how many nodes are sending.
+static size_t deviate(tally *sums, const double *phase_rad)
+{
+    double re = 0.0, im = 0.0, mean_rad = 0.0;
+    size_t sending = 0;
+    for (size_t i = 0; i < sums->node_count; i++) {
+        node_sums *node = &sums->nodes[i];
+        node->deviation_rad = dpa_wrap(phase_rad[i] - node->reference_rad);
+        node->re = isnan(phase_rad[i]) ? 0.0 : cos(node->deviation_rad);
+        node->im = isnan(phase_rad[i]) ? 0.0 : sin(node->deviation_rad);
+        re += node->re;
+        im += node->im;
+        sending += !isnan(phase_rad[i]);
+    }
+    const double common_rad = atan2(im, re);
+    for (node_sums *node = sums->nodes; node < sums->nodes + sums->node_count; node++) {
+        node->deviation_rad = dpa_wrap(node->deviation_rad - common_rad);
+        mean_rad += isnan(node->deviation_rad) ? 0.0 : node->deviation_rad / (double)sending;
+    }
+    for (node_sums *node = sums->nodes; node < sums->nodes + sums->node_count; node++)
+        node->deviation_rad -= mean_rad;
+    return sending;
+}
+
+static void accumulate(tally *sums)
+{
+    for (size_t i = 0; i < sums->node_count; i++) {
+        node_sums *node = &sums->nodes[i];
+        if (isnan(node->deviation_rad))
+            continue;
+        node->count++;
+        node->sum_rad += node->deviation_rad;
+        node->sum_rad2 += dpa_square(node->deviation_rad);
+        for (size_t j = 0; j < i; j++) {
+            const node_sums *other = &sums->nodes[j];
+            sums->products[i * sums->node_count + j] +=
+                (node->re * other->re + node->im * other->im) +
+                (node->im * other->re - node->re * other->im) * I;
+        }
+    }
+}
+
+void dpa_tally_add(tally *sums, double time_s, const double *phase_rad, double rotation_rad)
+{
+    const bool is_whole = deviate(sums, phase_rad) == sums->node_count;
+    if (!sums->has_started) {
+        if (!is_whole)
+            return;
+        sums->has_started = true;
+        for (size_t node = 0; node < sums->node_count; node++)
+            sums->nodes[node].reference_rad = phase_rad[node];
+        deviate(sums, phase_rad);
+    }
+    sums->start_s = isnan(sums->start_s) ? time_s : sums->start_s;
+    sums->last_s = time_s;
+    sums->instants++;
+    sums->muted_instants += !is_whole;
+    accumulate(sums);
+    if (!is_whole)
+        return;
+    if (isnan(sums->first_rotation_s)) {
+        sums->first_rotation_s = time_s;
+        sums->first_rotation_rad = rotation_rad;
+    }
+    sums->last_rotation_s = time_s;
+    sums->last_rotation_rad = rotation_rad;
+}
+
+static double constant_rad(const node_sums *node)
+{
+    return node->count > 0.0 ? node->sum_rad / node->count : 0.0;
+}
+
+dpa_score dpa_tally_score(const tally *sums)
+{
+    if (sums->instants == 0.0)
+        return (dpa_score){NAN, 0.0, NAN, NAN, NAN, NAN};
+    double count = 0.0, squares = 0.0, power = 0.0;
+    for (size_t i = 0; i < sums->node_count; i++) {
+        const node_sums *node = &sums->nodes[i];
+        count += node->count;
+        squares += node->sum_rad2 - node->sum_rad * constant_rad(node);
+        for (size_t j = 0; j < i; j++)
+            power += 2.0 * creal(sums->products[i * sums->node_count + j] *
+                                 cexp(I * (constant_rad(&sums->nodes[j]) - constant_rad(node))));
+    }
+    return (dpa_score){
+        .start_s = sums->start_s,
+        .scored_s = sums->last_s - sums->start_s,
+        .phase_error_deg = sqrt(fmax(squares, 0.0) / count) / DPA_RAD_PER_DEG,
+        .coherent_gain = (power + count) / (sums->instants * dpa_square((double)sums->node_count)),
+        .muted_fraction = sums->muted_instants / sums->instants,
+        .carrier_error_hz = (sums->last_rotation_rad - sums->first_rotation_rad) /
+                            (DPA_TWO_PI * (sums->last_rotation_s - sums->first_rotation_s)),
+    };
+}
+
+double dpa_tally_deviation_rad(const tally *sums, size_t node)
+{
+    return sums->nodes[node].deviation_rad;
+}
