@@ -12,6 +12,7 @@ typedef enum {
     STREAM_RECEIVER,
     STREAM_NOISE,
     STREAM_NETWORK,
+    STREAM_MEDIUM,
 } stream_use;
 
 static inline dpa_random world_stream(const dpa_world *world, stream_use use, size_t node)

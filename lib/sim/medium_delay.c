@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "medium_delay.h"
+
+#include <string.h>
+
+#define TAPS_BEFORE 13
+#define SPAN (MEDIUM_CHUNK + MEDIUM_TAPS - 1)
+#define KAISER_BETA 8.0 // errors stay under -70 dB out to 0.4 of the sample rate
+
+static double bessel_i0(double x)
+{
+    double sum = 1.0, term = 1.0;
+    for (int k = 1; k < 30; k++) {
+        term *= dpa_square(x / (2.0 * k));
+        sum += term;
+    }
+    return sum;
+}
+
+void dpa_medium_delay_init(medium_delay *delay)
+{
+    const double peak = bessel_i0(KAISER_BETA);
+    for (int step = 0; step <= MEDIUM_FRACTIONS; step++) {
+        for (int tap = 0; tap < MEDIUM_TAPS; tap++) {
+            const double x = tap - TAPS_BEFORE - (double)step / MEDIUM_FRACTIONS;
+            const double sinc = x == 0.0 ? 1.0 : sin(DPA_PI * x) / (DPA_PI * x);
+            const double taper = sqrt(fmax(0.0, 1.0 - dpa_square(2.0 * x / MEDIUM_TAPS)));
+            delay->taps[step][tap] = (float)(sinc * bessel_i0(KAISER_BETA * taper) / peak);
+        }
+    }
+}
+
+static bool gather(const dpa_medium_radio *radio, int64_t first, dpa_iq *span)
+{
+    const int64_t size = (int64_t)radio->ring_size;
+    const int64_t oldest = radio->sent_end > size ? radio->sent_end - size : 0;
+    if (first >= radio->sent_end || first + SPAN <= oldest)
+        return false;
+    if (first >= oldest && first + SPAN <= radio->sent_end && first % size + SPAN <= size) {
+        memcpy(span, radio->ring + first % size, SPAN * sizeof *span);
+        return true;
+    }
+    for (int64_t i = 0, n = first; i < SPAN; i++, n++)
+        span[i] = n >= oldest && n < radio->sent_end ? radio->ring[n % size] : (dpa_iq){0};
+    return true;
+}
+
+bool dpa_medium_delay_read(const medium_delay *delay, const dpa_medium_radio *radio, int64_t whole,
+                           double fraction, dpa_iq *chunk)
+{
+    // As plain floats, the loop below vectorises.
+    union {
+        dpa_iq samples[SPAN];
+        float parts[2 * SPAN];
+    } span;
+    const double carry = floor(fraction);
+    if (!gather(radio, whole + (int64_t)carry - TAPS_BEFORE, span.samples))
+        return false;
+    const double position = (fraction - carry) * MEDIUM_FRACTIONS;
+    const int step = (int)fmin(position, MEDIUM_FRACTIONS - 1);
+    const float blend = (float)(position - step);
+    float sums[2 * MEDIUM_CHUNK] = {0};
+    for (int tap = 0; tap < MEDIUM_TAPS; tap++) {
+        const float low = delay->taps[step][tap];
+        const float weight = low + blend * (delay->taps[step + 1][tap] - low);
+        for (int part = 0; part < 2 * MEDIUM_CHUNK; part++)
+            sums[part] += weight * span.parts[2 * tap + part];
+    }
+    memcpy(chunk, sums, sizeof sums);
+    return true;
+}
