@@ -1,0 +1,47 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+/** @file
+ * The radio's share of a correction: timed writes to its TX digital oscillator, and an exact
+ * account of how far the radio turns the samples, for the corrector to take out.
+ *
+ * The oscillator must be a 32-bit phase accumulator that keeps its phase when its frequency is
+ * written, as on B2xx and N2xx.
+ */
+#ifndef DPASYNC_ACTUATOR_H
+#define DPASYNC_ACTUATOR_H
+
+#include <dpasync/corrector.h>
+
+DPA_BEGIN_DECLS
+
+typedef struct {
+    double tuning_error_hz; /**< The transmitter's centre frequency less the receiver's. */
+    /** Timed writes that the radio can hold. With 0 it gets none, and the rest is unused. */
+    size_t queue_depth;
+    double dsp_clock_hz;       /**< The oscillator's clock: a multiple of the sample rate. */
+    double dsp_freq_hz;        /**< The oscillator's frequency when the radio was tuned. */
+    double command_interval_s; /**< Lengthened to whole rounds, and as far as the queue needs. */
+} dpa_actuator_config;
+
+/** What the radio does in one round. */
+typedef struct {
+    dpa_rotation rotation; /**< For dpa_corrector_step. */
+    bool command_due;      /**< Write `dsp_freq_hz`, timed for the correction's sample. */
+    double dsp_freq_hz;    /**< A whole number of the oscillator's steps, so rounding keeps it. */
+} dpa_actuation;
+
+typedef struct dpa_actuator dpa_actuator;
+
+/** A radio that is tuned exactly, and gets no commands. */
+dpa_actuator_config dpa_actuator_defaults(void);
+dpa_actuator *dpa_actuator_create(const dpa_array *array, const dpa_actuator_config *config,
+                                  dpa_error *error);
+void dpa_actuator_destroy(dpa_actuator *actuator);
+
+/** The interval in use. 0 if there are no commands. */
+double dpa_actuator_command_interval_s(const dpa_actuator *actuator);
+/** Call it for each round that is sent. Rounds may be skipped: the oscillator runs on. */
+dpa_actuation dpa_actuator_step(dpa_actuator *actuator, const dpa_correction *correction);
+
+DPA_END_DECLS
+
+#endif
