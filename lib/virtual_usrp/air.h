@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// One user's handle on a shared air: its clock, and the radios on it.
+//
+// On the virtual pace, time goes as far as everyone allows: a transmitter up to the samples that it
+// has queued, a receiver up to a full buffer. On the wall pace it waits for nobody.
+#ifndef DPASYNC_VIRTUAL_USRP_AIR_H
+#define DPASYNC_VIRTUAL_USRP_AIR_H
+
+#include "shared_memory.h"
+#include "transmitter.h"
+
+#include <dpasync/sim/clocks.h>
+
+#include <pthread.h>
+#include <semaphore.h>
+
+#include <chrono>
+#include <memory>
+#include <mutex>
+#include <utility>
+
+namespace dpasync::virtual_usrp
+{
+
+using deadline = std::chrono::steady_clock::time_point;
+deadline deadline_after(double seconds);
+
+// How a radio holds back the virtual clock, in its own samples.
+struct radio_holds {
+    bool transmitting, receiving;
+    int64_t reserve;     // it keeps this many samples queued,
+    int64_t grace_until; // though time may always run this far
+    int64_t read_end;
+};
+
+struct radio_slot {
+    static constexpr int64_t rx_buffer_size = 1 << 17;
+
+    bool used;    // by anyone, ever
+    bool on_rate; // its samples are counted at the air's rate
+    std::array<char, max_name_length + 1> serial;
+    double skew, delay_s;
+    radio_holds holds;
+};
+
+// Each user may wait on three threads at once.
+enum class role : size_t { receive, send, command };
+
+// Every method but the constructor, the destructor and lock needs the lock held.
+class air
+{
+public:
+    explicit air(const arguments &given);
+    ~air();
+    air(const air &) = delete;
+    air &operator=(const air &) = delete;
+
+    void lock();
+    void unlock();
+
+    // One or the other, once. The radio's slot also picks its oscillator.
+    size_t join_as_radio(const radio_settings &settings);
+    void join_as_observer();
+    // The first radio to stream sets the air's sample rate, and its carrier if none was given.
+    void stream_at(size_t radio, double sample_rate_hz, double centre_hz);
+    // An observer holds the virtual clock at that true time.
+    void hold_at(double time_s);
+
+    void advance();
+    // Until the true time has come, someone has nudged us, or the deadline. False once it is past.
+    bool wait(role who, double time_s, deadline limit);
+    void nudge(role who);
+
+    const air_settings &settings() const;
+    double now_s() const;
+    // The true time of a PPS edge. On the wall pace, edges fall on the host's seconds.
+    double pps_edge_s() const;
+    double own_time_s(size_t radio, double true_time_s);
+    // About when that sample goes on air. Exact for the near future, and early beyond it.
+    double true_time_s(size_t radio, int64_t sample);
+    radio_slot &slot(size_t radio);
+    transmitter &tx(size_t radio);
+    std::array<dpa_medium_radio, max_radios> antennas();
+
+private:
+    struct state;
+
+    int64_t sample_now(size_t radio);
+    double step_s() const;
+    std::optional<double> virtual_limit_s();
+    double wall_time_s() const;
+    void move_to(double time_s);
+    void sit(size_t seat);
+    void vacate(size_t seat);
+    void vacate_dead_seats();
+
+    std::string d_name;
+    shared_memory d_memory;
+    state &d_state;
+    std::unique_ptr<dpa_clocks, decltype(&dpa_clocks_destroy)> d_clocks;
+    std::optional<size_t> d_seat;
+};
+
+using air_lock = std::unique_lock<air>;
+
+} // namespace dpasync::virtual_usrp
+
+#endif

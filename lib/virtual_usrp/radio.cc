@@ -1,0 +1,264 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Settings, time and the transmit side. radio_receive.cc has the rest.
+#include "radio.h"
+
+#include <algorithm>
+
+namespace dpasync::virtual_usrp
+{
+namespace
+{
+
+constexpr double highest_b2xx_clock_hz = 61.44e6;
+constexpr double most_decimation = 512.0;
+constexpr double command_timeout_s = 10.0;
+
+size_t join(air &shared, const radio_settings &settings)
+{
+    const air_lock lock(shared);
+    return shared.join_as_radio(settings);
+}
+
+instant instant_of(long double seconds)
+{
+    const long double whole_s = std::floor(seconds);
+    return {static_cast<int64_t>(whole_s), static_cast<double>(seconds - whole_s)};
+}
+
+double b2xx_clock_hz(double rate_hz)
+{
+    const double doublings = std::floor(std::log2(highest_b2xx_clock_hz / rate_hz));
+    return rate_hz * std::min(most_decimation, std::exp2(doublings));
+}
+
+} // namespace
+
+radio::radio(const arguments &given)
+    : d_settings(read_radio_settings(given)), d_air(given), d_slot(join(d_air, d_settings)),
+      d_time(d_air, d_slot, instant_of(d_settings.time_offset_s)), d_clock_hz(traits().clock_hz),
+      d_medium(nullptr, dpa_medium_destroy)
+{
+    const dpa_world &world = d_air.settings().world;
+    d_random = dpa_random_seeded(~world.seed, d_slot);
+    const double drawn_hz = world.tuning_error_hz * (2.0 * dpa_random_uniform(&d_random) - 1.0);
+    d_tuning_error_hz = d_settings.tuning_error_hz.value_or(drawn_hz);
+}
+
+bool radio::wall_paced()
+{
+    return d_air.settings().wall_paced;
+}
+
+std::map<std::string, double> radio::counters()
+{
+    const air_lock lock(d_air);
+    const tx_counters &counted = tx().counters;
+    return {{"commands_run", counted.commands_run},
+            {"commands_late", counted.commands_late},
+            {"commands_lost", counted.commands_lost},
+            {"commands_blocked", counted.commands_blocked},
+            {"lo_tunes", counted.lo_tunes},
+            {"underflows", counted.underflows},
+            {"late_packets", counted.late_packets},
+            {"overflows", d_overflows},
+            {"oscillator_turns", counted.oscillator_turns}};
+}
+
+double radio::set_rate(direction way, double rate_hz)
+{
+    const air_lock lock(d_air);
+    chain &own = chain_of(way);
+    if (d_streamed)
+        return own.rate_hz = d_air.settings().medium.sample_rate_hz;
+    if (traits().clock_hz == 0.0)
+        d_clock_hz = b2xx_clock_hz(std::clamp(rate_hz, 1e4, highest_b2xx_clock_hz));
+    own.rate_hz = d_clock_hz / std::clamp(std::round(d_clock_hz / rate_hz), 1.0, most_decimation);
+    // A radio that is back on the air goes on counting at the air's rate.
+    if (!d_air.slot(d_slot).on_rate)
+        tx().set_rate(own.rate_hz, d_clock_hz);
+    d_time.align(own.rate_hz);
+    return own.rate_hz;
+}
+
+double radio::clock_hz()
+{
+    const air_lock lock(d_air);
+    return d_clock_hz;
+}
+
+double radio::set_gain(direction way, double gain_db)
+{
+    const double step_db = traits().gain_step_db;
+    gain_db = std::clamp(std::round(gain_db / step_db) * step_db, 0.0, traits().most_gain_db);
+    const air_lock lock(d_air);
+    d_air.advance();
+    (way == direction::rx ? d_rx_gain : tx().gain) =
+        std::pow(10.0, (gain_db - nominal_gain_db) / 20);
+    return gain_db;
+}
+
+double radio::tune_lo(direction way, double frequency_hz)
+{
+    const double wanted_hz = std::clamp(frequency_hz, traits().lowest_hz, traits().highest_hz);
+    const double lo_hz = std::round(wanted_hz / traits().lo_step_hz) * traits().lo_step_hz;
+    const air_lock lock(d_air);
+    d_air.advance();
+    const double phase_turns = dpa_random_uniform(&d_random);
+    if (way == direction::tx)
+        tx().tune_lo(lo_hz + d_tuning_error_hz, phase_turns);
+    else
+        d_rx_phase_turns = phase_turns;
+    return chain_of(way).lo_hz = lo_hz;
+}
+
+double radio::tune_dsp(direction way, double frequency_hz)
+{
+    const air_lock lock(d_air);
+    const double steps = std::ldexp(1.0, traits().frequency_bits);
+    const double count =
+        std::clamp(std::round(frequency_hz / d_clock_hz * steps), -steps / 2, steps / 2 - 1);
+    if (way == direction::tx)
+        write_tx_frequency(static_cast<int32_t>(count / steps * 0x1p32));
+    return chain_of(way).dsp_hz = count / steps * d_clock_hz;
+}
+
+void radio::write_tx_frequency(int32_t word)
+{
+    if (wall_paced())
+        d_air.advance();
+    std::optional<int64_t> at;
+    if (d_command_time)
+        at = d_time.sample_at(*d_command_time);
+    if (tx().write_frequency(word, at))
+        return;
+    tx().counters.commands_blocked++;
+    const deadline limit = deadline_after(command_timeout_s);
+    while (!tx().write_frequency(word, at)) {
+        // This thread sends the samples too, so time must go on without them.
+        const int64_t room_at = std::max(tx().next_command(), tx().on_air()) + 1;
+        holds().grace_until = std::max(holds().grace_until, room_at);
+        d_air.advance();
+        if (tx().on_air() < room_at &&
+            !d_air.wait(role::command, d_air.true_time_s(d_slot, room_at), limit))
+            throw std::runtime_error("virtual USRP: timed out on a full command queue");
+    }
+}
+
+instant radio::time_now()
+{
+    const air_lock lock(d_air);
+    d_air.advance();
+    return d_time.now();
+}
+
+instant radio::time_last_pps()
+{
+    const air_lock lock(d_air);
+    d_air.advance();
+    return d_time.last_pps();
+}
+
+void radio::set_time_now(instant time)
+{
+    const air_lock lock(d_air);
+    d_air.advance();
+    d_time.set_now(time);
+}
+
+void radio::set_time_next_pps(instant time)
+{
+    const air_lock lock(d_air);
+    d_air.advance();
+    d_time.set_next_pps(time);
+}
+
+void radio::set_command_time(std::optional<instant> time)
+{
+    const air_lock lock(d_air);
+    d_command_time = time;
+}
+
+int64_t radio::samples_in(double seconds) const
+{
+    return std::llround(seconds * d_air.settings().medium.sample_rate_hz);
+}
+
+void radio::begin_streaming(const chain &way, double centre_hz)
+{
+    const bool idle = !holds().receiving && !holds().transmitting;
+    if (idle)
+        d_time.align(way.rate_hz);
+    d_air.stream_at(d_slot, way.rate_hz, centre_hz);
+    if (std::exchange(d_streamed, true))
+        return;
+    tx().set_rate(way.rate_hz, d_clock_hz);
+    tx().plan_faults(d_settings);
+}
+
+void radio::grant_head_start(int64_t from)
+{
+    holds().grace_until = from + samples_in(d_settings.head_start_s) + DPA_MEDIUM_LOOKAHEAD;
+}
+
+void radio::open_burst()
+{
+    holds().transmitting = true;
+    holds().reserve = std::max<int64_t>(0, samples_in(d_settings.reserve_s) - DPA_MEDIUM_LOOKAHEAD);
+    grant_head_start(holds().receiving ? std::max(holds().read_end, tx().on_air()) : tx().on_air());
+}
+
+size_t radio::send(const dpa_iq *samples, size_t count, std::optional<instant> stamp,
+                   deadline limit)
+{
+    const air_lock lock(d_air);
+    begin_streaming(d_tx, d_tx.lo_hz + d_tx.dsp_hz);
+    if (!holds().transmitting)
+        open_burst();
+    if (stamp && !tx().bursting() && d_time.sample_at(*stamp) > tx().queued_end()) {
+        holds().grace_until = 0;
+        tx().wait_until(d_time.sample_at(*stamp));
+    }
+    size_t sent = 0;
+    while (sent < count) {
+        std::optional<int64_t> at;
+        if (stamp)
+            at = d_time.sample_at(*stamp) + sent;
+        else if (!tx().bursting() && !wall_paced())
+            tx().wait_until(holds().grace_until); // however far the head start has got
+        const size_t packet = std::min(count - sent, d_settings.frame_samples);
+        const size_t taken = tx().accept(samples + sent, packet, at);
+        sent += taken;
+        if (taken > 0)
+            continue;
+        const int64_t room_at = tx().on_air() + d_settings.frame_samples;
+        d_air.advance();
+        if (tx().on_air() < room_at &&
+            !d_air.wait(role::send, d_air.true_time_s(d_slot, room_at), limit))
+            break;
+    }
+    if (count > 0)
+        d_air.advance();
+    return sent;
+}
+
+void radio::end_burst()
+{
+    const air_lock lock(d_air);
+    tx().end_burst();
+    holds().transmitting = false;
+    d_air.advance();
+}
+
+std::optional<tx_report> radio::next_report()
+{
+    const air_lock lock(d_air);
+    if (wall_paced())
+        d_air.advance();
+    if (!tx().events.size())
+        return std::nullopt;
+    const tx_event event = tx().events.front();
+    tx().events.pop();
+    return tx_report{event.what, d_time.of_sample(event.sample)};
+}
+
+} // namespace dpasync::virtual_usrp

@@ -1,0 +1,97 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// One virtual USRP as its host sees it, in plain types. Any thread may call any method.
+#ifndef DPASYNC_VIRTUAL_USRP_RADIO_H
+#define DPASYNC_VIRTUAL_USRP_RADIO_H
+
+#include "device_time.h"
+
+#include <dpasync/sim/random.h>
+
+namespace dpasync::virtual_usrp
+{
+
+enum class direction { rx, tx };
+
+struct received {
+    enum kind { samples, timeout, overflow, late_start } what;
+    size_t count;
+    instant time;
+};
+
+struct tx_report {
+    tx_event::kind what;
+    instant time;
+};
+
+class radio
+{
+public:
+    static constexpr double nominal_gain_db = 20.0; // at which the air's levels hold
+
+    explicit radio(const arguments &given);
+
+    const radio_settings &settings() const { return d_settings; }
+    const profile &traits() const { return profiles[d_settings.profile]; }
+    bool wall_paced();
+    std::map<std::string, double> counters();
+
+    // Each of these four returns the nearest value that the radio has, which it then uses.
+    double set_rate(direction way, double rate_hz);
+    double set_gain(direction way, double gain_db);
+    double tune_lo(direction way, double frequency_hz);
+    double tune_dsp(direction way, double frequency_hz);
+    double clock_hz();
+
+    instant time_now();
+    instant time_last_pps();
+    void set_time_now(instant time);
+    void set_time_next_pps(instant time);
+    void set_command_time(std::optional<instant> time);
+
+    void start_receiving(std::optional<instant> at, std::optional<int64_t> count);
+    void stop_receiving();
+    // Up to `count` samples, as soon as `packet` of them are there. One thread at a time.
+    received receive(dpa_iq *samples, size_t count, size_t packet, deadline limit);
+
+    size_t send(const dpa_iq *samples, size_t count, std::optional<instant> stamp, deadline limit);
+    void end_burst();
+    std::optional<tx_report> next_report();
+
+private:
+    struct chain {
+        double rate_hz = 1e6, lo_hz = 1e9, dsp_hz = 0.0;
+    };
+
+    chain &chain_of(direction way) { return way == direction::rx ? d_rx : d_tx; }
+    radio_holds &holds() { return d_air.slot(d_slot).holds; }
+    transmitter &tx() { return d_air.tx(d_slot); }
+    int64_t samples_in(double seconds) const;
+    void begin_streaming(const chain &way, double centre_hz);
+    void open_burst();
+    void grant_head_start(int64_t from);
+    void write_tx_frequency(int32_t word);
+    bool lose_samples();
+    void render(air_lock &lock, int64_t first, size_t count, dpa_iq *samples);
+
+    const radio_settings d_settings;
+    air d_air;
+    size_t d_slot;
+    device_time d_time;
+    dpa_random d_random;
+    double d_tuning_error_hz;
+    double d_clock_hz;
+    chain d_rx, d_tx;
+    bool d_streamed = false;
+    std::optional<instant> d_command_time;
+
+    std::unique_ptr<dpa_medium, decltype(&dpa_medium_destroy)> d_medium;
+    double d_rx_gain = 1.0, d_rx_phase_turns = 0.0;
+    int64_t d_rx_stop = 0;
+    bool d_late_start = false;
+    size_t d_next_overflow = 0;
+    uint64_t d_overflows = 0;
+};
+
+} // namespace dpasync::virtual_usrp
+
+#endif

@@ -1,0 +1,207 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "settings.h"
+
+#include "profile.h"
+
+#include <algorithm>
+#include <charconv>
+#include <sstream>
+#include <stdexcept>
+
+namespace dpasync::virtual_usrp
+{
+namespace
+{
+
+// UHD and GRC pass these to any device. The rest would be typing mistakes.
+constexpr const char *radio_keys[] = {"type",
+                                      "air",
+                                      "serial",
+                                      "profile",
+                                      "slot",
+                                      "spp",
+                                      "adc_bits",
+                                      "time_offset",
+                                      "delay",
+                                      "tx_error",
+                                      "reserve",
+                                      "head_start",
+                                      "fault_length",
+                                      "overflow_at",
+                                      "underflow_at",
+                                      "late_command_at",
+                                      "recv_frame_size",
+                                      "send_frame_size",
+                                      "num_recv_frames",
+                                      "num_send_frames"};
+
+[[noreturn]] void refuse(const std::string &key, const std::string &text, const std::string &need)
+{
+    throw std::invalid_argument("virtual USRP: " + key + "=" + text + " is not " + need);
+}
+
+// from_chars, since the locale may have been set to one with a decimal comma.
+template <typename Number> Number parse(const std::string &key, const std::string &text)
+{
+    Number value{};
+    const char *end = text.data() + text.size();
+    const auto [stop, error] = std::from_chars(text.data(), end, value);
+    if (error != std::errc() || stop != end)
+        refuse(key, text, std::is_integral_v<Number> ? "a whole number" : "a number");
+    return value;
+}
+
+template <typename Number>
+Number parse_within(const std::string &key, const std::string &text, double low, double high)
+{
+    const auto value = parse<Number>(key, text);
+    if (!(value >= low && value <= high)) {
+        std::ostringstream range;
+        range << "from " << low << " to " << high;
+        refuse(key, text, range.str());
+    }
+    return value;
+}
+
+template <typename Number, typename Field>
+void read(const arguments &given, const std::string &key, double low, double high, Field &field)
+{
+    if (given.count(key))
+        field = parse_within<Number>(key, given.at(key), low, high);
+}
+
+std::string read_name(const arguments &given, const std::string &key)
+{
+    std::string name = given.count(key) ? given.at(key) : "";
+    const auto plain = [](unsigned char c) { return std::isalnum(c) || c == '-' || c == '_'; };
+    if (name.size() > max_name_length || !std::all_of(name.begin(), name.end(), plain))
+        refuse(key, name, "a name of up to 63 letters, digits, - and _");
+    return name;
+}
+
+std::vector<double> read_times(const arguments &given, const std::string &key)
+{
+    std::vector<double> times_s;
+    std::istringstream list(given.count(key) ? given.at(key) : "");
+    for (std::string item; std::getline(list, item, ';');)
+        times_s.push_back(parse_within<double>(key, item, 0.0, 1e6));
+    if (times_s.size() > max_faults)
+        refuse(key, given.at(key), "a list of up to 16 times");
+    std::sort(times_s.begin(), times_s.end());
+    return times_s;
+}
+
+template <typename Visit> void each_air_key(air_settings &air, Visit visit)
+{
+    visit("seed", air.world.seed);
+    visit("q1", air.world.q1_s);
+    visit("q2", air.world.q2_per_s);
+    visit("start_offset", air.world.start_offset);
+    visit("snr_db", air.world.snr_db);
+    visit("gain_spread_db", air.world.gain_spread_db);
+    visit("own_pilot_db", air.world.own_pilot_db);
+    visit("dc_db", air.world.dc_db);
+    visit("image_db", air.world.image_db);
+    visit("tuning_error", air.world.tuning_error_hz);
+    visit("carrier", air.medium.carrier_hz);
+    visit("interval", air.medium.interval_s);
+    visit("path_gain_db", air.medium.path_gain_db);
+    visit("pilot_amplitude", air.medium.pilot_amplitude);
+    visit("radios", air.awaited_radios);
+    visit("pace", air.wall_paced);
+}
+
+template <typename Field> Field air_value(const arguments &given, const std::string &key)
+{
+    const std::string &text = given.at(key);
+    if constexpr (std::is_same_v<Field, bool>) {
+        if (text != "virtual" && text != "wall")
+            refuse(key, text, "virtual or wall");
+        return text == "wall";
+    } else {
+        return parse<Field>(key, text);
+    }
+}
+
+void refuse_unknown_keys(const arguments &given)
+{
+    arguments unknown = given;
+    air_settings air;
+    each_air_key(air, [&](const char *key, auto &) { unknown.erase(key); });
+    for (const char *key : radio_keys)
+        unknown.erase(key);
+    if (!unknown.empty())
+        refuse(unknown.begin()->first, unknown.begin()->second, "one of its device arguments");
+}
+
+size_t read_profile(const arguments &given)
+{
+    if (!given.count("profile"))
+        return 0;
+    for (size_t i = 0; i < profiles.size(); i++)
+        if (given.at("profile") == profiles[i].name)
+            return i;
+    refuse("profile", given.at("profile"), "b2xx, n2xx or rfnoc");
+}
+
+} // namespace
+
+std::string read_air_name(const arguments &given)
+{
+    return read_name(given, "air");
+}
+
+air_settings read_air_settings(const arguments &given)
+{
+    air_settings air;
+    air.medium.radio_count = max_radios;
+    each_air_key(air, [&](const char *key, auto &field) {
+        if (given.count(key))
+            field = air_value<std::decay_t<decltype(field)>>(given, key);
+    });
+    read<size_t>(given, "radios", 1, max_radios, air.awaited_radios);
+    // The medium is the judge of its own settings. Any sample rate will do for that.
+    dpa_medium_config trial = air.medium;
+    trial.sample_rate_hz = 1e6;
+    trial.radio_count = 1;
+    dpa_error error;
+    dpa_medium *medium = dpa_medium_create(&trial, &air.world, &error);
+    if (!medium)
+        throw std::invalid_argument(std::string("virtual USRP: ") + error.text);
+    dpa_medium_destroy(medium);
+    return air;
+}
+
+std::optional<std::string> find_conflict(const arguments &given, const air_settings &running)
+{
+    std::optional<std::string> conflict;
+    air_settings air = running;
+    each_air_key(air, [&](const char *key, auto &field) {
+        if (given.count(key) && field != air_value<std::decay_t<decltype(field)>>(given, key))
+            conflict = conflict.value_or(key + ("=" + given.at(key)));
+    });
+    return conflict;
+}
+
+radio_settings read_radio_settings(const arguments &given)
+{
+    refuse_unknown_keys(given);
+    radio_settings radio;
+    radio.serial = read_name(given, "serial");
+    radio.profile = read_profile(given);
+    read<size_t>(given, "slot", 0, max_radios - 1, radio.slot);
+    read<size_t>(given, "spp", 1, 16384, radio.frame_samples);
+    read<unsigned>(given, "adc_bits", 0, 24, radio.adc_bits);
+    read<long double>(given, "time_offset", 0.0, 4e9, radio.time_offset_s);
+    read<double>(given, "delay", 0.0, 1e-3, radio.delay_s);
+    read<double>(given, "tx_error", -1e4, 1e4, radio.tuning_error_hz);
+    read<double>(given, "reserve", 0.0, 1.0, radio.reserve_s);
+    read<double>(given, "head_start", 0.0, 1.0, radio.head_start_s);
+    read<double>(given, "fault_length", 0.0, 60.0, radio.fault_length_s);
+    radio.overflows_s = read_times(given, "overflow_at");
+    radio.underflows_s = read_times(given, "underflow_at");
+    radio.late_commands_s = read_times(given, "late_command_at");
+    return radio;
+}
+
+} // namespace dpasync::virtual_usrp

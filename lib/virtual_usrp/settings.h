@@ -1,0 +1,55 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The device arguments of a virtual USRP. docs/virtual-usrps.md lists them.
+#ifndef DPASYNC_VIRTUAL_USRP_SETTINGS_H
+#define DPASYNC_VIRTUAL_USRP_SETTINGS_H
+
+#include <dpasync/sim/medium.h>
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace dpasync::virtual_usrp
+{
+
+using arguments = std::map<std::string, std::string>;
+
+inline constexpr size_t max_radios = 32;
+inline constexpr size_t max_name_length = 63;
+inline constexpr size_t max_faults = 16;
+
+// What all the radios on an air must agree on. It lives in shared memory.
+struct air_settings {
+    dpa_world world = dpa_world_defaults();
+    dpa_medium_config medium = dpa_medium_defaults();
+    size_t awaited_radios = 1;
+    bool wall_paced = false;
+};
+
+struct radio_settings {
+    std::string serial;
+    size_t profile = 0;
+    std::optional<size_t> slot;
+    size_t frame_samples = 256;
+    unsigned adc_bits = 0;
+    long double time_offset_s = 0.0L;
+    double delay_s = 0.0;
+    std::optional<double> tuning_error_hz;
+    double reserve_s = 0.0;
+    double head_start_s = 2e-3;
+    double fault_length_s = 2e-3;
+    std::vector<double> overflows_s, underflows_s, late_commands_s; // each in order of time
+};
+
+// All three throw std::invalid_argument, naming the argument.
+std::string read_air_name(const arguments &given);
+air_settings read_air_settings(const arguments &given);
+radio_settings read_radio_settings(const arguments &given);
+
+// The first of the given arguments that `running` contradicts.
+std::optional<std::string> find_conflict(const arguments &given, const air_settings &running);
+
+} // namespace dpasync::virtual_usrp
+
+#endif
