@@ -2,7 +2,11 @@
 // The generator is xoshiro256++, seeded through SplitMix64 (Blackman and Vigna).
 #include <dpasync/sim/random.h>
 
-#include "ziggurat.h"
+#include "vectorise.h"
+
+#include <string.h>
+
+enum { CHUNK = 256 };
 
 static uint64_t scramble(uint64_t *counter)
 {
@@ -51,67 +55,85 @@ double dpa_random_uniform(dpa_random *random)
     return (double)(dpa_random_bits(random) >> 11) * 0x1p-53;
 }
 
-static double draw_tail(dpa_random *random)
+// The natural logarithm, to float precision. Unlike libm's, it can be vectorised.
+static inline float logarithm(float value)
 {
-    const double start = ziggurat_edge[1];
-    for (;;) {
-        const double excess = -log(1.0 - dpa_random_uniform(random)) / start;
-        if (-2.0 * log(1.0 - dpa_random_uniform(random)) > excess * excess)
-            return start + excess;
+    const uint32_t one = 0x3f800000, root_half = 0x3f3504f3;
+    uint32_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    bits += one - root_half;
+    const int32_t exponent = (int32_t)(bits >> 23) - 127;
+    bits = (bits & 0x7fffff) + root_half;
+    float mantissa; // from √½ to √2
+    memcpy(&mantissa, &bits, sizeof bits);
+    const float t = (mantissa - 1.0F) / (mantissa + 1.0F), t2 = t * t;
+    const float series = 2.0F + t2 * (2.0F / 3 + t2 * (2.0F / 5 + t2 * (2.0F / 7)));
+    return (float)exponent * 0.69314718F + t * series;
+}
+
+// Box-Muller, with no branch and no table. The radius reaches 6.7 standard deviations.
+static inline float squared_radius(uint32_t bits)
+{
+    return -2.0F * logarithm(((float)(int32_t)(bits >> 1) + 0.5F) * 0x1p-31F);
+}
+
+// The angle covers half a turn, and the lowest bit picks which.
+static inline dpa_iq on_circle(float radius, uint32_t bits)
+{
+    radius *= (float)(1 - 2 * (int32_t)(bits & 1));
+    const float angle = (float)(int32_t)bits * (float)(DPA_PI * 0x1p-32), a2 = angle * angle;
+    const float a4 = a2 * a2;
+    const float sine =
+        (1.0F - a2 * (1.0F / 6)) +
+        a4 * ((1.0F / 120 - a2 * (1.0F / 5040)) + a4 * (1.0F / 362880 - a2 * (1.0F / 39916800)));
+    const float cosine = (1.0F - a2 * 0.5F) + a4 * ((1.0F / 24 - a2 * (1.0F / 720)) +
+                                                    a4 * (1.0F / 40320 - a2 * (1.0F / 3628800)));
+    return (dpa_iq){radius * cosine, radius * angle * sine};
+}
+
+// Up to CHUNK pairs. Three short loops overlap in the CPU far better than one long one.
+VECTORISED static void draw_pairs(dpa_random *random, dpa_iq *pairs, size_t count)
+{
+    uint32_t radius_bits[CHUNK], angle_bits[CHUNK];
+    float squares[CHUNK];
+    dpa_random local = *random;
+    for (size_t i = 0; i < count; i++) {
+        const uint64_t bits = next_bits(&local);
+        radius_bits[i] = bits >> 32;
+        angle_bits[i] = (uint32_t)bits;
     }
-}
-
-// The 1.5 % of points that lie outside the part of their layer that is wholly under the curve.
-__attribute__((noinline)) static double settle_overhang(dpa_random *random, size_t layer, double x)
-{
-    if (layer == 0)
-        return copysign(draw_tail(random), x);
-    const double low = ziggurat_height[layer];
-    const double height = low + dpa_random_uniform(random) * (ziggurat_height[layer + 1] - low);
-    return height < exp(-0.5 * x * x) ? x : dpa_random_normal(random);
-}
-
-// The low 8 bits pick the layer, and the other 24 a place in it, symmetric about zero.
-static inline double normal_from(uint32_t bits, dpa_random *random)
-{
-    const size_t layer = bits % ZIGGURAT_LAYERS;
-    const int32_t place = (int32_t)((bits & ~0xffU) | 0x80U);
-    const double x = place * 0x1p-31 * ziggurat_edge[layer];
-    if (__builtin_expect(fabs(x) < ziggurat_edge[layer + 1], 1))
-        return x;
-    // Through a copy, so that a caller's local generator can stay in registers.
-    dpa_random copy = *random;
-    const double settled = settle_overhang(&copy, layer, x);
-    *random = copy;
-    return settled;
+    *random = local;
+    for (size_t i = 0; i < count; i++)
+        squares[i] = squared_radius(radius_bits[i]);
+    for (size_t i = 0; i < count; i++) {
+        const dpa_iq pair = on_circle(sqrtf(squares[i]), angle_bits[i]);
+        pairs[i].re = pair.re;
+        pairs[i].im = pair.im;
+    }
 }
 
 double dpa_random_normal(dpa_random *random)
 {
-    return normal_from((uint32_t)next_bits(random), random);
+    const uint64_t bits = next_bits(random);
+    return on_circle(sqrtf(squared_radius(bits >> 32)), (uint32_t)bits).re;
 }
 
-void dpa_random_fill_normal(dpa_random *random, double *values, size_t count)
+void dpa_random_normal_pairs(dpa_random *random, dpa_iq *pairs, size_t count)
 {
-    dpa_random local = *random;
-    for (size_t i = 0; i + 1 < count; i += 2) {
-        const uint64_t bits = next_bits(&local);
-        values[i] = normal_from((uint32_t)bits, &local);
-        values[i + 1] = normal_from((uint32_t)(bits >> 32), &local);
-    }
-    *random = local;
-    if (count % 2)
-        values[count - 1] = dpa_random_normal(random);
+    for (size_t done = 0; done < count; done += CHUNK)
+        draw_pairs(random, pairs + done, count - done < CHUNK ? count - done : CHUNK);
 }
 
 void dpa_random_add_noise(dpa_random *random, double power, dpa_iq *samples, size_t count)
 {
-    const double deviation = sqrt(power / 2.0);
-    dpa_random local = *random;
-    for (size_t i = 0; i < count; i++) {
-        const uint64_t bits = next_bits(&local);
-        samples[i].re += (float)(deviation * normal_from((uint32_t)bits, &local));
-        samples[i].im += (float)(deviation * normal_from((uint32_t)(bits >> 32), &local));
+    const float deviation = (float)sqrt(power / 2.0);
+    dpa_iq noise[CHUNK];
+    for (size_t done = 0; done < count; done += CHUNK) {
+        const size_t length = count - done < CHUNK ? count - done : CHUNK;
+        draw_pairs(random, noise, length);
+        for (size_t i = 0; i < length; i++) {
+            samples[done + i].re += deviation * noise[i].re;
+            samples[done + i].im += deviation * noise[i].im;
+        }
     }
-    *random = local;
 }

@@ -14,11 +14,6 @@ static void one_at_a_time(dpa_random *random, double *values)
         values[i] = dpa_random_normal(random);
 }
 
-static void filled(dpa_random *random, double *values)
-{
-    dpa_random_fill_normal(random, values, BLOCK);
-}
-
 static void added_to_samples(dpa_random *random, double *values)
 {
     dpa_iq samples[BLOCK / 2 + 1];
@@ -68,7 +63,6 @@ static void every_way_to_draw_is_white_and_normal(void **state)
 {
     (void)state;
     check_is_white_and_normal(one_at_a_time);
-    check_is_white_and_normal(filled);
     check_is_white_and_normal(added_to_samples);
 }
 
@@ -83,11 +77,22 @@ static void noise_does_not_depend_on_how_it_is_cut_up(void **state)
     assert_memory_equal(whole, pieces, sizeof whole);
 }
 
+static void vectors_give_the_bits_that_single_draws_do(void **state)
+{
+    (void)state;
+    dpa_iq pairs[BLOCK];
+    dpa_random first = dpa_random_seeded(5, 6), second = first;
+    dpa_random_normal_pairs(&first, pairs, BLOCK);
+    for (size_t i = 0; i < BLOCK; i++)
+        assert_near(dpa_random_normal(&second), pairs[i].re, 0.0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_way_to_draw_is_white_and_normal),
         cmocka_unit_test(noise_does_not_depend_on_how_it_is_cut_up),
+        cmocka_unit_test(vectors_give_the_bits_that_single_draws_do),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

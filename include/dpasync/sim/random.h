@@ -19,8 +19,8 @@ uint64_t dpa_random_bits(dpa_random *random);
 double dpa_random_uniform(dpa_random *random);
 /** Normal, with mean 0 and variance 1. */
 double dpa_random_normal(dpa_random *random);
-/** Many such values, faster than one at a time. */
-void dpa_random_fill_normal(dpa_random *random, double *values, size_t count);
+/** Two such values in each of `count` pairs, far faster than one at a time. */
+void dpa_random_normal_pairs(dpa_random *random, dpa_iq *pairs, size_t count);
 /** Adds circular Gaussian noise of that total power to each sample. */
 void dpa_random_add_noise(dpa_random *random, double power, dpa_iq *samples, size_t count);
 
