@@ -8,16 +8,35 @@ from typing import Any
 _HOMES = {
     "InputError": "errors",
     "__version__": "_version",
+    "array": "blocks",
+    "array_node": "blocks",
+    "correction_dtype": "blocks",
+    "corrector": "blocks",
+    "em_kalman_filter": "blocks",
+    "link_dtype": "blocks",
     "load_array": "array_file",
+    "probe": "blocks",
+    "push_sum": "blocks",
     "replay": "runner",
     "run": "runner",
+    "simulated_air": "blocks",
+    "state_link": "blocks",
+    "tone_dtype": "blocks",
+    "tone_estimator": "blocks",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    try:
+        home = import_module(f".{_HOMES[name]}", __name__)
+    except ImportError as error:
+        raise ImportError(
+            f"dpasync.{name} needs a module that did not load ({error}). "
+            "Build and install gr-dpasync for this Python and this GNU Radio."
+        ) from error
+    return getattr(home, name)
 
 
 def __dir__() -> list[str]:

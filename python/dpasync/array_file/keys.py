@@ -9,6 +9,7 @@ from types import MappingProxyType
 
 from .._core import Learning
 from ..units import DEGREES, FRACTION, FREQUENCY, PPM, SAMPLE_RATE, TIME
+from .network import NETWORK, AddressKind, Network
 from .schema import REQUIRED, Choice, Integer, Key, ListOf, NodeName, NodeTable, Quantity, Section
 from .simulation import SIMULATION
 
@@ -21,6 +22,7 @@ NODE = Section(
     (
         Key("pilot", Quantity(FREQUENCY), "the node's tone, from the carrier"),
         Key("hears", ListOf(NodeName()), "the nodes that it follows"),
+        Key("address", AddressKind(), "the host:port where it listens for state"),
     )
 )
 
@@ -78,6 +80,7 @@ ARRAY = Section(
         ),
         Key("learning", _LEARNING, "how links learn their noise", field="learning"),
         Key("nodes", NodeTable(NODE), "the radios, by name", REQUIRED),
+        Key("network", NETWORK, "how hosts exchange state", Network()),
         Key("simulation", SIMULATION, "the world of simulated nodes", MappingProxyType({})),
     )
 )

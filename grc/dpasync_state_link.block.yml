@@ -1,0 +1,47 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: dpasync_state_link
+label: State Link
+category: '[DPA Sync]'
+flags: [python]
+
+parameters:
+- id: array_file
+  label: Array File
+  dtype: file_open
+- id: node
+  label: Node
+  dtype: string
+
+inputs:
+- id: send
+  domain: message
+
+outputs:
+- id: received
+  domain: message
+
+asserts:
+- ${ len(array_file) > 0 }
+- ${ len(node) > 0 }
+
+templates:
+  imports: from gnuradio import dpasync
+  make: |-
+    dpasync.state_link(${array_file}, ${node})
+
+documentation: >-
+  Carries a live node's state to other hosts over UDP, authenticated and safe from replay. Connect
+  the node's state_out to send, and received to its state_in.
+
+
+  The array file gives each node's address (host:port), and under network, the key_file. Without a
+  key only loopback addresses work. Make a key with: openssl rand -hex 32
+
+
+  Array File: the YAML file that describes the array. A relative path starts from the folder that
+  the flowgraph runs in.
+
+
+  Node: this node's name in that file.
+
+file_format: 1

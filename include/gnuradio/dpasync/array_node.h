@@ -1,0 +1,37 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#ifndef GNURADIO_DPASYNC_ARRAY_NODE_H
+#define GNURADIO_DPASYNC_ARRAY_NODE_H
+
+#include <gnuradio/block.h>
+#include <gnuradio/dpasync/api.h>
+#include <gnuradio/dpasync/array_config.h>
+#include <gnuradio/dpasync/options.h>
+
+namespace gr::dpasync
+{
+
+/**
+ * One whole node. RX samples in, and optionally the payload; TX samples out.
+ * Message ports: `state_in`, `state_out` and `status`.
+ *
+ * Time comes from `rx_time` tags, or else starts at 0. The first TX sample, and the first after
+ * each gap, carries `tx_time`.
+ */
+class DPASYNC_API array_node : virtual public gr::block
+{
+public:
+    using sptr = std::shared_ptr<array_node>;
+    /** A node that keeps step also waits for its payload. */
+    static sptr make(const array_config &array, const std::string &node,
+                     const consensus_options &options = {}, const payload_options &payload = {});
+
+    /** The dictionary that the `status` port would carry now. */
+    virtual pmt::pmt_t status() const = 0;
+    virtual void set_status_interval(double interval_s) = 0;
+    /** While it is off, only the pilot is sent. */
+    virtual void set_payload_on(bool on) = 0;
+};
+
+} // namespace gr::dpasync
+
+#endif

@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/dpasync/array_node.h>
+
+#include "owned.h"
+#include "payload_input.h"
+#include "state_exchange.h"
+#include "status_port.h"
+#include "timed_stream.h"
+
+namespace gr::dpasync
+{
+namespace
+{
+
+owned<dpa_node> create_node(const array_config &array, size_t index, bool resample)
+{
+    dpa_node_config config = dpa_node_defaults(index);
+    config.boot = boot_now();
+    config.resample = resample;
+    return create(dpa_node_create, dpa_node_destroy, array.get(), &config);
+}
+
+class array_node_impl final : public array_node
+{
+public:
+    array_node_impl(const array_config &array, size_t index, const consensus_options &options,
+                    const payload_options &payload)
+        : gr::block("array_node", gr::io_signature::make(1, 2, sizeof(dpa_iq)),
+                    gr::io_signature::make(1, 1, sizeof(dpa_iq))),
+          d_window(array.window()), d_node(create_node(array, index, payload.resample)),
+          d_rx(*this, 0, array, "rx_time"), d_payload(*this, array, payload), d_tx(*this, 0, array),
+          d_state(*this, array, index, options.keep_step),
+          d_status(*this, array, index, options.status_interval_s, status_of(d_node.get(), d_mutex))
+    {
+        set_output_multiple(d_window);
+        set_tag_propagation_policy(TPP_DONT);
+    }
+
+    pmt::pmt_t status() const override { return d_status.describe(); }
+    void set_status_interval(double interval_s) override { d_status.set_interval(interval_s); }
+    void set_payload_on(bool on) override { d_payload.set_on(on); }
+
+    void post(pmt::pmt_t port, pmt::pmt_t message) override
+    {
+        if (!d_state.intercept(port, message))
+            gr::block::post(port, message);
+    }
+
+    bool stop() override
+    {
+        d_state.end_stream();
+        return true;
+    }
+
+    void forecast(int, gr_vector_int &required) override { d_payload.forecast(d_window, required); }
+
+    int general_work(int room, gr_vector_int &counts, gr_vector_const_void_star &inputs,
+                     gr_vector_void_star &outputs) override
+    {
+        d_rx.begin(inputs[0], counts[0]);
+        d_payload.begin(inputs, counts);
+        int produced = 0;
+        for (; produced + d_window <= room; produced += d_window) {
+            if (!d_unsent && !step(produced == 0))
+                break;
+            if (!transmit(static_cast<dpa_iq *>(outputs[0]), produced))
+                break;
+        }
+        d_rx.finish();
+        d_payload.finish();
+        return produced;
+    }
+
+private:
+    // Runs the next round, if its window has come.
+    bool step(bool may_wait)
+    {
+        const std::optional<timed_window> window = d_rx.peek();
+        if (!window || !d_state.ready(window->first, may_wait && !d_rx.has_passed_any()))
+            return false;
+        {
+            const std::lock_guard lock(d_mutex);
+            d_state.deliver(window->first, [this](const dpa_message *message) {
+                dpa_node_receive(d_node.get(), message);
+            });
+            d_unsent = dpa_node_step(d_node.get(), window->samples, window->first);
+        }
+        d_rx.advance();
+        d_state.publish(dpa_node_message(d_node.get()), window->first);
+        d_status.after_round(*d_unsent);
+        return true;
+    }
+
+    // Writes that round's samples, unless it must wait for the payload.
+    bool transmit(dpa_iq *output, int position)
+    {
+        const auto payload = d_payload.read(dpa_node_payload_span(d_node.get()), d_unsent->state);
+        if (!payload)
+            return false;
+        dpa_node_transmit(d_node.get(), *payload, nullptr, output + position);
+        d_tx.stamp(position, d_unsent->sample);
+        d_unsent = nullptr;
+        return true;
+    }
+
+    const int d_window;
+    std::mutex d_mutex;
+    const owned<dpa_node> d_node;
+    window_reader d_rx;
+    payload_input d_payload;
+    time_stamper d_tx;
+    state_exchange d_state;
+    status_port d_status;
+    const dpa_correction *d_unsent = nullptr;
+};
+
+} // namespace
+
+array_node::sptr array_node::make(const array_config &array, const std::string &node,
+                                  const consensus_options &options, const payload_options &payload)
+{
+    payload_options settled = payload;
+    settled.wait |= options.keep_step;
+    return gnuradio::make_block_sptr<array_node_impl>(array, array.index_of(node), options,
+                                                      settled);
+}
+
+} // namespace gr::dpasync

@@ -1,0 +1,310 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/dpasync/state_link.h>
+
+#include "owned.h"
+#include "pdu.h"
+#include "status_port.h"
+#include "udp_routes.h"
+
+#include <dpasync/envelope.h>
+#include <dpasync/message.h>
+
+#include <boost/asio/post.hpp>
+#include <sodium.h>
+
+#include <map>
+#include <thread>
+
+namespace gr::dpasync
+{
+namespace
+{
+
+namespace asio = boost::asio;
+using boost::system::error_code;
+
+// Datagrams read before their newest state is handed on, and before sending gets its turn.
+constexpr int batch_size = 64;
+constexpr double log_interval_s = 10.0;
+
+double steady_now_s()
+{
+    const auto now = std::chrono::steady_clock::now().time_since_epoch();
+    return std::chrono::duration<double>(now).count();
+}
+
+owned<dpa_envelope> create_envelope(const array_config &array, size_t node,
+                                    const std::vector<uint8_t> &key)
+{
+    if (sodium_init() < 0)
+        throw std::runtime_error("libsodium could not start");
+    if (!key.empty() &&
+        (key.size() != DPA_ENVELOPE_KEY_BYTES || sodium_is_zero(key.data(), key.size())))
+        throw std::invalid_argument("the key must be 32 random bytes");
+    std::vector<const char *> names;
+    for (const std::string &name : array.names())
+        names.push_back(name.c_str());
+    dpa_envelope_config config{};
+    config.node_count = array.node_count();
+    config.node = node;
+    config.fingerprint = dpa_array_fingerprint(array.get(), names.data());
+    std::copy(key.begin(), key.end(), config.key);
+    randombytes_buf(config.seed, sizeof config.seed);
+    return create(dpa_envelope_create, dpa_envelope_destroy, &config);
+}
+
+class state_link_impl final : public state_link
+{
+public:
+    state_link_impl(const array_config &array, size_t node, const network_options &network)
+        : gr::block("state_link", gr::io_signature::make(0, 0, 0), gr::io_signature::make(0, 0, 0)),
+          d_array(array), d_node(node), d_envelope(create_envelope(array, node, network.key)),
+          d_routes(open_routes(d_io, array, node, network))
+    {
+        d_logger->set_name("node " + array.names()[node]);
+        message_port_register_in(d_send_port);
+        message_port_register_out(d_received_port);
+        set_msg_handler(d_send_port, [this](const pmt::pmt_t &message) { offer(message); });
+        listen();
+    }
+
+    ~state_link_impl() override { stop_thread(); }
+
+    bool start() override
+    {
+        d_io.restart();
+        d_thread = std::thread([this] { d_io.run(); });
+        return true;
+    }
+
+    bool stop() override
+    {
+        stop_thread();
+        return true;
+    }
+
+    // Skips GNU Radio's message queue, which has no bound.
+    void post(pmt::pmt_t port, pmt::pmt_t message) override
+    {
+        if (pmt::eq(port, d_send_port))
+            offer(message);
+        else
+            gr::block::post(port, message);
+    }
+
+    pmt::pmt_t counts() const override
+    {
+        const auto count = [](uint64_t value) { return pmt::from_uint64(value); };
+        return make_dictionary({
+            {"sent", count(d_sent)},
+            {"send_failed", count(d_send_failed)},
+            {"accepted", count(d_verdicts[DPA_DATAGRAM_ACCEPTED])},
+            {"overtaken", count(d_overtaken)},
+            {"malformed", count(d_verdicts[DPA_DATAGRAM_MALFORMED])},
+            {"other_version", count(d_verdicts[DPA_DATAGRAM_OTHER_VERSION])},
+            {"forged", count(d_verdicts[DPA_DATAGRAM_FORGED])},
+            {"other_array", count(d_verdicts[DPA_DATAGRAM_OTHER_ARRAY])},
+            {"same_node", count(d_verdicts[DPA_DATAGRAM_SAME_NODE])},
+            {"unproven", count(d_verdicts[DPA_DATAGRAM_UNPROVEN])},
+            {"replayed", count(d_verdicts[DPA_DATAGRAM_REPLAYED])},
+        });
+    }
+
+    std::vector<std::string> problems() const override
+    {
+        const std::lock_guard lock(d_mutex);
+        std::vector<std::string> lines;
+        lines.reserve(d_problems.size());
+        for (const auto &[cause, line] : d_problems)
+            lines.push_back(line);
+        return lines;
+    }
+
+private:
+    struct arrival {
+        size_t sender;
+        std::pair<uint64_t, int64_t> order;
+        pmt::pmt_t pdu;
+    };
+
+    void stop_thread()
+    {
+        d_io.stop();
+        if (d_thread.joinable())
+            d_thread.join();
+    }
+
+    // On the sender's thread, which is spared the system calls. All below runs on our own.
+    void offer(const pmt::pmt_t &message)
+    {
+        if (!pdu_bytes(message))
+            return;
+        std::unique_lock lock(d_mutex);
+        const bool was_waiting = std::exchange(d_unsent, message) != nullptr;
+        lock.unlock();
+        if (was_waiting)
+            d_overtaken++;
+        else
+            asio::post(d_io, [this] { send_state(); });
+    }
+
+    void send_state()
+    {
+        std::unique_lock lock(d_mutex);
+        const pmt::pmt_t pdu = std::move(d_unsent);
+        lock.unlock();
+        const byte_view body = pdu_bytes(pdu).value_or(byte_view{});
+        dpa_message state;
+        if (!dpa_message_decode(body.data, body.size, &state, nullptr) || state.sender != d_node) {
+            d_send_failed++;
+            return complain("a PDU on the port `send` is not node {}'s state", name_of(d_node));
+        }
+        uint8_t datagram[DPA_ENVELOPE_MAX_BYTES];
+        const size_t size =
+            dpa_envelope_seal(d_envelope.get(), DPA_KIND_STATE, body.data, body.size, datagram);
+        for (const udp::endpoint &listener : d_routes.listeners)
+            send({datagram, size}, listener);
+    }
+
+    void send(byte_view datagram, const udp::endpoint &to)
+    {
+        error_code error;
+        d_routes.socket.send_to(asio::buffer(datagram.data, datagram.size), to, 0, error);
+        (error ? d_send_failed : d_sent)++;
+        if (error && error != asio::error::would_block)
+            complain("cannot send to {}: {}", to_text(to), error.message());
+    }
+
+    void listen()
+    {
+        d_routes.socket.async_receive_from(asio::buffer(d_datagram), d_source,
+                                           [this](const error_code &error, size_t size) {
+                                               receive_batch(error, size);
+                                               listen();
+                                           });
+    }
+
+    void receive_batch(error_code error, size_t size)
+    {
+        for (int taken = 1; !error; taken++) {
+            take(size);
+            if (taken == batch_size)
+                break;
+            size = d_routes.socket.receive_from(asio::buffer(d_datagram), d_source, 0, error);
+        }
+        for (const arrival &newest : d_arrivals)
+            message_port_pub(d_received_port, newest.pdu);
+        d_arrivals.clear();
+    }
+
+    void take(size_t size)
+    {
+        dpa_opened opened =
+            dpa_envelope_open(d_envelope.get(), d_datagram.data(), size, steady_now_s());
+        // Never to the datagram's source address, which anyone can forge.
+        if (opened.reply_size)
+            send({opened.reply, opened.reply_size}, d_routes.by_node[opened.sender]);
+        if (opened.verdict != DPA_DATAGRAM_ACCEPTED)
+            explain(opened);
+        else if (opened.kind == DPA_KIND_STATE && !take_state(opened))
+            opened.verdict = DPA_DATAGRAM_MALFORMED;
+        d_verdicts[opened.verdict]++;
+    }
+
+    bool take_state(const dpa_opened &opened)
+    {
+        dpa_message state;
+        dpa_error error = {"it names another sender"};
+        if (!dpa_message_decode(opened.body, opened.body_size, &state, &error) ||
+            state.sender != opened.sender) {
+            complain("node {}'s state cannot be read: {}", name_of(opened.sender), error.text);
+            return false;
+        }
+        if (!dpa_array_hears(d_array.get(), d_node, opened.sender))
+            return true;
+        arrival latest{
+            opened.sender, {state.boot, state.sample}, make_pdu({opened.body, opened.body_size})};
+        for (arrival &earlier : d_arrivals) {
+            if (earlier.sender != latest.sender)
+                continue;
+            if (latest.order > earlier.order)
+                earlier = std::move(latest);
+            d_overtaken++;
+            return true;
+        }
+        d_arrivals.push_back(std::move(latest));
+        return true;
+    }
+
+    void explain(const dpa_opened &opened)
+    {
+        const char *cause = nullptr;
+        if (opened.verdict == DPA_DATAGRAM_FORGED)
+            cause = "datagrams from {} fail authentication: that host's key differs from this "
+                    "one's, or they are forged";
+        else if (opened.verdict == DPA_DATAGRAM_OTHER_ARRAY)
+            cause = "the array file at {} differs from this host's; copy one file to every host";
+        else if (opened.verdict == DPA_DATAGRAM_OTHER_VERSION)
+            cause = "datagrams from {} have another format version; run the same dpasync there";
+        else if (opened.verdict == DPA_DATAGRAM_SAME_NODE)
+            cause = "datagrams from {} claim to be from this node; is it running twice?";
+        if (cause && is_due(cause))
+            record(cause, fmt::format(fmt::runtime(cause), to_text(d_source)));
+    }
+
+    template <typename... Values> void complain(const char *cause, const Values &...values)
+    {
+        if (is_due(cause))
+            record(cause, fmt::format(fmt::runtime(cause), values...));
+    }
+
+    // A flood must not fill the log.
+    bool is_due(const char *cause)
+    {
+        const double now_s = steady_now_s();
+        const auto [logged, is_new] = d_logged_s.try_emplace(cause, now_s);
+        if (!is_new && now_s - logged->second < log_interval_s)
+            return false;
+        logged->second = now_s;
+        return true;
+    }
+
+    void record(const char *cause, const std::string &line)
+    {
+        d_logger->warn("{:s}", line);
+        const std::lock_guard lock(d_mutex);
+        d_problems[cause] = line;
+    }
+
+    const std::string &name_of(size_t node) const { return d_array.names()[node]; }
+
+    const array_config d_array;
+    const size_t d_node;
+    const pmt::pmt_t d_send_port = pmt::intern("send"), d_received_port = pmt::intern("received");
+    const owned<dpa_envelope> d_envelope;
+    asio::io_context d_io;
+    udp_routes d_routes;
+    std::thread d_thread;
+
+    // A byte over the limit, so that a longer datagram is seen to be too long.
+    std::array<uint8_t, DPA_ENVELOPE_MAX_BYTES + 1> d_datagram{};
+    udp::endpoint d_source;
+    std::vector<arrival> d_arrivals; // At most one from each neighbour.
+    std::map<const char *, double> d_logged_s;
+
+    std::atomic<uint64_t> d_sent{0}, d_send_failed{0}, d_overtaken{0};
+    std::array<std::atomic<uint64_t>, DPA_DATAGRAM_VERDICTS> d_verdicts{};
+    mutable std::mutex d_mutex; // Guards what follows.
+    pmt::pmt_t d_unsent;
+    std::map<const char *, std::string> d_problems;
+};
+
+} // namespace
+
+state_link::sptr state_link::make(const array_config &array, const std::string &node,
+                                  const network_options &network)
+{
+    return gnuradio::make_block_sptr<state_link_impl>(array, array.index_of(node), network);
+}
+
+} // namespace gr::dpasync

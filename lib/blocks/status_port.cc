@@ -1,0 +1,135 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "status_port.h"
+
+#include <cmath>
+
+namespace gr::dpasync
+{
+namespace
+{
+
+constexpr double min_interval_s = 0.001;
+constexpr double overdue_s = 1.0;
+
+pmt::pmt_t describe_link(const dpa_link_status &link, double carrier_hz)
+{
+    return make_dictionary({
+        {"use", pmt::intern(dpa_link_use_name(link.use))},
+        {"snr_db", pmt::from_double(10.0 * std::log10(link.estimate.snr))},
+        {"offset_hz", pmt::from_double(link.estimate.rate * carrier_hz)},
+        {"gap_deg", pmt::from_double(link.gap_deg)},
+        {"q1", pmt::from_double(link.estimate.q1_s)},
+        {"q2", pmt::from_double(link.estimate.q2_per_s)},
+        {"message_age_s", pmt::from_double(link.message_age_s)},
+        {"messages", pmt::from_uint64(link.messages)},
+        {"missed", pmt::from_uint64(link.missed)},
+        {"stale", pmt::from_uint64(link.stale)},
+        {"invalid", pmt::from_uint64(link.invalid)},
+    });
+}
+
+} // namespace
+
+pmt::pmt_t make_dictionary(std::initializer_list<std::pair<const char *, pmt::pmt_t>> entries)
+{
+    pmt::pmt_t dictionary = pmt::make_dict();
+    // A dictionary prints its latest entry first.
+    for (auto entry = std::rbegin(entries); entry != std::rend(entries); ++entry)
+        dictionary = pmt::dict_add(dictionary, pmt::intern(entry->first), entry->second);
+    return dictionary;
+}
+
+report_timer::report_timer(const array_config &array, double interval_s)
+    : d_rate_hz(array->sample_rate_hz)
+{
+    set_interval(interval_s);
+}
+
+void report_timer::set_interval(double interval_s)
+{
+    if (!(interval_s >= min_interval_s))
+        throw std::invalid_argument("the interval between reports must be at least 0.001 s");
+    d_interval_s = interval_s;
+}
+
+bool report_timer::due(int64_t sample, bool urgent)
+{
+    const double interval_s = urgent ? min_interval_s : d_interval_s.load();
+    if (d_last && sample - *d_last < interval_s * d_rate_hz - 0.5)
+        return false;
+    d_last = sample;
+    return true;
+}
+
+status_source status_of(const dpa_node *node, std::mutex &mutex)
+{
+    return {[node] { return dpa_node_status(node); },
+            [node](size_t link) { return dpa_node_link_status(node, link); }, mutex};
+}
+
+status_port::status_port(gr::block &owner, const array_config &array, size_t node,
+                         double interval_s, status_source source)
+    : d_owner(owner), d_array(array), d_node(node), d_lead(array.lead_samples()),
+      d_source(std::move(source)), d_log("node " + array.names()[node]), d_timer(array, interval_s),
+      d_rounds_until_overdue(std::llround(std::ceil(overdue_s / array->interval_s)))
+{
+    if (!owner.has_msg_port(d_port))
+        owner.message_port_register_out(d_port);
+}
+
+pmt::pmt_t status_port::describe() const
+{
+    std::unique_lock lock(d_source.mutex);
+    const dpa_status status = d_source.node();
+    std::vector<dpa_link_status> links(status.link_count);
+    for (size_t link = 0; link < links.size(); link++)
+        links[link] = d_source.link(link);
+    lock.unlock();
+
+    pmt::pmt_t by_name = pmt::make_dict();
+    for (auto link = links.rbegin(); link != links.rend(); ++link)
+        by_name = pmt::dict_add(by_name, pmt::intern(d_array.names()[link->node]),
+                                describe_link(*link, d_array->carrier_hz));
+    return make_dictionary({
+        {"node", pmt::intern(d_array.names()[d_node])},
+        {"time_s", pmt::from_double(d_now / d_array->sample_rate_hz)},
+        {"state", pmt::intern(dpa_state_name(status.state))},
+        {"error_deg", pmt::from_double(status.error_deg)},
+        {"lock_time_s", pmt::from_double(status.lock_time_s)},
+        {"freq_hz", pmt::from_double(status.freq_hz)},
+        {"phase_breaks", pmt::from_uint64(status.phase_breaks)},
+        {"links", by_name},
+    });
+}
+
+void status_port::after_round(const dpa_correction &correction)
+{
+    d_now.store(correction.sample - d_lead, std::memory_order_relaxed);
+    if (--d_rounds_until_overdue == 0 && correction.state == DPA_ACQUIRING)
+        explain_delay();
+    const bool changed = correction.state != d_reported;
+    if (!d_timer.due(correction.sample, changed))
+        return;
+    if (changed)
+        d_log.info("{:s} at {:.4f} s", dpa_state_name(correction.state),
+                   d_now / d_array->sample_rate_hz);
+    d_reported = correction.state;
+    if (!pmt::is_null(d_owner.message_subscribers(d_port)))
+        d_owner.message_port_pub(d_port, describe());
+}
+
+void status_port::explain_delay()
+{
+    const size_t link_count = d_source.node().link_count;
+    for (size_t index = 0; index < link_count; index++) {
+        const dpa_link_status link = d_source.link(index);
+        const std::string &name = d_array.names()[link.node];
+        if (link.use == DPA_LINK_NO_PILOT)
+            d_log.warn("not locked yet: node {:s}'s pilot, at {:+g} kHz, is missing", name,
+                       d_array.pilots_hz()[link.node] / 1e3);
+        else if (link.use == DPA_LINK_NO_MESSAGES)
+            d_log.warn("not locked yet: node {:s}'s pilot is heard, but not its state", name);
+    }
+}
+
+} // namespace gr::dpasync

@@ -1,0 +1,145 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "udp_routes.h"
+
+#include <boost/asio/ip/multicast.hpp>
+
+#include <sstream>
+
+namespace gr::dpasync
+{
+namespace
+{
+
+namespace asio = boost::asio;
+using boost::system::error_code;
+
+template <typename... Values> [[noreturn]] void refuse(const char *format, const Values &...values)
+{
+    throw std::invalid_argument(fmt::format(fmt::runtime(format), values...));
+}
+
+// Of a name's addresses, IPv4 is taken first, so that every host picks the same.
+udp::endpoint resolve(asio::io_context &io, const udp_address &address, const std::string &owner)
+{
+    if (address.host.empty() || address.port == 0)
+        refuse("{} needs an address and a port", owner);
+    error_code error;
+    const asio::ip::address numeric = asio::ip::make_address(address.host, error);
+    if (!error)
+        return {numeric, address.port};
+    const auto found = udp::resolver(io).resolve(address.host, "", error);
+    if (error || found.empty())
+        refuse("cannot find {}'s host '{}': {}", owner, address.host, error.message());
+    const auto v4 = std::find_if(found.begin(), found.end(), [](const auto &entry) {
+        return entry.endpoint().address().is_v4();
+    });
+    return {(v4 == found.end() ? found.begin() : v4)->endpoint().address(), address.port};
+}
+
+void check_protected(const udp::endpoint &endpoint, const network_options &network)
+{
+    if (network.key.empty() && !network.insecure && !endpoint.address().is_loopback())
+        refuse(
+            "{} is not a loopback address, so the array file needs `network: {{key_file: ...}}`, "
+            "or `network: {{insecure: true}}` to let anyone on the network steer the array",
+            to_text(endpoint));
+}
+
+void check_opened(const error_code &error, const std::string &owner, const udp::endpoint &own)
+{
+    if (error == asio::error::address_in_use)
+        refuse("{}'s port, UDP {}, is in use. Is the node running already?", owner, to_text(own));
+    if (error == boost::system::errc::address_not_available ||
+        error == boost::system::errc::no_such_device)
+        refuse("{}'s address, {}, is not one of this host's. Is this the right node for this host?",
+               owner, own.address().to_string());
+    if (error)
+        refuse("{} cannot listen on UDP {}: {}", owner, to_text(own), error.message());
+}
+
+void open_unicast(udp_routes &routes, asio::io_context &io, const array_config &array, size_t node,
+                  const network_options &network)
+{
+    const auto owner = [&](size_t index) { return "node " + array.names()[index]; };
+    for (size_t index = 0; index < array.node_count(); index++) {
+        routes.by_node.push_back(resolve(io, network.addresses[index], owner(index)));
+        const asio::ip::address address = routes.by_node.back().address();
+        if (address.is_multicast() || address.is_unspecified())
+            refuse("{}'s address, {}, must be that of one host", owner(index), address.to_string());
+        check_protected(routes.by_node.back(), network);
+    }
+    const udp::endpoint &own = routes.by_node[node];
+    for (size_t index = 0; index < array.node_count(); index++) {
+        const udp::endpoint &other = routes.by_node[index];
+        if (index == node)
+            continue;
+        if (other == own)
+            refuse("{} and {} are both at {}; give each its own port", owner(node), owner(index),
+                   to_text(own));
+        if (other.protocol() != own.protocol() ||
+            other.address().is_loopback() != own.address().is_loopback())
+            refuse("{} at {} cannot reach {} at {}; give every node an address on one network",
+                   owner(node), to_text(own), owner(index), to_text(other));
+        if (dpa_array_hears(array.get(), index, node))
+            routes.listeners.push_back(other);
+    }
+    error_code error;
+    if (!routes.socket.open(own.protocol(), error))
+        routes.socket.bind(own, error);
+    check_opened(error, owner(node), own);
+}
+
+void open_multicast(udp_routes &routes, asio::io_context &io, const array_config &array,
+                    size_t node, const network_options &network)
+{
+    const udp::endpoint group = resolve(io, network.multicast, "the multicast group");
+    if (!group.address().is_v4() || !group.address().is_multicast())
+        refuse("{} is not an IPv4 multicast group, such as 239.255.47.1", to_text(group));
+    check_protected(group, network);
+    const std::string owner = "node " + array.names()[node];
+    udp::endpoint own(udp::v4(), group.port());
+    if (!network.addresses[node].host.empty())
+        own.address(resolve(io, network.addresses[node], owner).address());
+    if (!own.address().is_v4())
+        refuse("{}'s address must be IPv4, as the multicast group is", owner);
+    routes.by_node.assign(array.node_count(), group);
+    routes.listeners = {group};
+
+    const asio::ip::address_v4 interface = own.address().to_v4();
+    try {
+        routes.socket.open(udp::v4());
+        routes.socket.set_option(udp::socket::reuse_address(true)); // Nodes may share a host.
+        routes.socket.bind(group);
+        routes.socket.set_option(asio::ip::multicast::outbound_interface(interface));
+        routes.socket.set_option(
+            asio::ip::multicast::join_group(group.address().to_v4(), interface));
+    } catch (const boost::system::system_error &failure) {
+        if (interface.is_unspecified() && failure.code() == boost::system::errc::no_such_device)
+            refuse("this host has no route to {}; give {} the address of the interface to use",
+                   to_text(group), owner);
+        check_opened(failure.code(), owner, own);
+    }
+}
+
+} // namespace
+
+udp_routes open_routes(asio::io_context &io, const array_config &array, size_t node,
+                       const network_options &network)
+{
+    if (network.addresses.size() != array.node_count())
+        refuse("there are {} addresses for {} nodes", network.addresses.size(), array.node_count());
+    udp_routes routes{udp::socket(io), {}, {}};
+    const auto open = network.multicast.host.empty() ? open_unicast : open_multicast;
+    open(routes, io, array, node, network);
+    routes.socket.non_blocking(true);
+    return routes;
+}
+
+std::string to_text(const udp::endpoint &endpoint)
+{
+    std::ostringstream text;
+    text << endpoint;
+    return text.str();
+}
+
+} // namespace gr::dpasync

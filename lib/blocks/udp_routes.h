@@ -1,0 +1,30 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Where a State Link listens and sends.
+#ifndef DPASYNC_BLOCKS_UDP_ROUTES_H
+#define DPASYNC_BLOCKS_UDP_ROUTES_H
+
+#include <gnuradio/dpasync/state_link.h>
+
+#include <boost/asio/io_context.hpp>
+#include <boost/asio/ip/udp.hpp>
+
+namespace gr::dpasync
+{
+
+using boost::asio::ip::udp;
+
+struct udp_routes {
+    udp::socket socket; /**< Bound, and never blocking. */
+    std::vector<udp::endpoint> by_node;
+    std::vector<udp::endpoint> listeners; /**< Where the node's state goes. */
+};
+
+/** Sends nothing. Throws std::invalid_argument with the cause. */
+udp_routes open_routes(boost::asio::io_context &io, const array_config &array, size_t node,
+                       const network_options &network);
+
+std::string to_text(const udp::endpoint &endpoint);
+
+} // namespace gr::dpasync
+
+#endif

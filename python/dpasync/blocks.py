@@ -1,0 +1,221 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The blocks, set up from an array file. docs/blocks.md describes them."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pmt
+
+from ._blocks import (
+    Array,
+    ArrayNode,
+    ConsensusOptions,
+    Corrector,
+    EmKalmanFilter,
+    NetworkOptions,
+    PayloadOptions,
+    Probe,
+    PushSum,
+    SimulatedAir,
+    StateLink,
+    ToneEstimator,
+    UdpAddress,
+    correction_dtype,
+    link_dtype,
+    tone_dtype,
+)
+from .array_file import ArrayFile, load_array
+from .array_file.model import DEFAULT_SEED
+from .array_file.network import Address, Network, read_key
+from .errors import InputError
+
+__all__ = [
+    "array",
+    "array_node",
+    "correction_dtype",
+    "corrector",
+    "em_kalman_filter",
+    "link_dtype",
+    "probe",
+    "push_sum",
+    "simulated_air",
+    "state_link",
+    "tone_dtype",
+    "tone_estimator",
+]
+
+ArraySource = ArrayFile | str | os.PathLike[str]
+_REPORT_INTERVAL_S = 0.1
+
+
+@contextmanager
+def _opened(array_file: ArraySource) -> Iterator[ArrayFile]:
+    """Reads the file, and turns a block's refusal of its settings into an InputError."""
+    if array_file == "":
+        raise InputError("the block needs an array file")
+    try:
+        yield array_file if isinstance(array_file, ArrayFile) else load_array(array_file)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _payload(resample: bool, start_s: float, period: int, wait: bool) -> PayloadOptions:
+    if not 0 <= period < 2**61 or period != int(period):
+        raise InputError(f"the payload's period must be a whole number of samples, not {period}")
+    return PayloadOptions(resample, start_s, int(period), wait)
+
+
+class tone_estimator(ToneEstimator):
+    """RX samples in; each round, a `tone_dtype` for the node and one for each neighbour out."""
+
+    def __init__(self, array_file: ArraySource, node: str) -> None:
+        with _opened(array_file) as file:
+            super().__init__(file.config(), file.node(node).name)
+
+
+class em_kalman_filter(EmKalmanFilter):
+    """A `link_dtype` out for each `tone_dtype` in."""
+
+    def __init__(self, array_file: ArraySource, node: str) -> None:
+        with _opened(array_file) as file:
+            super().__init__(file.config(), file.node(node).name)
+
+
+class push_sum(PushSum):
+    """Each round's links in, and one `correction_dtype` out."""
+
+    def __init__(
+        self,
+        array_file: ArraySource,
+        node: str,
+        *,
+        keep_step: bool = False,
+        status_interval_s: float = _REPORT_INTERVAL_S,
+    ) -> None:
+        with _opened(array_file) as file:
+            options = ConsensusOptions(keep_step, status_interval_s)
+            super().__init__(file.config(), file.node(node).name, options)
+
+    def status(self) -> dict[str, Any]:
+        return pmt.to_python(super().status())
+
+
+class corrector(Corrector):
+    """Corrections in, and optionally the payload; TX samples out."""
+
+    def __init__(
+        self,
+        array_file: ArraySource,
+        node: str,
+        *,
+        resample: bool = True,
+        payload_start_s: float = 0.0,
+        payload_period: int = 0,
+        wait_for_payload: bool = False,
+    ) -> None:
+        with _opened(array_file) as file:
+            payload = _payload(resample, payload_start_s, payload_period, wait_for_payload)
+            super().__init__(file.config(), file.node(node).name, payload)
+
+
+class array_node(ArrayNode):
+    """One whole node. RX samples in, and optionally the payload; TX samples out."""
+
+    def __init__(
+        self,
+        array_file: ArraySource,
+        node: str,
+        *,
+        keep_step: bool = False,
+        status_interval_s: float = _REPORT_INTERVAL_S,
+        resample: bool = True,
+        payload_start_s: float = 0.0,
+        payload_period: int = 0,
+        wait_for_payload: bool = False,
+    ) -> None:
+        with _opened(array_file) as file:
+            options = ConsensusOptions(keep_step, status_interval_s)
+            payload = _payload(resample, payload_start_s, payload_period, wait_for_payload)
+            super().__init__(file.config(), file.node(node).name, options, payload)
+
+    def status(self) -> dict[str, Any]:
+        return pmt.to_python(super().status())
+
+
+class array(Array):
+    """Every node, in lock-step. Each one's RX samples in, and optionally its TX samples out."""
+
+    def __init__(
+        self,
+        array_file: ArraySource,
+        *,
+        seed: int = DEFAULT_SEED,
+        status_interval_s: float = _REPORT_INTERVAL_S,
+    ) -> None:
+        with _opened(array_file) as file:
+            super().__init__(file.config(), file.world(seed), status_interval_s)
+        self._file = file
+
+    def status(self, node: str) -> dict[str, Any]:
+        return pmt.to_python(super().status(self._file.node(node).name))
+
+
+class simulated_air(SimulatedAir):
+    """A source of what each simulated node receives. With 0 seconds, it never ends."""
+
+    def __init__(
+        self, array_file: ArraySource, *, seed: int = DEFAULT_SEED, seconds: float = 0.0
+    ) -> None:
+        with _opened(array_file) as file:
+            super().__init__(file.config(), file.world(seed), seconds)
+
+
+class probe(Probe):
+    """A sink that scores the TX samples of nodes that hear the Simulated Air with its seed."""
+
+    def __init__(
+        self,
+        array_file: ArraySource,
+        *,
+        seed: int = DEFAULT_SEED,
+        score_interval_s: float = _REPORT_INTERVAL_S,
+    ) -> None:
+        with _opened(array_file) as file:
+            super().__init__(file.config(), file.world(seed), score_interval_s)
+
+    def score(self) -> dict[str, float]:
+        return pmt.to_python(super().score())
+
+
+class state_link(StateLink):
+    """Carries a node's state over UDP. docs/state-link.md describes it."""
+
+    def __init__(self, array_file: ArraySource, node: str) -> None:
+        with _opened(array_file) as file:
+            super().__init__(file.config(), file.node(node).name, _network_options(file))
+
+    def counts(self) -> dict[str, int]:
+        return pmt.to_python(super().counts())
+
+
+def _network_options(file: ArrayFile) -> NetworkOptions:
+    network: Network = file.settings["network"]
+    addresses = [node.settings["address"] for node in file.nodes]
+    if network.multicast is None and None in addresses:
+        raise file.error(
+            ("nodes", file.nodes[addresses.index(None)].name, "address"),
+            "is missing; State Link needs each node's host:port, or a multicast group",
+        )
+    try:
+        key = read_key(network.key_file, beside=file.source) if network.key_file else b""
+    except InputError as error:
+        raise file.error(("network", "key_file"), str(error)) from None
+    nowhere = Address("", 0)
+    return NetworkOptions(
+        addresses=[UdpAddress(*(address or nowhere)) for address in addresses],
+        multicast=UdpAddress(*(network.multicast or nowhere)),
+        key=list(key),
+        insecure=network.insecure,
+    )
