@@ -31,7 +31,7 @@ void set_up_struct_output(gr::block &block, int round_items)
 {
     // A count of items that fills whole pages, or GNU Radio warns as it rounds the buffer up.
     constexpr long whole_pages = 2048;
-    block.set_min_output_buffer((4 * round_items / whole_pages + 1) * whole_pages);
+    block.set_min_output_buffer(0, (4 * round_items / whole_pages + 1) * whole_pages);
     block.set_min_noutput_items(round_items);
     block.set_tag_propagation_policy(gr::block::TPP_DONT);
 }

@@ -19,7 +19,7 @@ class DPASYNC_API array : virtual public gr::block
 {
 public:
     using sptr = std::shared_ptr<array>;
-    /** Of `world`, only the seed and the messages' delay, jitter and loss count. */
+    /** Of `world`, only the seed and the network count. */
     static sptr make(const array_config &config, const dpa_world &world,
                      double status_interval_s = consensus_options().status_interval_s);
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/envelope.h>
 
-#include "big_endian.h"
+#include "little_endian.h"
 
 #include <sodium.h>
 #include <stdlib.h>
@@ -52,7 +52,7 @@ struct dpa_envelope {
 static void draw_random(dpa_envelope *envelope, uint8_t bytes[NONCE_BYTES])
 {
     uint8_t index[8];
-    store_big_endian(index, sizeof index, envelope->draws++);
+    store_little_endian(index, sizeof index, envelope->draws++);
     crypto_generichash(bytes, NONCE_BYTES, index, sizeof index, envelope->config.seed,
                        DPA_ENVELOPE_SEED_BYTES);
 }
@@ -68,15 +68,14 @@ dpa_envelope *dpa_envelope_create(const dpa_envelope_config *config, dpa_error *
         dpa_fail(error, "the envelope's seed must be random");
         return NULL;
     }
-    dpa_envelope *envelope = calloc(1, sizeof *envelope + config->node_count * sizeof(peer_state));
-    if (!envelope) {
-        dpa_fail(error, "out of memory");
+    dpa_envelope *envelope =
+        dpa_allocate(1, sizeof *envelope + config->node_count * sizeof(peer_state), error);
+    if (!envelope)
         return NULL;
-    }
     envelope->config = *config;
     uint8_t session[NONCE_BYTES];
     draw_random(envelope, session);
-    envelope->session = load_big_endian(session, 8);
+    envelope->session = load_little_endian(session, 8);
     for (size_t i = 0; i < config->node_count; i++) {
         draw_random(envelope, envelope->peers[i].nonce);
         envelope->peers[i].asked_s = envelope->peers[i].answered_s = -INFINITY;
@@ -105,10 +104,10 @@ size_t dpa_envelope_seal(dpa_envelope *envelope, uint8_t kind, const uint8_t *bo
     memcpy(datagram, MAGIC, sizeof MAGIC);
     datagram[AT_VERSION] = DPA_ENVELOPE_VERSION;
     datagram[AT_KIND] = kind;
-    store_big_endian(datagram + AT_SENDER, 2, envelope->config.node);
-    store_big_endian(datagram + AT_FINGERPRINT, 8, envelope->config.fingerprint);
-    store_big_endian(datagram + AT_SESSION, 8, envelope->session);
-    store_big_endian(datagram + AT_COUNTER, 8, ++envelope->counter);
+    store_little_endian(datagram + AT_SENDER, 2, envelope->config.node);
+    store_little_endian(datagram + AT_FINGERPRINT, 8, envelope->config.fingerprint);
+    store_little_endian(datagram + AT_SESSION, 8, envelope->session);
+    store_little_endian(datagram + AT_COUNTER, 8, ++envelope->counter);
     if (size)
         memcpy(datagram + AT_BODY, body, size);
     compute_tag(envelope, datagram, AT_BODY + size, datagram + AT_BODY + size);
@@ -125,20 +124,21 @@ static dpa_verdict authenticate(const dpa_envelope *envelope, const uint8_t *dat
         return DPA_DATAGRAM_OTHER_VERSION;
     if (size < DPA_ENVELOPE_OVERHEAD_BYTES || size > DPA_ENVELOPE_MAX_BYTES)
         return DPA_DATAGRAM_MALFORMED;
-    *sender = load_big_endian(datagram + AT_SENDER, 2);
+    *sender = load_little_endian(datagram + AT_SENDER, 2);
     uint8_t tag[TAG_BYTES];
     compute_tag(envelope, datagram, size - TAG_BYTES, tag);
     if (crypto_verify_16(tag, datagram + size - TAG_BYTES) != 0)
         return DPA_DATAGRAM_FORGED;
-    if (load_big_endian(datagram + AT_FINGERPRINT, 8) != envelope->config.fingerprint)
+    if (load_little_endian(datagram + AT_FINGERPRINT, 8) != envelope->config.fingerprint)
         return DPA_DATAGRAM_OTHER_ARRAY;
     if (*sender >= envelope->config.node_count ||
         (datagram[AT_KIND] == DPA_KIND_HANDSHAKE && size != DPA_ENVELOPE_HANDSHAKE_BYTES))
         return DPA_DATAGRAM_MALFORMED;
     if (*sender != envelope->config.node)
         return DPA_DATAGRAM_ACCEPTED;
-    return load_big_endian(datagram + AT_SESSION, 8) == envelope->session ? DPA_DATAGRAM_OWN
-                                                                          : DPA_DATAGRAM_SAME_NODE;
+    return load_little_endian(datagram + AT_SESSION, 8) == envelope->session
+               ? DPA_DATAGRAM_OWN
+               : DPA_DATAGRAM_SAME_NODE;
 }
 
 // Returns false if the counter was used up before.
@@ -170,7 +170,7 @@ static void write_handshake(dpa_envelope *envelope, const uint8_t *echo, const u
                             dpa_opened *opened)
 {
     uint8_t body[HANDSHAKE_BODY_BYTES] = {0};
-    store_big_endian(body, AT_ECHO, opened->sender);
+    store_little_endian(body, AT_ECHO, opened->sender);
     if (echo)
         memcpy(body + AT_ECHO, echo, NONCE_BYTES);
     if (nonce)
@@ -185,13 +185,13 @@ static void take_handshake(dpa_envelope *envelope, const uint8_t *datagram, bool
     const uint8_t *body = datagram + AT_BODY;
     peer_state *peer = &envelope->peers[opened->sender];
     opened->verdict = DPA_DATAGRAM_HANDSHAKE;
-    if (load_big_endian(body, AT_ECHO) != envelope->config.node)
+    if (load_little_endian(body, AT_ECHO) != envelope->config.node)
         return;
     if (!trusted && crypto_verify_16(body + AT_ECHO, peer->nonce) == 0) {
         // All that this session sealed before the echo may have been seen by an earlier run.
         trusted = peer->trusted = true;
-        peer->session = load_big_endian(datagram + AT_SESSION, 8);
-        peer->newest = load_big_endian(datagram + AT_COUNTER, 8);
+        peer->session = load_little_endian(datagram + AT_SESSION, 8);
+        peer->newest = load_little_endian(datagram + AT_COUNTER, 8);
         peer->seen = UINT64_MAX;
         draw_random(envelope, peer->nonce);
     }
@@ -213,8 +213,8 @@ dpa_opened dpa_envelope_open(dpa_envelope *envelope, const uint8_t *datagram, si
     opened.kind = datagram[AT_KIND];
     peer_state *peer = &envelope->peers[opened.sender];
     const bool trusted =
-        peer->trusted && peer->session == load_big_endian(datagram + AT_SESSION, 8);
-    if (trusted && !use_counter(peer, load_big_endian(datagram + AT_COUNTER, 8))) {
+        peer->trusted && peer->session == load_little_endian(datagram + AT_SESSION, 8);
+    if (trusted && !use_counter(peer, load_little_endian(datagram + AT_COUNTER, 8))) {
         opened.verdict = DPA_DATAGRAM_REPLAYED;
     } else if (opened.kind == DPA_KIND_HANDSHAKE) {
         take_handshake(envelope, datagram, trusted, now_s, &opened);

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/envelope.h>
 
-#include "big_endian.h"
+#include "little_endian.h"
 
 #include <sodium.h>
 #include <string.h>
@@ -9,7 +9,7 @@
 static void add_integer(crypto_generichash_state *hash, uint64_t value)
 {
     uint8_t bytes[8];
-    store_big_endian(bytes, sizeof bytes, value);
+    store_little_endian(bytes, sizeof bytes, value);
     crypto_generichash_update(hash, bytes, sizeof bytes);
 }
 
@@ -47,5 +47,5 @@ uint64_t dpa_array_fingerprint(const dpa_array *array, const char *const *names)
         add_integer(&hash, UINT64_MAX);
     }
     crypto_generichash_final(&hash, digest, sizeof digest);
-    return load_big_endian(digest, 8);
+    return load_little_endian(digest, 8);
 }

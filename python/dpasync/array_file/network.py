@@ -79,6 +79,6 @@ def read_key(name: str, beside: str) -> bytes:
     text = data.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace").strip()
     if not re.fullmatch(r"[0-9a-fA-F]{64}", text) or not int(text, 16):
         raise InputError(
-            f"{str(path)!r} must hold 64 random hexadecimal digits, as `openssl rand -hex 32` prints"
+            f"{str(path)!r} must hold 64 hexadecimal digits, as `openssl rand -hex 32` prints"
         )
     return bytes.fromhex(text)
