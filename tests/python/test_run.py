@@ -1,9 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 import math
 
+import numpy as np
 import pytest
 from gnuradio.dpasync import replay, run
 from gnuradio.dpasync.array_file import parse_array
+from gnuradio.dpasync.runner import plot
 
 PNG = b"\x89PNG"
 THREE_NODES = "carrier: 1G\nsample_rate: 1M\nnodes: {1: , no: , Küche.2: }\n"
@@ -16,6 +18,15 @@ def test_the_demo_locks_and_plots(dpasync, repository, tmp_path):
     for words in ("8 of 8 nodes", "lock time", "phase error", "floor", "coherent gain"):
         assert words in result.stdout
     assert (tmp_path / "run.png").read_bytes().startswith(PNG)
+
+
+def test_the_plot_shows_what_was_scored(repository, tmp_path, monkeypatch):
+    traces = []
+    monkeypatch.setattr(plot, "plot_run", lambda array, result, trace, file: traces.append(trace))
+    # So short a run is plotted at every round, including those in which only some nodes send.
+    score = run(repository / "examples/four_nodes.yml", seconds=0.15, out=tmp_path).score
+    plotted_deg = np.sqrt(np.nanvar(traces[0].phase_deg, axis=0).mean())
+    assert plotted_deg == pytest.approx(score.phase_error_deg, rel=0.05)
 
 
 def test_the_report_has_the_fixed_keys(dpasync, repository):

@@ -119,6 +119,8 @@ public:
         py::array_t<double> phase_deg(count), freq_hz(count);
         py::array_t<uint8_t> states(count);
         const double time_s = dpa_probe_phases(probe(), phase_deg.mutable_data());
+        if (std::isnan(dpa_probe_score(probe()).start_s)) // The phases have no reference yet.
+            std::fill_n(phase_deg.mutable_data(), count, NAN);
         for (size_t node = 0; node < count; node++) {
             const dpa_status status =
                 dpa_node_status(dpa_simulation_node(d_simulation.get(), node));

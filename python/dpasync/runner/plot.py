@@ -52,6 +52,7 @@ def plot_run(array: ArrayFile, result: Result, trace: Trace, file: BinaryIO) -> 
         axes.set_prop_cycle(color=_colours(len(names)))
         axes.spines[["top", "right"]].set_visible(False)
         axes.set(xlabel="Time (s)", xlim=(0, result.duration_s))
+        axes.locator_params("x", nbins=5)
 
     # As the score does, take one constant out of each node's phase.
     phase_deg = np.ma.masked_invalid(trace.phase_deg)
@@ -101,13 +102,21 @@ def _plot_phases(
 
 
 def _plot_start(axes: Axes, trace: Trace, result: Result) -> None:
-    end_s = min(1.5 * (result.lock_time_s or np.inf), result.duration_s)
-    axes.plot(1e3 * trace.time_s, trace.freq_hz, linewidth=1.2)
-    if result.lock_time_s is not None:
-        axes.axvline(1e3 * result.lock_time_s, color="black", linestyle=":", label="locked")
-        axes.legend(loc="upper left", frameon=False)
-    axes.set(title="Start-up", xlabel="Time (ms)", ylabel="Frequency correction (Hz)")
-    axes.set_xlim(0, 1e3 * end_s)
+    axes.set(title="Start-up", xlabel="Time (ms)")
+    time_ms = 1e3 * trace.time_s
+    if result.lock_time_s is None:
+        axes.plot(time_ms, trace.freq_hz, linewidth=1.2)
+        axes.set(xlim=(0, time_ms[-1]), ylabel="Frequency correction (Hz)")
+        return
+    lock_ms = 1e3 * result.lock_time_s
+    shown = time_ms <= 1.5 * lock_ms
+    to_go_hz = trace.freq_hz[shown][-1] - trace.freq_hz[shown]
+    axes.plot(time_ms[shown], to_go_hz, linewidth=1.2)
+    axes.set_yscale("symlog", linthresh=10)
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set(xlim=(0, time_ms[shown][-1]), ylabel="Frequency left to correct (Hz)")
+    axes.axvline(lock_ms, color="black", linestyle=":")
+    axes.text(lock_ms, 0.97, " locked", va="top", transform=axes.get_xaxis_transform())
 
 
 def _plot_error(axes: Axes, time_s: NDArray[np.float64], phase_deg: Any, floor_deg: float) -> None:
