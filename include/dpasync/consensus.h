@@ -21,6 +21,15 @@ typedef struct {
     dpa_state state;
 } dpa_correction;
 
+/** The method, and the baselines to set beside it. They can be switched while running. */
+typedef enum {
+    DPA_METHOD_CONSENSUS,
+    DPA_METHOD_SYNC_OFF, /**< The payload goes out unrotated. Consensus runs on, unused. */
+    /** Each node copies the neighbour nearest to node 0, for as long as it hears that one. */
+    DPA_METHOD_LEADER,
+    DPA_METHOD_NO_LEARNING, /**< Consensus, on filters that keep their first guess of the noise. */
+} dpa_method;
+
 /** What a node is doing with a link. */
 typedef enum {
     DPA_LINK_NO_PILOT,
@@ -64,6 +73,8 @@ typedef struct dpa_consensus dpa_consensus;
 dpa_consensus *dpa_consensus_create(const dpa_array *array, size_t node, uint64_t boot,
                                     dpa_error *error);
 void dpa_consensus_destroy(dpa_consensus *consensus);
+
+void dpa_consensus_set_method(dpa_consensus *consensus, dpa_method method);
 
 /** Keeps the message for the next round, if it is a neighbour's newest and is believable. */
 bool dpa_consensus_receive(dpa_consensus *consensus, const dpa_message *message);

@@ -32,6 +32,9 @@ typedef struct dpa_links dpa_links;
 dpa_links *dpa_links_create(const dpa_array *array, size_t node, dpa_error *error);
 void dpa_links_destroy(dpa_links *links);
 
+/** See dpa_phase_filter_ignore_learning. */
+void dpa_links_ignore_learning(dpa_links *links, bool ignore);
+
 /**
  * Takes one round's tones and gives as many links: the node's own, then one for each neighbour.
  * Rounds may be skipped, but windows must start a whole number of rounds apart.

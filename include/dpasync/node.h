@@ -24,6 +24,7 @@ dpa_node_config dpa_node_defaults(size_t index);
 dpa_node *dpa_node_create(const dpa_array *array, const dpa_node_config *config, dpa_error *error);
 void dpa_node_destroy(dpa_node *node);
 
+void dpa_node_set_method(dpa_node *node, dpa_method method);
 bool dpa_node_receive(dpa_node *node, const dpa_message *message);
 
 /**

@@ -59,6 +59,12 @@ void dpa_links_destroy(dpa_links *links)
     free(links);
 }
 
+void dpa_links_ignore_learning(dpa_links *links, bool ignore)
+{
+    for (size_t i = 1; i < links->count; i++)
+        dpa_phase_filter_ignore_learning(links->each[i].filter, ignore);
+}
+
 static const dpa_phase_estimate *follow(dpa_links *links, size_t i, const dpa_tone *tone,
                                         double reference_rad)
 {

@@ -56,6 +56,12 @@ void dpa_node_destroy(dpa_node *node)
     free(node);
 }
 
+void dpa_node_set_method(dpa_node *node, dpa_method method)
+{
+    dpa_links_ignore_learning(node->links, method == DPA_METHOD_NO_LEARNING);
+    dpa_consensus_set_method(node->consensus, method);
+}
+
 bool dpa_node_receive(dpa_node *node, const dpa_message *message)
 {
     return dpa_consensus_receive(node->consensus, message);

@@ -27,8 +27,8 @@ typedef struct {
 struct dpa_phase_filter {
     dpa_phase_filter_config config;
     dpa_phase_estimate estimate;
-    bool has_noise;
-    dpa_noise learned;
+    bool has_noise, ignores_learning;
+    dpa_noise learned, first_guess;
     double usual_variance;
     double surprise; // the recent mean of innovation² ÷ its predicted variance
     outlier run[OUTLIER_RUN];
@@ -117,10 +117,18 @@ static void start(dpa_phase_filter *filter, const dpa_phase_sample *sample)
 
 static void publish_noise(dpa_phase_filter *filter)
 {
-    dpa_noise noise = filter->learned;
+    dpa_noise noise = filter->ignores_learning ? filter->first_guess : filter->learned;
     if (filter->config.learning != DPA_LEARN_ONE_STEP)
         noise.r = fmax(noise.r - noise.q1 / 6.0, 0.05 * noise.r); // see noise_learner.c
     filter->estimate.noise = noise;
+}
+
+void dpa_phase_filter_ignore_learning(dpa_phase_filter *filter, bool ignore)
+{
+    filter->ignores_learning = ignore;
+    filter->surprise = 1.0;
+    if (filter->has_noise && filter->config.learning != DPA_LEARN_OFF)
+        publish_noise(filter);
 }
 
 static void learn_one_step(dpa_phase_filter *filter, dpa_gaussian predicted, double unwrapped_rad)
@@ -155,8 +163,11 @@ static void learn(dpa_phase_filter *filter, dpa_gaussian predicted, double unwra
     dpa_learner_add(&filter->learner, unwrapped_rad);
     if (!filter->has_noise) {
         filter->has_noise = dpa_learner_guess(&filter->learner, &filter->learned);
+        filter->first_guess = filter->learned;
         if (filter->has_noise)
             publish_noise(filter);
+    } else if (filter->ignores_learning) {
+        return;
     } else if (filter->config.learning == DPA_LEARN_ONE_STEP) {
         learn_one_step(filter, predicted, unwrapped_rad);
         publish_noise(filter);

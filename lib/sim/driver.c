@@ -107,6 +107,11 @@ bool dpa_driver_restart(dpa_driver *driver, size_t node)
     return node < driver->array.node_count && start_node(driver, node, NULL);
 }
 
+const dpa_array *dpa_driver_array(const dpa_driver *driver)
+{
+    return &driver->array;
+}
+
 dpa_node *dpa_driver_node(dpa_driver *driver, size_t node)
 {
     return node < driver->array.node_count ? driver->nodes[node] : NULL;

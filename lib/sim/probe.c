@@ -50,7 +50,7 @@ dpa_probe *dpa_probe_create(const dpa_array *array, const dpa_world *world, dpa_
         return NULL;
     probe->round_s = dpa_array_round_s(array);
     probe->clocks = dpa_clocks_create(world, count, probe->round_s, error);
-    probe->sums = dpa_tally_create(count, error);
+    probe->sums = dpa_tally_create(count, true, error);
     probe->phase_rad = dpa_allocate(count, sizeof *probe->phase_rad, error);
     if (!probe->clocks || !probe->sums || !probe->phase_rad) {
         dpa_probe_destroy(probe);

@@ -164,6 +164,16 @@ void dpa_simulation_run(dpa_simulation *sim, size_t rounds, dpa_iq *received,
     }
 }
 
+const dpa_array *dpa_simulation_array(const dpa_simulation *sim)
+{
+    return dpa_driver_array(sim->driver);
+}
+
+const dpa_world *dpa_simulation_world(const dpa_simulation *sim)
+{
+    return &sim->world;
+}
+
 dpa_probe *dpa_simulation_probe(dpa_simulation *sim)
 {
     return sim->probe;

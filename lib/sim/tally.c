@@ -13,7 +13,7 @@ typedef struct {
 
 struct tally {
     size_t node_count;
-    bool has_started;
+    bool waits_for_all, has_started;
     double start_s, last_s, instants, muted_instants;
     double first_rotation_s, first_rotation_rad, last_rotation_s, last_rotation_rad;
     // Sums of each pair's phasor product. From them the gain follows for any constants, which are
@@ -22,12 +22,13 @@ struct tally {
     node_sums nodes[];
 };
 
-tally *dpa_tally_create(size_t node_count, dpa_error *error)
+tally *dpa_tally_create(size_t node_count, bool waits_for_all, dpa_error *error)
 {
     tally *sums = dpa_allocate(1, sizeof *sums + node_count * sizeof(node_sums), error);
     if (!sums)
         return NULL;
     sums->node_count = node_count;
+    sums->waits_for_all = waits_for_all;
     sums->products = dpa_allocate(node_count * node_count, sizeof *sums->products, error);
     if (!sums->products) {
         free(sums);
@@ -52,31 +53,37 @@ void dpa_tally_restart(tally *sums)
     sums->instants = sums->muted_instants = 0.0;
     memset(sums->products, 0, sums->node_count * sums->node_count * sizeof *sums->products);
     for (node_sums *node = sums->nodes; node < sums->nodes + sums->node_count; node++)
-        node->count = node->sum_rad = node->sum_rad2 = 0.0;
+        *node = (node_sums){.reference_rad = NAN, .deviation_rad = node->deviation_rad};
 }
 
-// Sets each node's phasor and deviation, and returns how many nodes are sending.
-static size_t deviate(tally *sums, const double *phase_rad)
+static void set_phasor(node_sums *node, double phase_rad)
+{
+    node->deviation_rad = dpa_wrap(phase_rad - node->reference_rad);
+    node->re = isnan(node->deviation_rad) ? 0.0 : cos(node->deviation_rad);
+    node->im = isnan(node->deviation_rad) ? 0.0 : sin(node->deviation_rad);
+}
+
+// Sets each node's phasor and deviation. A node's first phase becomes its reference.
+static void deviate(tally *sums, const double *phase_rad, size_t sending)
 {
     double re = 0.0, im = 0.0, mean_rad = 0.0;
-    size_t sending = 0;
     for (size_t i = 0; i < sums->node_count; i++) {
-        node_sums *node = &sums->nodes[i];
-        node->deviation_rad = dpa_wrap(phase_rad[i] - node->reference_rad);
-        node->re = isnan(phase_rad[i]) ? 0.0 : cos(node->deviation_rad);
-        node->im = isnan(phase_rad[i]) ? 0.0 : sin(node->deviation_rad);
-        re += node->re;
-        im += node->im;
-        sending += !isnan(phase_rad[i]);
+        set_phasor(&sums->nodes[i], phase_rad[i]);
+        re += sums->nodes[i].re;
+        im += sums->nodes[i].im;
     }
     const double common_rad = atan2(im, re);
-    for (node_sums *node = sums->nodes; node < sums->nodes + sums->node_count; node++) {
+    for (size_t i = 0; i < sums->node_count; i++) {
+        node_sums *node = &sums->nodes[i];
+        if (isnan(node->reference_rad)) {
+            node->reference_rad = phase_rad[i] - common_rad;
+            set_phasor(node, phase_rad[i]);
+        }
         node->deviation_rad = dpa_wrap(node->deviation_rad - common_rad);
         mean_rad += isnan(node->deviation_rad) ? 0.0 : node->deviation_rad / (double)sending;
     }
     for (node_sums *node = sums->nodes; node < sums->nodes + sums->node_count; node++)
         node->deviation_rad -= mean_rad;
-    return sending;
 }
 
 static void accumulate(tally *sums)
@@ -99,14 +106,15 @@ static void accumulate(tally *sums)
 
 void dpa_tally_add(tally *sums, double time_s, const double *phase_rad, double rotation_rad)
 {
-    const bool is_whole = deviate(sums, phase_rad) == sums->node_count;
+    size_t sending = 0;
+    for (size_t node = 0; node < sums->node_count; node++)
+        sending += !isnan(phase_rad[node]);
+    const bool is_whole = sending == sums->node_count;
+    sums->has_started |= is_whole || !sums->waits_for_all;
+    deviate(sums, phase_rad, sending);
     if (!sums->has_started) {
-        if (!is_whole)
-            return;
-        sums->has_started = true;
-        for (size_t node = 0; node < sums->node_count; node++)
-            sums->nodes[node].reference_rad = phase_rad[node];
-        deviate(sums, phase_rad);
+        dpa_tally_restart(sums);
+        return;
     }
     sums->start_s = isnan(sums->start_s) ? time_s : sums->start_s;
     sums->last_s = time_s;

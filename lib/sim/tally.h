@@ -7,7 +7,8 @@
 
 typedef struct tally tally;
 
-tally *dpa_tally_create(size_t node_count, dpa_error *error);
+// With `waits_for_all`, nothing counts until every node has first been on air.
+tally *dpa_tally_create(size_t node_count, bool waits_for_all, dpa_error *error);
 void dpa_tally_destroy(tally *sums);
 void dpa_tally_restart(tally *sums);
 

@@ -27,6 +27,7 @@ void dpa_driver_step_tones(dpa_driver *driver, const dpa_tone *const *tones,
                            dpa_correction *corrections);
 /** Replaces a node with one that knows nothing, as after a restart. False without memory. */
 bool dpa_driver_restart(dpa_driver *driver, size_t node);
+const dpa_array *dpa_driver_array(const dpa_driver *driver);
 /** For its status, and to transmit. A restart outdates it. */
 dpa_node *dpa_driver_node(dpa_driver *driver, size_t node);
 

@@ -33,6 +33,8 @@ void dpa_simulation_destroy(dpa_simulation *simulation);
  */
 void dpa_simulation_run(dpa_simulation *simulation, size_t rounds, dpa_iq *received,
                         dpa_correction *corrections);
+const dpa_array *dpa_simulation_array(const dpa_simulation *simulation);
+const dpa_world *dpa_simulation_world(const dpa_simulation *simulation);
 dpa_probe *dpa_simulation_probe(dpa_simulation *simulation);
 const dpa_node *dpa_simulation_node(dpa_simulation *simulation, size_t node);
 

@@ -70,8 +70,9 @@ static void activate(neighbour *link)
 
 static void zero(dpa_consensus *consensus, neighbour *link)
 {
-    // With no other link to have held it, the node may have drifted from where it was.
-    if (consensus->state != DPA_ACQUIRING && consensus->active_count == 0)
+    // An old zero given up may have been the right one, and with no other link to have held it the
+    // node may have drifted from where it was.
+    if (consensus->state != DPA_ACQUIRING && (link->is_zeroed || consensus->active_count == 0))
         consensus->phase_breaks++;
     move_zero(link, link->gap_s);
     link->is_zeroed = true;
@@ -178,7 +179,8 @@ static void settle_dispute(dpa_consensus *consensus, neighbour *link)
     const double patience = patience_rounds(consensus);
     const bool is_alone = consensus->active_count == 0;
     if (order > 0) {
-        if (is_alone || ++link->ahead_rounds > patience)
+        // A link that has its zero goes first, since it brings the calibration back.
+        if (++link->ahead_rounds > (is_alone ? 0.0 : patience) + (link->is_zeroed ? 0.0 : patience))
             jump_to(consensus, link);
         return;
     }

@@ -10,18 +10,22 @@
 // The anchor must be this much slower than mixing, or it rings.
 #define ANCHOR_SLOWNESS 100.0
 
-// The most hops that news takes to reach `node`.
-static size_t farthest_hops(const dpa_array *array, size_t node)
+// Walks upstream from the node, for the hops from the farthest node and the way to node 0.
+static void trace_routes(dpa_consensus *consensus, const dpa_array *array)
 {
-    uint16_t queue[DPA_MAX_NODES] = {(uint16_t)node}, hops[DPA_MAX_NODES] = {0};
+    const size_t node = consensus->index;
+    uint16_t queue[DPA_MAX_NODES] = {consensus->index}, first_hop[DPA_MAX_NODES] = {0};
+    uint16_t hops[DPA_MAX_NODES] = {0};
     size_t count = 1;
     for (size_t next = 0; next < count; next++)
         for (size_t other = 0; other < array->node_count; other++)
             if (other != node && hops[other] == 0 && dpa_array_hears(array, queue[next], other)) {
                 hops[other] = hops[queue[next]] + 1;
+                first_hop[other] = next == 0 ? (uint16_t)other : first_hop[queue[next]];
                 queue[count++] = (uint16_t)other;
             }
-    return hops[queue[count - 1]];
+    consensus->hops = hops[queue[count - 1]];
+    consensus->towards_leader = first_hop[0];
 }
 
 dpa_consensus *dpa_consensus_create(const dpa_array *array, size_t node, uint64_t boot,
@@ -38,7 +42,7 @@ dpa_consensus *dpa_consensus_create(const dpa_array *array, size_t node, uint64_
     consensus->boot = boot;
     consensus->node_count = array->node_count;
     consensus->listener_count = dpa_array_listener_count(array, node);
-    consensus->hops = farthest_hops(array, node);
+    trace_routes(consensus, array);
     consensus->window = (int64_t)dpa_array_window(array);
     consensus->lead_samples = dpa_array_lead_samples(array);
     consensus->carrier_hz = array->carrier_hz;
@@ -75,6 +79,11 @@ void dpa_consensus_destroy(dpa_consensus *consensus)
     free(consensus);
 }
 
+void dpa_consensus_set_method(dpa_consensus *consensus, dpa_method method)
+{
+    consensus->method = method;
+}
+
 // Runs the virtual clock on to `sample`, and returns how long that was.
 static double advance(dpa_consensus *consensus, int64_t sample)
 {
@@ -105,6 +114,8 @@ static void write_correction(dpa_consensus *consensus, double slip_rad)
         .error_deg = consensus->error_deg,
         .state = consensus->state,
     };
+    if (consensus->method == DPA_METHOD_SYNC_OFF)
+        consensus->correction.phase_rad = consensus->correction.freq_hz = 0.0;
 }
 
 // Messages go out on a grid of array time, so that all those in use anywhere are equally old.

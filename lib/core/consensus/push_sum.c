@@ -17,6 +17,8 @@
 #define LARGEST_SLEW_HZ_PER_S 50.0
 // A link loses weight beyond this multiple of the best link's variance.
 #define NOISY 6.0
+// A share below this many leaks is being kept up by the leak alone.
+#define DRAINED_LEAKS 6.0
 
 enum { GAP, RATE_GAP, CLOCK_TERMS };
 enum { MEAN_RATE, SMOOTH_MEAN_RATE, MEAN_STEP, ANCHOR_TERMS };
@@ -73,27 +75,42 @@ static double trust(const neighbour *link, double least_variance, double least_s
                                          : by_noise;
 }
 
+// Weight drains from a node that hears none of those who hear it. Yet it is the one node that
+// cannot give way, so its listeners must not lose sight of it.
+static double undrained(const dpa_consensus *consensus, double share, double largest_share)
+{
+    const double drained = DRAINED_LEAKS * LEAK_PER_ANCHOR_GAIN * consensus->anchor_gain;
+    return share < drained ? fmax(share, largest_share * (1.0 - share / drained) / 2.0) : share;
+}
+
+// Its `anchor_weight` is the node's new weight.
 static terms mix(dpa_consensus *consensus, terms own)
 {
-    double least_variance = INFINITY, least_square_gap = INFINITY;
+    double least_variance = INFINITY, least_square_gap = INFINITY,
+           largest_share = own.anchor_weight;
     FOR_NEIGHBOURS (link, consensus) {
         if (!is_active(link))
             continue;
         least_variance = fmin(least_variance, link->gap_variance);
         least_square_gap = fmin(least_square_gap, link->mean_square_gap);
+        largest_share = fmax(largest_share, link->clock.share);
     }
     terms sum = {0};
-    dpa_mix_add(sum.clock, &sum.clock_weight, own.clock, CLOCK_TERMS, own.anchor_weight);
-    dpa_mix_add(sum.anchor, &sum.anchor_weight, own.anchor, ANCHOR_TERMS, own.anchor_weight);
+    double weight = own.anchor_weight;
+    dpa_mix_add(sum.clock, &sum.clock_weight, own.clock, CLOCK_TERMS, weight);
+    dpa_mix_add(sum.anchor, &sum.anchor_weight, own.anchor, ANCHOR_TERMS, weight);
     FOR_NEIGHBOURS (link, consensus) {
         if (!is_mixed(consensus, link))
             continue;
         const double clock[] = {is_active(link) ? link->gap_s : own.clock[GAP], link->rate_gap};
         const bool is_judged = is_active(link) && consensus->state != DPA_ACQUIRING;
         const double factor = is_judged ? trust(link, least_variance, least_square_gap) : 1.0;
-        add(&sum, clock, factor * link->clock.share, &link->clock, link->clock.share);
+        const double share = undrained(consensus, link->clock.share, largest_share);
+        add(&sum, clock, factor * share, &link->clock, share);
+        weight += link->clock.share;
     }
     finish(&sum);
+    sum.anchor_weight = weight;
     return sum;
 }
 
@@ -111,8 +128,23 @@ static void relax(double *value, double mixed, double input, double leak, double
     *value += pace * (mixed + fmin(leak, 1.0) * (input - mixed) - *value);
 }
 
+// The leader baseline. Returns false if the node has lost its way to the leader.
+static bool follow_leader(dpa_consensus *consensus)
+{
+    FOR_NEIGHBOURS (link, consensus)
+        if (link->status.node == consensus->towards_leader && is_active(link)) {
+            consensus->clock.offset_s += link->gap_s;
+            consensus->clock.rate += link->rate_gap;
+            return true;
+        }
+    return consensus->index == 0;
+}
+
 void dpa_push_sum_step(dpa_consensus *consensus)
 {
+    if (consensus->method == DPA_METHOD_LEADER && consensus->state != DPA_ACQUIRING &&
+        follow_leader(consensus))
+        return;
     virtual_clock *clock = &consensus->clock;
     const double exchange_rounds = consensus->exchange_rounds;
     size_t mixed_count = 0;

@@ -70,6 +70,9 @@ struct dpa_consensus {
     double carrier_hz, sample_s, round_s, message_interval_s;
     double rate_limit, max_error_deg, anchor_gain;
 
+    dpa_method method;
+    size_t towards_leader; // the node to copy under DPA_METHOD_LEADER
+
     bool has_started, has_joined;
     int64_t first_sample;
     double listened_rounds;
