@@ -1,0 +1,134 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""One method, on one kind of graph, at one noise level."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .theory import Array, Theory, predict
+
+_study = import_module(".._study", __package__)
+
+
+def algorithms() -> list[str]:
+    """The name of every method."""
+    return sorted(_study.algorithms())
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One value for each iteration. Angles are of the total phase, 2πT·f + θ."""
+
+    spread_deg: Array
+    """The sample standard deviation over nodes after the update, as a mean over trials."""
+    spread_sd_deg: Array
+    """Its standard deviation over trials. NaN for one trial."""
+    estimate_error_deg: Array
+    """The RMS error of what nodes report of themselves. NaN for HCMCI, which shares no estimate."""
+    mean_error_deg: Array
+    """The distance of the nodes' mean from the mean that they began with."""
+
+    @property
+    def iterations_to_converge(self) -> int | None:
+        """The first, from 1, whose spread is within 10 % of the last. None if that is NaN."""
+        # The small term is for a complete graph, whose spread is all rounding error.
+        near = np.isclose(self.spread_deg, self.spread_deg[-1], rtol=0.1, atol=1e-9)
+        return int(np.argmax(near)) + 1 if near.any() else None
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One trial's true states, as [iteration, node]. Row 0 is the start."""
+
+    freq_hz: Array
+    """From the carrier."""
+    phase_rad: Array
+
+
+@dataclass(frozen=True)
+class Study:
+    """Give `nodes` and `connectivity` for a new random graph in each trial, or give a `graph`.
+
+    `graph` is a square matrix, dense or SciPy sparse, in which `graph[n, m]` is 1 if node n hears
+    node m, and 0 if not. Its diagonal is ignored. The other fields are the flags of
+    `dpasync study`. What cannot be run raises ValueError.
+    """
+
+    algorithm: str
+    nodes: int | None = None
+    connectivity: float | None = None
+    _: KW_ONLY
+    graph: Any = None
+    two_way: bool = False
+    snr_db: float = 30.0
+    true_bounds: bool = False
+    drift_scale: float = 1.0
+    init: str = "b"
+    em_memory: float = 0.99
+    iterations: int = 100
+    trials: int = 1000
+    seed: int = 1
+
+    def run(self, *, threads: int = 0, progress: Callable[[int], Any] | None = None) -> Result:
+        """Runs every trial. `progress` is told how many are done; 0 `threads` means every core."""
+        return Result(*_study.run(self._settings(threads), progress).T.copy())
+
+    def trace(self, trial: int = 0) -> Trace:
+        """Every node's state through one trial."""
+        states = _study.trace(self._settings(), _whole("trial", trial))
+        return Trace(states[:, 0], states[:, 1])
+
+    def weights(self, trial: int = 0) -> Array:
+        """One trial's weighting matrix W, as [listener, sender]."""
+        return _study.weights(self._settings(), _whole("trial", trial))
+
+    def theory(self, graphs: int = 1) -> Theory:
+        """What the first `graphs` trials' weights would leave, if nodes did not filter."""
+        if graphs < 1:
+            raise InputError(f"graphs must be at least 1, not {graphs}")
+        return predict(map(self.weights, range(graphs)), _study.step_noise_deg(self._settings()))
+
+    def _settings(self, threads: int = 0) -> dict[str, Any]:
+        if self.algorithm not in algorithms():
+            raise InputError(
+                f"algorithm {self.algorithm!r} is not one of {', '.join(algorithms())}"
+            )
+        settings: dict[str, Any] = {**vars(self), **self._graph_settings(), "threads": threads}
+        for name in ("nodes", "iterations", "trials", "seed", "threads"):
+            settings[name] = _whole(name, settings[name])
+        for name in ("snr_db", "drift_scale", "em_memory"):
+            settings[name] = float(settings[name])
+        return settings
+
+    def _graph_settings(self) -> dict[str, Any]:
+        if self.graph is None:
+            if self.nodes is None or self.connectivity is None:
+                raise InputError("give nodes and connectivity, or a graph")
+            return {"connectivity": float(self.connectivity)}
+        if self.nodes is not None or self.connectivity is not None:
+            raise InputError("give nodes and connectivity, or a graph, but not both")
+        hears = self.graph.tocsr() if hasattr(self.graph, "tocsr") else np.asarray(self.graph)
+        if len(hears.shape) != 2 or hears.shape[0] != hears.shape[1]:
+            raise InputError(f"graph must be a square matrix, not of shape {hears.shape}")
+        listeners, senders = hears.nonzero()
+        links = np.column_stack([senders, listeners])[senders != listeners]
+        if len(links) and not np.all(hears[links[:, 1], links[:, 0]] == 1):
+            raise InputError("graph must hold only 0 and 1: the algorithm sets the weights")
+        return {"nodes": hears.shape[0], "links": links}
+
+
+def _whole(name: str, value: Any) -> int:
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise InputError(f"{name} must be a whole number, not {value!r}") from None
+    if number < 0:
+        raise InputError(f"{name} cannot be negative, as {number} is")
+    if number >= 2 ** (64 if name == "seed" else 63):
+        raise InputError(f"{name} cannot be as large as {number}")
+    return number
