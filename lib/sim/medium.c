@@ -4,6 +4,7 @@
 
 #include "medium_delay.h"
 #include "streams.h"
+#include "vectorise.h"
 
 #include <dpasync/sim/clocks.h>
 
@@ -108,16 +109,32 @@ void dpa_medium_destroy(dpa_medium *medium)
     free(medium);
 }
 
-/** Adds `chunk`, scaled by a phasor that turns by `step` each sample. */
-static void add_turning(dpa_iq *sum, const dpa_iq *chunk, double complex start, double complex step)
+void dpa_medium_set_delay(dpa_medium *medium, size_t radio, size_t other, double delay_s)
 {
-    double re = creal(start), im = cimag(start);
+    const size_t count = medium->config.radio_count;
+    medium->paths[radio * count + other].delay_s = delay_s;
+    medium->paths[other * count + radio].delay_s = delay_s;
+}
+
+/** Adds `chunk`, scaled by a phasor that turns by `step` each sample. */
+VECTORISED static void add_turning(dpa_iq *restrict sum, const dpa_iq *restrict chunk,
+                                   double complex start, double complex step)
+{
+    float re[MEDIUM_CHUNK] = {(float)creal(start)}, im[MEDIUM_CHUNK] = {(float)cimag(start)};
+    double step_re = creal(step), step_im = cimag(step);
+#pragma GCC unroll 8
+    for (size_t filled = 1; filled < MEDIUM_CHUNK; filled *= 2) {
+        for (size_t n = 0; n < filled; n++) {
+            re[filled + n] = re[n] * (float)step_re - im[n] * (float)step_im;
+            im[filled + n] = re[n] * (float)step_im + im[n] * (float)step_re;
+        }
+        const double doubled_re = step_re * step_re - step_im * step_im;
+        step_im *= 2.0 * step_re;
+        step_re = doubled_re;
+    }
     for (size_t n = 0; n < MEDIUM_CHUNK; n++) {
-        sum[n].re += (float)re * chunk[n].re - (float)im * chunk[n].im;
-        sum[n].im += (float)re * chunk[n].im + (float)im * chunk[n].re;
-        const double turned_re = re * creal(step) - im * cimag(step);
-        im = re * cimag(step) + im * creal(step);
-        re = turned_re;
+        sum[n].re += re[n] * chunk[n].re - im[n] * chunk[n].im;
+        sum[n].im += re[n] * chunk[n].im + im[n] * chunk[n].re;
     }
 }
 

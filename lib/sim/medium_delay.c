@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "medium_delay.h"
 
+#include "vectorise.h"
+
 #include <string.h>
 
 #define TAPS_BEFORE 13
@@ -45,8 +47,8 @@ static bool gather(const dpa_medium_radio *radio, int64_t first, dpa_iq *span)
     return true;
 }
 
-bool dpa_medium_delay_read(const medium_delay *delay, const dpa_medium_radio *radio, int64_t whole,
-                           double fraction, dpa_iq *chunk)
+VECTORISED bool dpa_medium_delay_read(const medium_delay *delay, const dpa_medium_radio *radio,
+                                      int64_t whole, double fraction, dpa_iq *chunk)
 {
     // As plain floats, the loop below vectorises.
     union {

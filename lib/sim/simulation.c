@@ -11,7 +11,10 @@ struct dpa_simulation {
     size_t node_count, window;
     int64_t lead_samples;
     double round_s;
-    dpa_air *air;
+    dpa_air *air; // or else:
+    dpa_closed_loop *loop;
+    int64_t next_heard; // the probe receiver's next sample
+    bool is_listening;
     dpa_driver *driver;
     dpa_probe *probe;
     dpa_iq *tx;
@@ -37,7 +40,10 @@ static bool fill(dpa_simulation *sim, const dpa_array *array, dpa_error *error)
     sim->window = dpa_array_window(array);
     sim->lead_samples = dpa_array_lead_samples(array);
     sim->round_s = dpa_array_round_s(array);
-    sim->air = dpa_air_create(array, &sim->world, error);
+    if (sim->config.closed_loop)
+        sim->loop = dpa_closed_loop_create(array, &sim->world, &sim->config.scene, error);
+    else
+        sim->air = dpa_air_create(array, &sim->world, error);
     sim->driver = dpa_driver_create(array, &sim->world, error);
     sim->probe = dpa_probe_create(array, &sim->world, error);
     sim->tx = dpa_allocate(sim->window, sizeof *sim->tx, error);
@@ -49,12 +55,13 @@ static bool fill(dpa_simulation *sim, const dpa_array *array, dpa_error *error)
     sim->time_s = dpa_allocate(count, sizeof *sim->time_s, error);
     sim->restarts = dpa_allocate(count, sizeof *sim->restarts, error);
     sim->corrections = dpa_allocate(count, sizeof *sim->corrections, error);
-    if (!sim->air || !sim->driver || !sim->probe || !sim->tx || !sim->rx || !sim->tones ||
-        !sim->windows || !sim->measured || !sim->first || !sim->time_s || !sim->restarts ||
-        !sim->corrections)
+    if (!(sim->air || sim->loop) || !sim->driver || !sim->probe || !sim->tx || !sim->rx ||
+        !sim->tones || !sim->windows || !sim->measured || !sim->first || !sim->time_s ||
+        !sim->restarts || !sim->corrections)
         return false;
     for (size_t node = 0; node < count; node++)
-        sim->first[node] = dpa_world_first_sample(&sim->world, array);
+        sim->first[node] = sim->loop ? dpa_closed_loop_first_sample(sim->loop, node)
+                                     : dpa_world_first_sample(&sim->world, array);
     return true;
 }
 
@@ -63,6 +70,10 @@ dpa_simulation *dpa_simulation_create(const dpa_array *array, const dpa_world *w
 {
     if (!dpa_array_check(array, error) || !dpa_world_check(world, error))
         return NULL;
+    if (config->closed_loop && (config->lock_step || config->skip_samples)) {
+        dpa_fail(error, "a closed loop can neither run in lock-step nor skip samples");
+        return NULL;
+    }
     dpa_simulation *sim = dpa_allocate(1, sizeof *sim, error);
     if (!sim)
         return NULL;
@@ -79,6 +90,7 @@ void dpa_simulation_destroy(dpa_simulation *sim)
     if (!sim)
         return;
     dpa_air_destroy(sim->air);
+    dpa_closed_loop_destroy(sim->loop);
     dpa_driver_destroy(sim->driver);
     dpa_probe_destroy(sim->probe);
     void *const buffers[] = {sim->tx,    sim->rx,     sim->tones,    sim->windows,    sim->measured,
@@ -93,7 +105,9 @@ static double horizon_s(dpa_simulation *sim)
 {
     double earliest_s = INFINITY;
     for (size_t node = 0; node < sim->node_count; node++) {
-        sim->time_s[node] = dpa_air_next_time_s(sim->air, node);
+        sim->time_s[node] = sim->loop
+                                ? dpa_closed_loop_true_time_s(sim->loop, node, sim->first[node])
+                                : dpa_air_next_time_s(sim->air, node);
         earliest_s = fmin(earliest_s, sim->time_s[node]);
     }
     return sim->config.lock_step ? INFINITY : earliest_s + sim->round_s;
@@ -103,7 +117,9 @@ static void receive(dpa_simulation *sim, size_t node)
 {
     dpa_iq *rx = sim->rx + node * sim->window;
     dpa_tone *tones = sim->tones + node * sim->node_count;
-    if (sim->config.skip_samples)
+    if (sim->loop)
+        dpa_closed_loop_receive(sim->loop, node, sim->first[node], sim->window, rx);
+    else if (sim->config.skip_samples)
         dpa_air_measure(sim->air, node, tones);
     else
         dpa_air_receive(sim->air, node, rx);
@@ -116,6 +132,18 @@ static void receive(dpa_simulation *sim, size_t node)
     }
 }
 
+static void transmit_in_loop(dpa_simulation *sim, size_t node)
+{
+    dpa_correction correction = sim->corrections[node];
+    dpa_closed_loop_transmit(sim->loop, node,
+                             sim->windows[node] ? dpa_driver_node(sim->driver, node) : NULL,
+                             correction.sample);
+    // The probe's clocks all start as node 0's does.
+    correction.sample -=
+        dpa_closed_loop_first_sample(sim->loop, node) - dpa_closed_loop_first_sample(sim->loop, 0);
+    dpa_probe_hear_correction(sim->probe, node, &correction);
+}
+
 static void transmit(dpa_simulation *sim, size_t node)
 {
     dpa_correction *correction = &sim->corrections[node];
@@ -123,6 +151,10 @@ static void transmit(dpa_simulation *sim, size_t node)
     if (!sim->windows[node])
         *correction =
             (dpa_correction){.sample = sim->first[node] + sim->lead_samples, .state = DPA_LOST};
+    if (sim->loop) {
+        transmit_in_loop(sim, node);
+        return;
+    }
     if (sim->config.skip_samples || !sim->windows[node]) {
         dpa_probe_hear_correction(sim->probe, node, correction);
         return;
@@ -153,6 +185,7 @@ void dpa_simulation_run(dpa_simulation *sim, size_t rounds, dpa_iq *received,
                         dpa_correction *corrections)
 {
     for (size_t round = 0; round < rounds; round++) {
+        sim->is_listening = false;
         run_round(sim);
         for (size_t node = 0; node < sim->node_count; node++) {
             if (received)
@@ -179,7 +212,36 @@ dpa_probe *dpa_simulation_probe(dpa_simulation *sim)
     return sim->probe;
 }
 
-const dpa_node *dpa_simulation_node(dpa_simulation *sim, size_t node)
+dpa_node *dpa_simulation_node(dpa_simulation *sim, size_t node)
 {
     return dpa_driver_node(sim->driver, node);
+}
+
+const dpa_correction *dpa_simulation_correction(const dpa_simulation *sim, size_t node)
+{
+    return &sim->corrections[node];
+}
+
+dpa_closed_loop *dpa_simulation_closed_loop(dpa_simulation *sim)
+{
+    return sim->loop;
+}
+
+int64_t dpa_simulation_listen(dpa_simulation *sim, dpa_iq *samples, size_t count)
+{
+    const size_t receiver = sim->node_count;
+    if (!sim->is_listening)
+        sim->next_heard = dpa_closed_loop_sample_at(sim->loop, receiver, horizon_s(sim));
+    sim->is_listening = true;
+    const int64_t first = sim->next_heard;
+    for (size_t done = 0; done < count;) {
+        const size_t taken = count - done < sim->window ? count - done : sim->window;
+        const int64_t end = sim->next_heard + (int64_t)taken;
+        while (horizon_s(sim) < dpa_closed_loop_true_time_s(sim->loop, receiver, end))
+            run_round(sim);
+        dpa_closed_loop_receive(sim->loop, receiver, sim->next_heard, taken, samples + done);
+        sim->next_heard = end;
+        done += taken;
+    }
+    return first;
 }

@@ -13,6 +13,7 @@ typedef enum {
     STREAM_NOISE,
     STREAM_NETWORK,
     STREAM_MEDIUM,
+    STREAM_STATION,
 } stream_use;
 
 static inline dpa_random world_stream(const dpa_world *world, stream_use use, size_t node)

@@ -45,6 +45,9 @@ dpa_medium *dpa_medium_create(const dpa_medium_config *config, const dpa_world *
                               dpa_error *error);
 void dpa_medium_destroy(dpa_medium *medium);
 
+/** Sets the time of flight between two radios, both ways. It turns the carrier too. */
+void dpa_medium_set_delay(dpa_medium *medium, size_t radio, size_t other, double delay_s);
+
 /**
  * Writes what radio `listener` receives from its sample `first` on, with noise, DC and images.
  * `radios` describes every radio. `first` may not be negative, nor fall further behind earlier

@@ -5,6 +5,7 @@
 #ifndef DPASYNC_SIM_SIMULATION_H
 #define DPASYNC_SIM_SIMULATION_H
 
+#include <dpasync/sim/closed_loop.h>
 #include <dpasync/sim/driver.h>
 #include <dpasync/sim/probe.h>
 
@@ -18,6 +19,12 @@ typedef struct {
     bool lock_step;
     /** Use dpa_air_measure and the corrections in place of samples. It is several times faster. */
     bool skip_samples;
+    /**
+     * Nodes hear all that the others send, through the medium, in place of pilots alone. The
+     * probe's score then comes from the corrections. It excludes both settings above.
+     */
+    bool closed_loop;
+    dpa_scene scene; /**< For a closed loop. */
 } dpa_simulation_config;
 
 typedef struct dpa_simulation dpa_simulation;
@@ -36,7 +43,17 @@ void dpa_simulation_run(dpa_simulation *simulation, size_t rounds, dpa_iq *recei
 const dpa_array *dpa_simulation_array(const dpa_simulation *simulation);
 const dpa_world *dpa_simulation_world(const dpa_simulation *simulation);
 dpa_probe *dpa_simulation_probe(dpa_simulation *simulation);
-const dpa_node *dpa_simulation_node(dpa_simulation *simulation, size_t node);
+dpa_node *dpa_simulation_node(dpa_simulation *simulation, size_t node);
+/** The node's latest. */
+const dpa_correction *dpa_simulation_correction(const dpa_simulation *simulation, size_t node);
+
+/** NULL unless the loop is closed. */
+dpa_closed_loop *dpa_simulation_closed_loop(dpa_simulation *simulation);
+/**
+ * Runs a closed loop on until the probe receiver has heard `count` more samples, and returns the
+ * first one's index on its clock. The receiver misses what passes in dpa_simulation_run.
+ */
+int64_t dpa_simulation_listen(dpa_simulation *simulation, dpa_iq *samples, size_t count);
 
 DPA_END_DECLS
 

@@ -1,0 +1,52 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+/** @file
+ * The radios of a simulation whose nodes hear all that is sent, payloads too, as does a probe
+ * receiver with an oscillator of its own. Radio `node_count` is that receiver.
+ */
+#ifndef DPASYNC_SIM_CLOSED_LOOP_H
+#define DPASYNC_SIM_CLOSED_LOOP_H
+
+#include <dpasync/node.h>
+#include <dpasync/sim/medium.h>
+
+DPA_BEGIN_DECLS
+
+/** The truth about the radios, beyond what the world says. All zeros will do. */
+typedef struct {
+    /** The earliest and the latest of the nodes' clocks start this far apart. */
+    double clock_spread_s;
+    double group_delay_s; /**< Each radio's is up to this, in each direction. */
+    /** x, y and z of each radio. With NULL, paths have a phase and no delay. */
+    const double *position_m;
+} dpa_scene;
+
+typedef struct dpa_closed_loop dpa_closed_loop;
+
+/** dpa_simulation_create calls this. Jammers, impulses and phase jumps are refused. */
+dpa_closed_loop *dpa_closed_loop_create(const dpa_array *array, const dpa_world *world,
+                                        const dpa_scene *scene, dpa_error *error);
+void dpa_closed_loop_destroy(dpa_closed_loop *loop);
+
+/** Every node's payload sample k is `cycle[k mod length]`. It is not copied. NULL is a carrier. */
+void dpa_closed_loop_set_payload(dpa_closed_loop *loop, const dpa_iq *cycle, size_t length);
+/** Moves a radio to x, y, z. False if that is further from another than the scene allowed for. */
+bool dpa_closed_loop_move(dpa_closed_loop *loop, size_t radio, const double *position_m);
+dpa_medium *dpa_closed_loop_medium(dpa_closed_loop *loop);
+
+/** What the radio's clock reads at the start, in samples. */
+int64_t dpa_closed_loop_first_sample(const dpa_closed_loop *loop, size_t radio);
+/** The true time at which the radio's clock reads `sample`. */
+double dpa_closed_loop_true_time_s(dpa_closed_loop *loop, size_t radio, int64_t sample);
+/** The first sample of the radio's clock that is not before a true time. */
+int64_t dpa_closed_loop_sample_at(dpa_closed_loop *loop, size_t radio, double true_time_s);
+double dpa_closed_loop_group_delay_s(const dpa_closed_loop *loop, size_t radio);
+
+/** Writes what the radio receives from its sample `first` on. */
+void dpa_closed_loop_receive(dpa_closed_loop *loop, size_t radio, int64_t first, size_t count,
+                             dpa_iq *samples);
+/** Puts the node's last round on air from its sample `first`. With NULL, silence. */
+void dpa_closed_loop_transmit(dpa_closed_loop *loop, size_t radio, dpa_node *node, int64_t first);
+
+DPA_END_DECLS
+
+#endif
