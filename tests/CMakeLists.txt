@@ -11,3 +11,5 @@ foreach(source IN LISTS programs)
     add_test(NAME ${name} COMMAND ${name})
     set_tests_properties(${name} PROPERTIES LABELS ${folder} ENVIRONMENT OMP_WAIT_POLICY=passive)
 endforeach()
+
+add_subdirectory(fuzz)
