@@ -80,6 +80,7 @@ public:
     bool stop() override
     {
         stop_thread();
+        send_state();
         return true;
     }
 
@@ -153,6 +154,8 @@ private:
         std::unique_lock lock(d_mutex);
         const pmt::pmt_t pdu = std::move(d_unsent);
         lock.unlock();
+        if (!pdu)
+            return;
         const byte_view body = pdu_bytes(pdu).value_or(byte_view{});
         dpa_message state;
         if (!dpa_message_decode(body.data, body.size, &state, nullptr) || state.sender != d_node) {
