@@ -1,0 +1,305 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <dpasync/track/follower.h>
+
+#include "tuner.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+// A round's SNR: enough to go on following, and enough to believe a tone found anew.
+#define HOLD_SNR 5.0
+#define CATCH_SNR 20.0
+// Shares of the expected power. A spur must not pass for a tone that is keyed off.
+#define HOLD_SHARE 1e-3
+#define CATCH_SHARE 0.03
+// The share of its expected SNR that a brief tone must show: a wide signal raises the noise too.
+#define PURITY 0.01
+// After so many silent rounds the tone must be caught again.
+#define HOLD_ROUNDS 3
+#define SIGMAS 4.0
+// Further from the tuning than this, the phase might advance by a turn that nobody counts.
+#define ALIAS_BINS 0.3
+#define SAFE_PREDICTION_RAD 0.6
+// A brief tone's silence is bridged only up to so many times the rounds heard before it: the
+// filter's confidence is worth little while it is young.
+#define LONGEST_BRIDGE 4
+#define SAFE_STEP_RAD 2.4
+#define SMALL_STEP_RAD 0.3
+// Long enough for the filter to drop the phase and keep what it has learned.
+#define FORGETTING_ROUNDS 1024
+#define LEARNER_MEMORY 10000
+
+struct dpa_follower {
+    dpa_follower_config config;
+    tuner tuner;
+    dpa_phase_filter *filter;
+    int64_t index;         // of the round being filled
+    int64_t next_position; // at which that round goes on
+    double retune;
+    dpa_track_round last;
+    bool has_last, must_restart;
+    double last_innovation_rad; // if the filter refused the last round, else 0
+    // The filter sees the phase less this ramp, which each stretch sets anew.
+    double base_rad, base_rate_rad;
+    int64_t base_index;
+    dpa_track_round on_trial[DPA_LONGEST_TRIAL];
+    size_t stretch_length;
+    int64_t kept_stretches;
+    double kept_rate_rad;
+    uint64_t heard;
+    dpa_noise noise_sum;
+};
+
+dpa_follower *dpa_follower_create(const dpa_follower_config *config, dpa_error *error)
+{
+    if (!dpa_check_range(error, "first_position", config->first_position, 0.0, 0x1p62) ||
+        !dpa_check_range(error, "window", config->window, 1.0, 1e12) ||
+        !dpa_check_range(error, "frequency", config->frequency, -1e15, 1e15) ||
+        !dpa_check_range(error, "capture", config->capture, 0.0, 1.0) ||
+        !dpa_check_range(error, "trial_rounds", config->trial_rounds, 1, DPA_LONGEST_TRIAL) ||
+        !dpa_check_range(error, "power", config->power, 1e-100, 1e100) ||
+        !dpa_check_range(error, "noise_power", config->noise_power, 1e-100, 1e100))
+        return NULL;
+    dpa_follower *follower = dpa_allocate(1, sizeof *follower, error);
+    if (!follower)
+        return NULL;
+    follower->config = *config;
+    follower->next_position = -1;
+    dpa_phase_filter_config filter = dpa_phase_filter_defaults();
+    filter.absorb_jumps = false;
+    follower->filter = dpa_phase_filter_create(&filter, error);
+    if (!follower->filter || !dpa_tuner_open(&follower->tuner, config, error)) {
+        dpa_follower_destroy(follower);
+        return NULL;
+    }
+    return follower;
+}
+
+void dpa_follower_destroy(dpa_follower *follower)
+{
+    if (!follower)
+        return;
+    dpa_tuner_close(&follower->tuner);
+    dpa_phase_filter_destroy(follower->filter);
+    free(follower);
+}
+
+size_t dpa_follower_window(const dpa_follower *follower)
+{
+    return follower->tuner.window;
+}
+
+// In cycles a sample from the receiver's present centre.
+static double tuning(const dpa_follower *f)
+{
+    return f->config.frequency - f->retune +
+           f->last.rate_rad / (DPA_TWO_PI * (double)f->tuner.window);
+}
+
+static bool is_on_trial(const dpa_follower *f)
+{
+    return f->stretch_length > 0 && f->stretch_length < f->config.trial_rounds;
+}
+
+static bool is_the_tone(const dpa_follower *f, reading r, double snr, double share, double reach)
+{
+    return r.snr > snr && r.power > share * f->config.power &&
+           fabs(r.offset_bins) < reach + SIGMAS * sqrt(r.offset_variance);
+}
+
+static bool listen(const dpa_follower *f, reading *r)
+{
+    if (f->retune != 0.0 && fabs(tuning(f)) > 0.5)
+        return false;
+    const double window = (double)f->tuner.window;
+    const double reach = f->config.capture * window;
+    const double expected_snr =
+        f->config.power * window / (HANN_NOISE_BINS * f->config.noise_power);
+    const bool is_held = f->has_last && f->index - f->last.index <= HOLD_ROUNDS;
+    // Where it should be, there is one chance for noise to pass; in a search, one in each bin.
+    const double catch_snr = dpa_clamp(expected_snr / 2.0, HOLD_SNR, CATCH_SNR);
+    *r = dpa_tuner_read(&f->tuner, 0.0);
+    const bool must_be_pure = f->config.trial_rounds > 1 && (!is_held || is_on_trial(f));
+    const double pure_snr = must_be_pure ? PURITY * fmin(expected_snr, 1e5) : 0.0;
+    if (is_held ? is_the_tone(f, *r, fmin(HOLD_SNR, expected_snr / 4.0), HOLD_SHARE,
+                              fmin(reach, ALIAS_BINS))
+                : is_the_tone(f, *r, catch_snr, CATCH_SHARE, fmin(reach, ALIAS_BINS)))
+        return r->snr > pure_snr;
+    *r = dpa_tuner_read(&f->tuner, reach);
+    return is_the_tone(f, *r, fmax(CATCH_SNR + log1p(2.0 * reach), pure_snr), CATCH_SHARE, reach);
+}
+
+static double base_rad(const dpa_follower *f)
+{
+    return f->base_rad + f->base_rate_rad * (double)(f->index - f->base_index);
+}
+
+static bool has_moved(reading r, double bins)
+{
+    return fabs(r.offset_bins) > bins + SIGMAS * sqrt(r.offset_variance);
+}
+
+// Listens again where the tone was last truly heard.
+static void end_trial(dpa_follower *f)
+{
+    f->last.rate_rad = f->kept_rate_rad;
+    f->stretch_length = 0;
+    f->must_restart = true;
+}
+
+// Whether the whole turns since the last round are known.
+static bool continues(const dpa_follower *f, reading r, dpa_gaussian predicted, double step_rad)
+{
+    if (!f->has_last || f->must_restart || has_moved(r, ALIAS_BINS))
+        return false;
+    if (f->index == f->last.index + 1) {
+        const bool is_strict = is_on_trial(f) && f->stretch_length > 1;
+        const double strict_rad = SMALL_STEP_RAD + SIGMAS * sqrt(3.0 / r.snr);
+        return fabs(step_rad) < fmin(SAFE_STEP_RAD, is_strict ? strict_rad : INFINITY);
+    }
+    const double variance = predicted.cov.xx + 0.5 / r.snr;
+    const bool is_too_long = f->config.trial_rounds > 1 &&
+                             f->index - f->last.index > LONGEST_BRIDGE * (int64_t)f->stretch_length;
+    return !is_too_long && predicted.cov.xx < dpa_square(SAFE_PREDICTION_RAD) &&
+           fabs(step_rad) < SMALL_STEP_RAD + 3.0 * sqrt(variance);
+}
+
+// Moves the base so that the filter, having forgotten the old phase, expects this one.
+static void start_stretch(dpa_follower *f, reading r, double phase_rad)
+{
+    dpa_phase_filter_coast(f->filter, FORGETTING_ROUNDS);
+    f->stretch_length = 0;
+    const dpa_gaussian expected = dpa_phase_predict(dpa_phase_filter_estimate(f->filter), 1.0);
+    const double moved_rad = has_moved(r, 0.0) ? DPA_TWO_PI * r.offset_bins : 0.0;
+    f->base_rad = phase_rad - expected.x;
+    f->base_rate_rad = f->last.rate_rad + moved_rad - expected.y;
+    f->base_index = f->index;
+    f->last_innovation_rad = 0.0;
+    f->must_restart = false;
+}
+
+static void note_noise(dpa_follower *f, dpa_noise noise)
+{
+    if (++f->heard % LEARNER_MEMORY)
+        return;
+    f->noise_sum.r += noise.r;
+    f->noise_sum.q1 += noise.q1;
+    f->noise_sum.q2 += noise.q2;
+}
+
+static bool follow(dpa_follower *f, reading r)
+{
+    const double window = (double)f->tuner.window;
+    const double centre = (double)f->index * window + (window - 1.0) / 2.0;
+    const double turns = (f->config.frequency - f->retune) * centre;
+    const double wrapped_rad = r.phase_rad - DPA_TWO_PI * (turns - rint(turns));
+    const double tuned_rad = f->last.rate_rad;
+
+    if (f->has_last && f->index > f->last.index + 1)
+        dpa_phase_filter_coast(f->filter, f->index - f->last.index - 1);
+    const dpa_phase_estimate *estimate = dpa_phase_filter_estimate(f->filter);
+    const dpa_gaussian predicted = dpa_phase_predict(estimate, 1.0);
+    const double expected_rad = base_rad(f) + predicted.x + f->last_innovation_rad;
+    const double step_rad = dpa_wrap(wrapped_rad - expected_rad);
+    const double phase_rad = expected_rad + step_rad;
+    if (!continues(f, r, predicted, step_rad)) {
+        if (is_on_trial(f))
+            return false;
+        start_stretch(f, r, phase_rad);
+    }
+
+    const bool is_first = !f->has_last;
+    const dpa_phase_sample sample = {
+        phase_rad - base_rad(f), 0.5 / r.snr,
+        is_first ? 0.0 : tuned_rad + DPA_TWO_PI * r.offset_bins - f->base_rate_rad,
+        dpa_square(DPA_TWO_PI) * r.offset_variance};
+    estimate = dpa_phase_filter_step(f->filter, &sample);
+    // Keep to the measured turns, whichever the filter has settled on.
+    const double residual_rad = sample.phase_rad - estimate->belief.x;
+    f->last_innovation_rad = estimate->coasted ? residual_rad : 0.0;
+    if (!estimate->coasted)
+        f->base_rad += residual_rad - dpa_wrap(residual_rad);
+    note_noise(f, estimate->noise);
+
+    // A round that the tone starts or ends in reads off frequency, and its phase is off too.
+    const double suspicion = has_moved(r, 0.0) ? dpa_square(r.offset_bins) : 0.0;
+    f->last = (dpa_track_round){.index = f->index,
+                                .phase_rad = phase_rad,
+                                .rate_rad = f->base_rate_rad + estimate->belief.y,
+                                .snr = dpa_tuner_snr(&f->tuner, r),
+                                .variance = sample.variance + suspicion};
+    f->has_last = true;
+    return true;
+}
+
+// Ends a full round. Returns how many rounds it wrote, since those of a trial are held back.
+static size_t finish_round(dpa_follower *f, dpa_track_round *rounds)
+{
+    reading r;
+    if (!listen(f, &r) || !follow(f, r)) {
+        if (is_on_trial(f))
+            end_trial(f);
+        return 0;
+    }
+    size_t count = 1;
+    if (++f->stretch_length <= f->config.trial_rounds) {
+        f->on_trial[f->stretch_length - 1] = f->last;
+        if (is_on_trial(f))
+            return 0;
+        count = f->stretch_length;
+        memcpy(rounds, f->on_trial, count * sizeof *rounds);
+        f->kept_stretches++;
+    } else {
+        rounds[0] = f->last;
+    }
+    for (size_t i = 0; i < count; i++)
+        rounds[i].stretch = f->kept_stretches - 1;
+    f->kept_rate_rad = f->last.rate_rad;
+    return count;
+}
+
+size_t dpa_follower_run(dpa_follower *f, const dpa_iq *samples, size_t count, int64_t position,
+                        double retune, dpa_track_round *rounds)
+{
+    const int64_t window = (int64_t)f->tuner.window, end = position + (int64_t)count;
+    int64_t at = position;
+    if (retune != f->retune)
+        f->must_restart = true;
+    if (position != f->next_position || retune != f->retune) {
+        // Drop the broken round, and wait for the start of the next.
+        const int64_t elapsed = position - f->config.first_position;
+        const int64_t index = elapsed > 0 ? (elapsed + window - 1) / window : 0;
+        f->index = index > f->index ? index : f->index;
+        f->retune = retune;
+        f->tuner.filled = 0;
+        at = f->config.first_position + f->index * window;
+    }
+    size_t written = 0;
+    while (at < end) {
+        if (f->tuner.filled == 0)
+            dpa_tuner_start(&f->tuner, tuning(f));
+        const int64_t lacking = window - (int64_t)f->tuner.filled;
+        const int64_t taken = lacking < end - at ? lacking : end - at;
+        dpa_tuner_add(&f->tuner, samples + (at - position), taken);
+        at += taken;
+        if (taken < lacking)
+            break;
+        written += finish_round(f, rounds + written);
+        f->tuner.filled = 0;
+        f->index++;
+    }
+    f->next_position = at == end ? end : -1;
+    return written;
+}
+
+dpa_noise dpa_follower_noise(const dpa_follower *f)
+{
+    const dpa_noise now = dpa_phase_filter_estimate(f->filter)->noise;
+    if (f->heard < LEARNER_MEMORY)
+        return now;
+    const double part = (double)(f->heard % LEARNER_MEMORY) / LEARNER_MEMORY;
+    const double total = (double)f->heard / LEARNER_MEMORY;
+    return (dpa_noise){(f->noise_sum.r + part * now.r) / total,
+                       (f->noise_sum.q1 + part * now.q1) / total,
+                       (f->noise_sum.q2 + part * now.q2) / total};
+}

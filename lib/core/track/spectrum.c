@@ -1,0 +1,90 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "spectrum.h"
+
+#include <stdlib.h>
+
+bool dpa_spectrum_open(spectrum *s, size_t size, dpa_error *error)
+{
+    *s = (spectrum){.size = size,
+                    .taper = malloc(size * sizeof(float)),
+                    .input = fftwf_alloc_complex(size),
+                    .bins = fftwf_alloc_complex(size)};
+    if (s->input && s->bins)
+        s->plan = fftwf_plan_dft_1d((int)size, s->input, s->bins, FFTW_FORWARD, FFTW_ESTIMATE);
+    if (!s->taper || !s->plan)
+        return dpa_fail(error, "out of memory");
+    for (size_t i = 0; i < size; i++)
+        s->taper[i] = (float)(2.0 * dpa_square(sin(DPA_PI * (i + 0.5) / size)) / size);
+    return true;
+}
+
+void dpa_spectrum_close(spectrum *s)
+{
+    if (s->plan)
+        fftwf_destroy_plan(s->plan);
+    fftwf_free(s->bins);
+    fftwf_free(s->input);
+    free(s->taper);
+}
+
+void dpa_spectrum_take(spectrum *s, const dpa_iq *samples)
+{
+    dpa_iq *input = (dpa_iq *)s->input;
+    for (size_t i = 0; i < s->size; i++)
+        input[i] = (dpa_iq){samples[i].re * s->taper[i], samples[i].im * s->taper[i]};
+    fftwf_execute(s->plan);
+}
+
+// Referred to the frame's centre, the bins under a tone all have its phase.
+static double complex centred(const spectrum *s, ptrdiff_t bin)
+{
+    const double turn = DPA_PI * (double)bin / (double)s->size;
+    return spectrum_bin(s, bin) * (bin % 2 ? -1.0 : 1.0) * cexp(-I * turn);
+}
+
+double dpa_spectrum_offset(const spectrum *s, ptrdiff_t bin)
+{
+    const double complex below = centred(s, bin - 1), above = centred(s, bin + 1);
+    const double complex sum = below + 2.0 * centred(s, bin) + above;
+    const double power = power_of(sum);
+    return power > 0.0 ? 2.0 * creal((above - below) * conj(sum)) / power : 0.0;
+}
+
+double dpa_spectrum_phase(const spectrum *s, ptrdiff_t bin)
+{
+    return carg(centred(s, bin));
+}
+
+double dpa_hann_gain(double offset)
+{
+    const double x = dpa_clamp(fabs(offset), 1e-6, 0.75);
+    return dpa_square(sin(DPA_PI * x) / (DPA_PI * x * (1.0 - x * x)));
+}
+
+double dpa_noise_floor(double *powers, size_t count)
+{
+    // Quickselect, with a partition that does not branch on the data.
+    const size_t middle = count / 2;
+    size_t low = 0, high = count - 1;
+    while (low < high) {
+        const double pivot = powers[middle];
+        powers[middle] = powers[high];
+        size_t split = low;
+        for (size_t i = low; i < high; i++) {
+            const double value = powers[i];
+            powers[i] = powers[split];
+            powers[split] = value;
+            split += value < pivot;
+        }
+        powers[high] = powers[split];
+        powers[split] = pivot;
+        if (split == middle)
+            break;
+        if (split < middle)
+            low = split + 1;
+        else
+            high = split - 1;
+    }
+    // The mean of that order statistic, for exponential powers of mean 1.
+    return powers[middle] / (0.693 + 1.6 / (double)count);
+}

@@ -1,0 +1,154 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <dpasync/track/peaks.h>
+#include <dpasync/track/statistics.h>
+
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <memory>
+#include <vector>
+
+namespace py = pybind11;
+
+namespace
+{
+
+template <typename T> using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+using Samples = Array<std::complex<float>>;
+using Rounds = Array<dpa_track_round>;
+template <typename T> using Owner = std::unique_ptr<T, void (*)(T *)>;
+
+template <typename T, typename Create, typename... Arguments>
+Owner<T> own(Create create, void (*destroy)(T *), Arguments... arguments)
+{
+    dpa_error error;
+    Owner<T> object(create(arguments..., &error), destroy);
+    if (!object)
+        throw py::value_error(error.text);
+    return object;
+}
+
+const dpa_iq *iq(const Samples &samples)
+{
+    return reinterpret_cast<const dpa_iq *>(samples.data());
+}
+
+// The peaks of frames that overlap by half or more, the frame of each, and how many frames there
+// were.
+py::tuple find_peaks(const Samples &samples, size_t frame, double searched_samples)
+{
+    const auto finder =
+        own(dpa_peak_finder_create, dpa_peak_finder_destroy, frame, searched_samples);
+    const size_t count = samples.size();
+    const size_t frame_count = count < frame ? 0 : 1 + (2 * (count - frame) + frame - 1) / frame;
+    std::vector<dpa_peak> peaks;
+    std::vector<int64_t> frames;
+    const std::unique_ptr<dpa_peak[]> found(new dpa_peak[frame / 2]);
+    for (size_t i = 0; i < frame_count; i++) {
+        const size_t first = i ? i * (count - frame) / (frame_count - 1) : 0;
+        const size_t added = dpa_peak_finder_run(finder.get(), iq(samples) + first, found.get());
+        peaks.insert(peaks.end(), found.get(), found.get() + added);
+        frames.resize(peaks.size(), static_cast<int64_t>(i));
+    }
+    return py::make_tuple(Array<dpa_peak>(peaks.size(), peaks.data()),
+                          Array<int64_t>(frames.size(), frames.data()), frame_count);
+}
+
+struct Follower {
+    Owner<dpa_follower> follower;
+
+    Follower(int64_t first_position, size_t window, double frequency, double capture, double power,
+             double noise_power, std::complex<float> dc, size_t trial_rounds)
+        : follower(nullptr, dpa_follower_destroy)
+    {
+        const dpa_follower_config config = {
+            first_position,         window,      frequency, capture, power, noise_power,
+            {dc.real(), dc.imag()}, trial_rounds};
+        follower = own(dpa_follower_create, dpa_follower_destroy, &config);
+    }
+
+    size_t window() const { return dpa_follower_window(follower.get()); }
+
+    Rounds run(const Samples &samples, int64_t position, double retune)
+    {
+        std::vector<dpa_track_round> rounds(samples.size() / window() + DPA_LONGEST_TRIAL);
+        return Rounds(dpa_follower_run(follower.get(), iq(samples), samples.size(), position,
+                                       retune, rounds.data()),
+                      rounds.data());
+    }
+
+    py::tuple noise() const
+    {
+        const dpa_noise noise = dpa_follower_noise(follower.get());
+        return py::make_tuple(noise.r, noise.q1, noise.q2);
+    }
+};
+
+struct Allan {
+    Owner<dpa_allan> allan;
+    size_t lag_count;
+
+    explicit Allan(const std::vector<size_t> &lags)
+        : allan(own(dpa_allan_create, dpa_allan_destroy, lags.data(), lags.size())),
+          lag_count(lags.size())
+    {
+    }
+
+    void add(const Rounds &rounds) { dpa_allan_add(allan.get(), rounds.data(), rounds.size()); }
+
+    py::list deviations() const
+    {
+        py::list results;
+        for (size_t i = 0; i < lag_count; i++) {
+            uint64_t differences = 0;
+            const double deviation = dpa_allan_deviation(allan.get(), i, &differences);
+            results.append(py::make_tuple(deviation, differences));
+        }
+        return results;
+    }
+};
+
+struct StretchEnds {
+    dpa_stretch_ends ends{};
+
+    StretchEnds(double r, double q1, double q2) { ends.noise = {r, q1, q2}; }
+
+    void add(const Rounds &rounds) { dpa_stretch_ends_add(&ends, rounds.data(), rounds.size()); }
+
+    py::tuple finish()
+    {
+        dpa_stretch_ends_finish(&ends);
+        return py::make_tuple(ends.phase_sum_rad, ends.rounds);
+    }
+};
+
+} // namespace
+
+PYBIND11_MODULE(_track, module)
+{
+    PYBIND11_NUMPY_DTYPE(dpa_peak, frequency, power, noise_power, mirror_power);
+    PYBIND11_NUMPY_DTYPE(dpa_track_round, index, stretch, phase_rad, rate_rad, snr, variance);
+    module.attr("ROUND") = py::dtype::of<dpa_track_round>();
+    module.attr("SHORTEST_FRAME") = DPA_SHORTEST_FRAME;
+    module.attr("LONGEST_ALLAN_LAG") = DPA_LONGEST_ALLAN_LAG;
+    module.attr("LONGEST_TRIAL") = DPA_LONGEST_TRIAL;
+    module.def("find_peaks", find_peaks);
+    py::class_<Follower>(module, "Follower")
+        .def(py::init<int64_t, size_t, double, double, double, double, std::complex<float>,
+                      size_t>(),
+             py::arg("first_position"), py::arg("window"), py::arg("frequency"), py::arg("capture"),
+             py::arg("power"), py::arg("noise_power"), py::arg("dc"), py::arg("trial_rounds"))
+        .def_property_readonly("window", &Follower::window)
+        .def("run", &Follower::run)
+        .def("noise", &Follower::noise);
+    py::class_<Allan>(module, "Allan")
+        .def(py::init<const std::vector<size_t> &>())
+        .def("add", &Allan::add)
+        .def("deviations", &Allan::deviations);
+    py::class_<StretchEnds>(module, "StretchEnds")
+        .def(py::init<double, double, double>())
+        .def("add", &StretchEnds::add)
+        .def("finish", &StretchEnds::finish);
+}

@@ -1,0 +1,143 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Searches an excerpt for the tones asked for, then follows them in one pass."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .. import _track  # type: ignore[attr-defined]
+from ..errors import InputError
+from .excerpt import EXCERPT_SAMPLES, Part
+from .rounds import Rounds
+from .search import Sighting, Survey, Wish
+from .settings import choose_capture, choose_trial_rounds, choose_window
+from .tone import Tone
+
+# As shares of the sample rate: with no span given, look this far, and favour what is nearest.
+_DEFAULT_SPAN = 0.02
+_SOFTNESS = 1e-4
+# How a long recording is sampled: first for most tones, then for brief ones, then for weak ones.
+_BLOCK_COUNTS = (8, 128, 1)
+
+
+@dataclass(frozen=True)
+class Result:
+    tones: list[Tone | None]
+    """One for each tone asked for, or one for the strongest. None where there is none."""
+    has_dc_line: bool
+
+
+class _Attempt(NamedTuple):
+    follower: Any
+    rounds: Rounds
+
+
+def follow_tones(
+    part: Part,
+    tones_hz: Sequence[float],
+    span_hz: float | None,
+    interval_s: float | None,
+    on_progress: Callable[[int], object] = lambda count: None,
+) -> Result:
+    rate_hz = part.recording.sample_rate_hz
+    span = None if span_hz is None else span_hz / rate_hz
+    wishes = _wishes(part, tones_hz, span)
+    window = None if interval_s is None else _window(part, interval_s)
+    sightings, has_dc_line = _search(part, wishes)
+    attempts = {i: _attempts(part, sighting, span, window) for i, sighting in sightings.items()}
+    sample_count = 0
+    # Read even with no tone to follow: damage may be why, and a pipe's length is not known yet.
+    for chunk in part.recording.chunks(start=part.start, stop=part.stop):
+        for tries in attempts.values():
+            for follower, rounds in tries:
+                rounds.append(follower.run(chunk.samples, chunk.position, part.retune(chunk)))
+            if tries[0].rounds.count:
+                del tries[1:]
+        sample_count += len(chunk.samples)
+        on_progress(len(chunk.samples))
+    tones: list[Tone | None] = [None] * len(wishes)
+    for index, tries in attempts.items():
+        (follower, rounds), expected = tries[-1], sightings[index].frequency
+        if rounds.count:
+            noise = follower.noise()
+            tones[index] = Tone(part, rounds, follower.window, expected, noise, sample_count)
+        elif window:
+            raise InputError(
+                f"the tone near {expected * rate_hz:.6g} Hz cannot be heard in rounds of "
+                f"{interval_s:g} s: leave out --interval"
+            )
+    return Result(tones, has_dc_line)
+
+
+def _attempts(
+    part: Part, sighting: Sighting, span: float | None, window: int | None
+) -> list[_Attempt]:
+    """A choosy follower, and one to fall back on if that hears nothing."""
+    window = window or choose_window(sighting, part.sample_count, part.recording.sample_rate_hz)
+    settings = {
+        "first_position": part.start,
+        "window": window,
+        "frequency": sighting.frequency,
+        "capture": choose_capture(sighting, span),
+        "power": sighting.power,
+        "noise_power": sighting.noise_power,
+        "dc": sighting.dc,
+    }
+    return [
+        _Attempt(_track.Follower(**settings, trial_rounds=trial_rounds), Rounds())
+        for trial_rounds in dict.fromkeys((choose_trial_rounds(sighting, window), 1))
+    ]
+
+
+def _search(part: Part, wishes: list[Wish]) -> tuple[dict[int, Sighting], bool]:
+    sightings: dict[int, Sighting] = {}
+    has_dc_line = False
+    for block_count in _BLOCK_COUNTS:
+        survey = Survey(part, block_count)
+        has_dc_line |= survey.dc is not None
+        for index, wish in enumerate(wishes):
+            if index not in sightings and (sighting := survey.find(wish)):
+                sightings[index] = sighting
+        if len(sightings) == len(wishes) or part.sample_count <= EXCERPT_SAMPLES:
+            break
+        del survey  # before the next is read
+    return sightings, has_dc_line
+
+
+def _wishes(part: Part, tones_hz: Sequence[float], span: float | None) -> list[Wish]:
+    if span is not None and span <= 0:
+        raise InputError("--span must be above 0")
+    if not tones_hz:
+        reach = float("inf") if span is None else span
+        return [Wish(0.0, -reach, reach)]
+    frequencies = [_from_centre(part, tone_hz) for tone_hz in tones_hz]
+    reach, softness = (_DEFAULT_SPAN, _SOFTNESS) if span is None else (span, None)
+    wishes = []
+    for frequency in frequencies:
+        # No further than halfway to another, so that no two get the same line.
+        halfway = [(frequency + other) / 2 for other in frequencies]
+        low = max([frequency - reach, *(edge for edge in halfway if edge < frequency)])
+        high = min([frequency + reach, *(edge for edge in halfway if edge > frequency)])
+        wishes.append(Wish(frequency, low, high, softness, wants_dc=frequency == 0))
+    return wishes
+
+
+def _from_centre(part: Part, tone_hz: float) -> float:
+    rate_hz, first_hz = part.recording.sample_rate_hz, part.center_hz or 0.0
+    centres_hz = {(segment.center_hz or 0.0) - first_hz for segment in part.segments}
+    if any(abs(tone_hz - centre_hz) <= rate_hz / 2 for centre_hz in centres_hz):
+        return tone_hz / rate_hz
+    offset_hz = tone_hz - first_hz
+    hint = f": pass --tone {offset_hz:.12g}" if abs(offset_hz) <= rate_hz / 2 else ""
+    raise InputError(
+        f"--tone {tone_hz:.12g} is outside the recording's ±{rate_hz / 2:.12g} Hz; "
+        f"tones count from its centre{hint}"
+    )
+
+
+def _window(part: Part, interval_s: float) -> int:
+    rate_hz = part.recording.sample_rate_hz
+    longest = max(segment.sample_count for segment in part.segments) // 2
+    if not 0.5 < interval_s * rate_hz <= longest:
+        raise InputError(f"--interval must be from {1 / rate_hz:.6g} to {longest / rate_hz:.6g} s")
+    return round(interval_s * rate_hz)
