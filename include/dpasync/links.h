@@ -20,6 +20,11 @@ typedef struct {
     double q1_s;     /**< Learned white frequency noise, of both oscillators together. */
     double q2_per_s; /**< Learned random-walk frequency noise, likewise. */
     double snr;      /**< Pilot to noise power, per sample. 0 while the pilot is missing. */
+    /**
+     * How much the pilot's level is moving, beyond noise, as a variance of its logarithm. Whatever
+     * does that, a jammer or a moving reflection, moves its phase by about as many rad².
+     */
+    double flutter;
     double silent_s; /**< Since the last measurement. INFINITY before the first. */
     double slip_rad; /**< Own pilot only: how far the node's transmitter has jumped. */
     uint32_t upsets; /**< The offset may have lost whole pilot cycles at each. */

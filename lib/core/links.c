@@ -8,6 +8,9 @@
 
 // Measurements after an upset or a long silence, before a link is steered by again.
 #define STEADY_ROUNDS 20
+#define LEVEL_MEMORY_ROUNDS 256.0
+#define FLUTTER_RISE_ROUNDS 8.0
+#define FLUTTER_FALL_ROUNDS 256.0
 // In log-likelihood: where the neighbours cannot say which LO slipped, a gap in reception did it.
 #define RECEIVER_SLIP_PRIOR 2.0
 
@@ -15,6 +18,7 @@ typedef struct {
     dpa_phase_filter *filter;
     double s_per_rad;
     uint64_t followed_rounds;
+    double usual_amplitude, flutter;
 } link;
 
 struct dpa_links {
@@ -118,6 +122,23 @@ static bool follow_own_pilot(dpa_links *links, const dpa_tone *tones)
            own->upsets != before.upsets;
 }
 
+static void follow_level(link *own, const dpa_tone *tone)
+{
+    if (!tone->present) {
+        if (dpa_phase_filter_estimate(own->filter)->coasted > (uint64_t)LEVEL_MEMORY_ROUNDS)
+            own->usual_amplitude = own->flutter = 0.0;
+        return;
+    }
+    if (own->usual_amplitude == 0.0)
+        own->usual_amplitude = tone->amplitude;
+    const double change = tone->amplitude - own->usual_amplitude;
+    own->usual_amplitude += change / LEVEL_MEMORY_ROUNDS;
+    const double seen = dpa_square(2.0 * change / (tone->amplitude + own->usual_amplitude));
+    const double beyond_noise = fmax(seen - 9.0 * tone->phase_variance, 0.0);
+    own->flutter += (beyond_noise - own->flutter) /
+                    (beyond_noise > own->flutter ? FLUTTER_RISE_ROUNDS : FLUTTER_FALL_ROUNDS);
+}
+
 static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
 {
     link *own = &links->each[i];
@@ -137,6 +158,7 @@ static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
     result.q2_per_s = estimate->noise.q2 * s2_per_rad2 * per_round * per_round * per_round;
     if (tone->present)
         result.snr = fmin(dpa_square(tone->amplitude) / tone->noise_power, 1e20);
+    result.flutter = own->flutter;
     result.silent_s = (double)estimate->coasted * links->round_s;
     result.upsets = estimate->upsets;
     result.jumps = estimate->jumps;
@@ -156,6 +178,7 @@ void dpa_links_step(dpa_links *links, const dpa_tone *tones, dpa_link *estimates
 
     const bool has_reference = follow_own_pilot(links, tones);
     for (size_t i = 1; i < links->count; i++) {
+        follow_level(&links->each[i], &tones[i]);
         if (has_reference)
             follow(links, i, &tones[i], reference_rad(links));
         else

@@ -110,11 +110,30 @@ static void print_mix(void)
     }
 }
 
+// A restart gives a node a new phase. If the nodes that never restart are not connected among
+// themselves, no link remembers how their phases stood to each other.
+static bool keeps_calibration(void)
+{
+    unsigned survivors = (1U << NODES) - 1;
+    for (size_t i = 0; i < test.world.fault_count; i++)
+        if (test.world.faults[i].kind == DPA_FAULT_DEAD)
+            survivors &= ~(unsigned)test.world.faults[i].nodes.bits[0];
+    return is_connected(&test, survivors);
+}
+
+static bool has_declared_a_break(dpa_simulation *simulation)
+{
+    uint32_t breaks = 0;
+    for (size_t node = 0; node < NODES; node++)
+        breaks += dpa_node_status(dpa_simulation_node(simulation, node)).phase_breaks;
+    return breaks > 0;
+}
+
 static void no_node_claims_a_lock_that_it_lacks_and_all_recover(void **state)
 {
     (void)state;
     const dpa_node_set everyone = {{(1U << NODES) - 1}};
-    int failures = 0;
+    int failures = 0, declared = 0;
     double longest_s = 0.0;
     for (uint64_t seed = first_seed; seed < first_seed + seed_count; seed++) {
         const double recovered_s = draw_mix(seed) + RECOVERY_S;
@@ -124,8 +143,11 @@ static void no_node_claims_a_lock_that_it_lacks_and_all_recover(void **state)
         run_for(simulation, &test, recovered_s + 0.1);
         const dpa_false_lock worst = dpa_referee_false_lock(referee);
         const dpa_verdict end = dpa_referee_verdict(referee, 0);
-        longest_s = fmax(longest_s, worst.duration_s);
-        if (!(worst.duration_s <= 0.010 && end.muted_fraction == 0.0 &&
+        const bool is_excused =
+            worst.duration_s > 0.010 && !keeps_calibration() && has_declared_a_break(simulation);
+        declared += is_excused;
+        longest_s = fmax(longest_s, is_excused ? 0.0 : worst.duration_s);
+        if (!((worst.duration_s <= 0.010 || is_excused) && end.muted_fraction == 0.0 &&
               end.phase_error_deg <= 3.0 * floor_deg(&test))) {
             failures++;
             print_message("seed %d: node %zu falsely locked for %.4f s until %.4f s; at the end "
@@ -137,8 +159,9 @@ static void no_node_claims_a_lock_that_it_lacks_and_all_recover(void **state)
         dpa_referee_destroy(referee);
         dpa_simulation_destroy(simulation);
     }
-    print_message("%d of %d mixes failed; the longest false lock was %.1f ms\n", failures,
-                  (int)seed_count, 1e3 * longest_s);
+    print_message("%d of %d mixes failed; %d lost their calibration to restarts and said so; "
+                  "the longest false lock in the rest was %.1f ms\n",
+                  failures, (int)seed_count, declared, 1e3 * longest_s);
     assert_int_equal(failures, 0);
 }
 

@@ -124,17 +124,22 @@ static void jump_to(dpa_consensus *consensus, neighbour *leader)
     consensus->has_joined = true;
 }
 
+static bool is_clear(const neighbour *link)
+{
+    return link->is_heard && !link->is_tainted;
+}
+
 // Of the locked neighbours, the one whose rate is nearest the others', in case one is jammed.
 static neighbour *most_typical_locked(dpa_consensus *consensus)
 {
     neighbour *best = NULL;
     double least = INFINITY;
     FOR_NEIGHBOURS (link, consensus) {
-        if (!link->is_heard || link->state != DPA_LOCKED)
+        if (!is_clear(link) || link->state != DPA_LOCKED)
             continue;
         double distance = 0.0;
         FOR_NEIGHBOURS (other, consensus)
-            if (other->is_heard && other->state == DPA_LOCKED)
+            if (is_clear(other) && other->state == DPA_LOCKED)
                 distance += fabs(other->rate_gap - link->rate_gap);
         // Between equals, a link that keeps its zero keeps the calibration.
         distance += link->is_zeroed ? 0.0 : READMITTED_RATE_HZ / consensus->carrier_hz;
@@ -150,7 +155,7 @@ static neighbour *most_typical_locked(dpa_consensus *consensus)
 static bool is_candidate(const neighbour *link, bool has_supported)
 {
     const bool is_coasting = link->state == DPA_HOLDOVER || link->state == DPA_LOST;
-    return link->is_heard && !(is_coasting && has_supported);
+    return is_clear(link) && !(is_coasting && has_supported);
 }
 
 static void follow_active(dpa_consensus *consensus, neighbour *link)
@@ -173,6 +178,20 @@ static void follow_active(dpa_consensus *consensus, neighbour *link)
     }
 }
 
+// Whether more of the node's links side with this one than with the node.
+static bool is_in_majority(dpa_consensus *consensus, const neighbour *link)
+{
+    size_t allies = 0;
+    FOR_NEIGHBOURS (other, consensus) {
+        neighbour from_there = *other;
+        from_there.gap_s -= link->gap_s;
+        from_there.rate_gap -= link->rate_gap;
+        allies += other->status.use == DPA_LINK_DISPUTED && other->is_zeroed && link->is_zeroed &&
+                  agrees(consensus, &from_there);
+    }
+    return allies > consensus->active_count && allies > 1;
+}
+
 static void settle_dispute(dpa_consensus *consensus, neighbour *link)
 {
     const int order = compare_epochs(link->epoch, consensus->epoch);
@@ -192,7 +211,10 @@ static void settle_dispute(dpa_consensus *consensus, neighbour *link)
     }
     link->since_raise_rounds++;
     link->level_rounds = order == 0 ? link->level_rounds + 1.0 : 0.0;
-    if (link->level_rounds > patience && rate_agrees(consensus, link, AGREED_RATE_HZ)) {
+    if (link->level_rounds > patience && consensus->since_jump_rounds > 4.0 * patience &&
+        is_in_majority(consensus, link)) {
+        jump_to(consensus, link);
+    } else if (link->level_rounds > patience && rate_agrees(consensus, link, AGREED_RATE_HZ)) {
         zero(consensus, link);
     } else if (order < 0 && link->since_raise_rounds > 4.0 * patience &&
                consensus->since_jump_rounds > RETRY_ROUNDS) {
@@ -258,7 +280,7 @@ void dpa_admission_step(dpa_consensus *consensus)
     }
     bool has_supported = false;
     FOR_NEIGHBOURS (link, consensus)
-        has_supported |= link->is_heard && link->state == DPA_LOCKED;
+        has_supported |= is_clear(link) && link->state == DPA_LOCKED;
     FOR_NEIGHBOURS (link, consensus) {
         if (!is_candidate(link, has_supported)) {
             link->status.use = link->is_heard ? DPA_LINK_SETTLING : link->status.use;
@@ -278,7 +300,7 @@ void dpa_admission_step(dpa_consensus *consensus)
 
 bool dpa_admission_mixes_rate(const dpa_consensus *consensus, const neighbour *link)
 {
-    return consensus->state == DPA_ACQUIRING && link->is_heard &&
+    return consensus->state == DPA_ACQUIRING && link->is_heard && !link->is_tainted &&
            consensus->listened_rounds >= LISTEN_ROUNDS &&
            (!consensus->has_joined || consensus->active_count == 0);
 }

@@ -57,7 +57,8 @@ static bool is_ready_to_lock(dpa_consensus *consensus)
         consensus->has_joined ||
         consensus->listened_rounds > wait_rounds(consensus, 10.0 * LISTEN_ROUNDS, 100.0);
     FOR_NEIGHBOURS (link, consensus)
-        if (is_active(link) ? link->refining_rounds > 0.0 : link->is_heard && !has_waited)
+        if (is_active(link) ? link->refining_rounds > 0.0
+                            : link->is_heard && !link->is_tainted && !has_waited)
             return false;
     return consensus->active_count > 0;
 }

@@ -12,6 +12,8 @@
 #define LONGEST_AGE_S 2.0
 #define LARGEST_EPOCH_STEP 1000000U
 #define LARGEST_OFFSET_S 1e10
+#define TAINTED_DEG 2.0
+#define TAINTED_PER_BEST 4.0
 
 static bool is_believable(const dpa_consensus *consensus, const dpa_message *message)
 {
@@ -161,19 +163,27 @@ static void observe(const dpa_consensus *consensus, neighbour *link)
     if (!link->is_heard)
         return;
     measure_gap(consensus, link);
+    link->flutter_variance = estimate->flutter * dpa_square(link->pilot_cycle_s / DPA_TWO_PI);
     link->status.message_age_s +=
         (link->age_s - link->status.message_age_s) / wait_rounds(consensus, AGE_MEMORY_ROUNDS, 1.0);
 }
 
 void dpa_neighbours_observe(dpa_consensus *consensus, const dpa_link *estimates)
 {
-    double ages_s = 0.0, heard = 0.0;
+    double ages_s = 0.0, heard = 0.0, least_flutter = INFINITY;
     FOR_NEIGHBOURS (link, consensus) {
         link->status.estimate = *estimates++;
         observe(consensus, link);
-        ages_s += link->is_heard ? link->status.message_age_s : 0.0;
-        heard += link->is_heard;
+        if (!link->is_heard)
+            continue;
+        ages_s += link->status.message_age_s;
+        heard++;
+        least_flutter = fmin(least_flutter, link->flutter_variance);
     }
+    const double tainted = fmax(dpa_square(seconds_of_degrees(consensus, TAINTED_DEG)),
+                                TAINTED_PER_BEST * least_flutter);
+    FOR_NEIGHBOURS (link, consensus)
+        link->is_tainted = link->flutter_variance > tainted;
     if (heard > 0.0)
         consensus->exchange_rounds = fmax(ages_s / (heard * consensus->round_s), 1.0);
 }

@@ -65,12 +65,17 @@ static terms own_past(dpa_consensus *consensus, size_t mixed_count)
     return own;
 }
 
+static double variance_of(const neighbour *link)
+{
+    return link->gap_variance + link->flutter_variance;
+}
+
 // Less than 1 for a link that is much noisier than the best, or that keeps disagreeing with the
 // rest.
 static double trust(const neighbour *link, double least_variance, double least_square_gap)
 {
     const double usual = NOISY * fmax(least_square_gap, least_variance);
-    const double by_noise = fmin(NOISY * least_variance / link->gap_variance, 1.0);
+    const double by_noise = fmin(NOISY * least_variance / variance_of(link), 1.0);
     return link->mean_square_gap > usual ? fmin(by_noise, sqrt(usual / link->mean_square_gap))
                                          : by_noise;
 }
@@ -91,7 +96,7 @@ static terms mix(dpa_consensus *consensus, terms own)
     FOR_NEIGHBOURS (link, consensus) {
         if (!is_active(link))
             continue;
-        least_variance = fmin(least_variance, link->gap_variance);
+        least_variance = fmin(least_variance, variance_of(link));
         least_square_gap = fmin(least_square_gap, link->mean_square_gap);
         largest_share = fmax(largest_share, link->clock.share);
     }

@@ -49,6 +49,8 @@ typedef struct {
     double age_s;
     double gap_s, rate_gap;
     double gap_variance, rate_gap_variance; // what noise alone would give
+    double flutter_variance;                // s², that interference or a moving path may add
+    bool is_tainted;                        // by far more of that than the node's best link
 
     double mean_square_gap;
     double refining_rounds, agreed_rounds, disputed_rounds;
