@@ -106,7 +106,7 @@ def _final(label: str, x: Any, results: list[Result], bars: bool = False, **styl
     )
 
 
-def _node_panels(bench: _Bench, read: Callable[[Any], Any]) -> list[Panel]:
+def _node_panels(bench: _Bench, unit: str, read: Callable[[Any], Any]) -> list[Panel]:
     panels = []
     for nodes, snr_db in bench.each([(20, 0), (100, 0), (100, 30)]):
         states = read(bench.study("psfpc", nodes, 0.2, snr_db=snr_db, iterations=50).trace())
@@ -116,18 +116,18 @@ def _node_panels(bench: _Bench, read: Callable[[Any], Any]) -> list[Panel]:
             Curve(f"node {n}", np.arange(len(errors)), errors[:, n], style={"linewidth": 0.6})
             for n in range(nodes)
         ]
-        panels.append(Panel(f"N = {nodes}, {snr_db} dB: ends at {left:.2g} RMS", curves))
+        panels.append(Panel(f"N = {nodes}, {snr_db} dB: ends at {left:.2g}{unit} RMS", curves))
     return panels
 
 
 def _frequencies(bench: _Bench) -> Figure:
-    panels = _node_panels(bench, lambda trace: trace.freq_hz / _CARRIER_MHZ)
+    panels = _node_panels(bench, " ppm", lambda trace: trace.freq_hz / _CARRIER_MHZ)
     title = "Figure 1. PsFPC: each node's frequency less the mean (one trial, c = 0.2)"
     return Figure("fig1_frequencies", title, "iteration", "freq_error_ppm", panels)
 
 
 def _phases(bench: _Bench) -> Figure:
-    panels = _node_panels(bench, lambda trace: np.degrees(trace.phase_rad))
+    panels = _node_panels(bench, "°", lambda trace: np.degrees(trace.phase_rad))
     title = "Figure 2. PsFPC: each node's phase less the mean (one trial, c = 0.2)"
     return Figure("fig2_phases", title, "iteration", "phase_error_deg", panels)
 

@@ -76,9 +76,11 @@ PAPER_STEP(send)
     moments.xy += gain * (step_hz * step_rad - moments.xy);
     moments.yy += gain * (step_rad * step_rad - moments.yy);
 
-    // At 1, 2, 4 and so on, then at a steady pace.
+    // At 1, 2, 4 and so on, then at a steady pace. The newest innovation is left out where it
+    // can be: unmixed, it would pull the gain towards its own noise.
     if ((count & (count - 1)) == 0 || count % REFIT_INTERVAL == 0)
-        node->memory[DRIFT_SHARE] = fit_drift_share(moments, (double)(count * round->nodes));
+        node->memory[DRIFT_SHARE] = fit_drift_share(count == 1 ? moments : node->message.cov,
+                                                    (double)(count * round->nodes));
     const paper_noise noise = split(moments, node->memory[DRIFT_SHARE]);
     const dpa_gaussian predicted = {node->message.x, node->message.y, noise.process};
     node->message = paper_observe(predicted, node, noise.measurement);
