@@ -11,6 +11,7 @@ writes 2×2 matrices out by element, and mixes with one sparse product.
 import json
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -227,6 +228,15 @@ def measure(trials: int = 400) -> dict[str, Any]:
         "time_ratio_10x_links": cpu["large"] / cpu["small"],
         "memory_growth_10x_trials_mb": _peak_memory_mb(many) - _peak_memory_mb(study),
     }
+
+
+def measure_paper(trials: int = 1000) -> dict[str, Any]:
+    """How long `dpasync paper` takes on two cores."""
+    with tempfile.TemporaryDirectory() as folder:
+        options = ["--trials", str(trials), "--threads", "2", "--out", folder]
+        start = time.perf_counter()
+        subprocess.run(["dpasync", "paper", *options], check=True, stdout=subprocess.DEVNULL)
+        return {"paper_wall_s": time.perf_counter() - start}
 
 
 if __name__ == "__main__":
