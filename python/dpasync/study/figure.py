@@ -97,7 +97,7 @@ def _write_png(figure: Figure, path: Path) -> None:
         for curve in panel.curves:
             (line,) = axes.plot(curve.x, curve.y, **curve.style)
             named[curve.label] = line
-            if curve.sd is not None:
+            if curve.sd is not None and np.isfinite(curve.sd).all():
                 axes.errorbar(curve.x, curve.y, curve.sd, fmt="none", capsize=3, c=line.get_color())
         _scale(axes, figure, panel)
     if len(named) <= 12:  # beyond that, the curves are single nodes
