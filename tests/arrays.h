@@ -35,22 +35,6 @@ static inline void draw_links(test_array *test, size_t in_links, uint64_t seed)
     }
 }
 
-// Whether the nodes in `mask` all reach each other without the rest. For up to 32 nodes.
-static inline bool is_connected(const test_array *test, unsigned mask)
-{
-    const size_t count = test->array.node_count;
-    for (size_t start = 0; start < count; start++) {
-        unsigned reached = mask & 1U << start;
-        for (size_t pass = 0; pass < count; pass++)
-            for (size_t link = 0; link < count * count; link++)
-                if (test->hears[link] && reached >> link % count & 1)
-                    reached |= mask & 1U << link / count;
-        if (reached != 0 && reached != mask)
-            return false;
-    }
-    return true;
-}
-
 // Pilots on alternate sides, so that each image falls between two of them.
 static inline void spread_pilots(test_array *test, double sample_rate_hz)
 {

@@ -13,6 +13,9 @@
 #define LONGEST_GAP 200
 // Pseudo-observations that hold a noise still while the lags say almost nothing about it.
 #define INERTIA 0.25
+// A filter loses far more by too low a q1 or q2 than by too high a one. This raises each until the
+// lags begin to object, which matters less and less as they fill.
+#define CAUTION 0.5
 #define SMALLEST_VARIANCE 1e-18
 
 static uint64_t lag_rounds(size_t lag)
@@ -109,7 +112,8 @@ bool dpa_learner_guess(const noise_learner *learner, dpa_noise *noise)
 // observed ÷ expected over the lags, weighted by how much of each lag it explains.
 void dpa_learner_refine(const noise_learner *learner, dpa_noise *noise)
 {
-    dpa_noise observed = {INERTIA, INERTIA, INERTIA}, expected = observed;
+    dpa_noise observed = {INERTIA, INERTIA + CAUTION, INERTIA + CAUTION};
+    dpa_noise expected = {INERTIA, INERTIA, INERTIA};
     for (size_t i = 0; i < LEARNER_LAGS; i++) {
         const lag_moments *lag = &learner->lags[i];
         if (lag->count == 0.0)

@@ -180,6 +180,12 @@ static void learn(dpa_phase_filter *filter, dpa_gaussian predicted, double unwra
     }
 }
 
+// Phases alone cannot tell a rate from one that is whole turns a round away. The tone's own can.
+static bool is_aliased(const dpa_phase_sample *sample, double rate_rad)
+{
+    return dpa_square(sample->rate_rad - rate_rad) > 25.0 * sample->rate_variance + 1.0;
+}
+
 static bool run_is_a_jump(const dpa_phase_filter *filter)
 {
     const dpa_noise noise = filter->estimate.noise;
@@ -202,10 +208,8 @@ static void follow_run(dpa_phase_filter *filter, const dpa_phase_sample *sample,
     const double rounds = (double)(last->round - run->round);
     dpa_gaussian *belief = &filter->estimate.belief;
     double change_rad = moved_rad / rounds;
-    // The phases alone cannot tell a fast tone from its alias; the tone's own rate can.
-    const double coarse_rad = sample->rate_rad - belief->y;
-    if (dpa_square(coarse_rad - change_rad) > 25.0 * sample->rate_variance + 1.0)
-        change_rad = coarse_rad;
+    if (is_aliased(sample, belief->y + change_rad))
+        change_rad = sample->rate_rad - belief->y;
     belief->x += run->innovation_rad + moved_rad;
     belief->y += change_rad;
     belief->cov = (dpa_sym2){variance, 0.0, dpa_square(change_rad) + filter->estimate.noise.q1};
@@ -221,7 +225,8 @@ static void reject(dpa_phase_filter *filter, const dpa_phase_sample *sample, dou
     filter->run[filter->run_length++] = (outlier){estimate->innovation_rad, estimate->coasted};
     if (filter->run_length < OUTLIER_RUN)
         return;
-    if (filter->config.absorb_jumps && run_is_a_jump(filter)) {
+    if (filter->config.absorb_jumps && run_is_a_jump(filter) &&
+        !is_aliased(sample, estimate->belief.y)) {
         estimate->absorbed_rad += filter->run[1].innovation_rad;
         estimate->jumps++;
     } else {
@@ -250,7 +255,8 @@ static void update(dpa_phase_filter *filter, const dpa_phase_sample *sample)
     const double variance = estimate->noise.r + extra;
     const double surprise = dpa_square(innovation) / (predicted.cov.xx + variance);
     estimate->innovation_rad = innovation;
-    if (filter->has_noise && surprise > dpa_square(GATE_SIGMAS) * fmax(filter->surprise, 1.0)) {
+    const bool is_outlier = surprise > dpa_square(GATE_SIGMAS) * fmax(filter->surprise, 1.0);
+    if (filter->has_noise && (is_outlier || is_aliased(sample, predicted.y))) {
         estimate->belief = predicted;
         estimate->coasted++;
         dpa_learner_skip(&filter->learner);

@@ -11,7 +11,9 @@
 #define AGREED_RATE_HZ 1.0
 #define AGREEMENT_ROUNDS 30
 #define AGREEMENT_EXCHANGES 4
-// Its constant then takes up what is left of the gap, so that loops close.
+// A link that has its zero already is allowed more.
+#define READMITTED_RATE_HZ 3.0
+// A new zero then takes up what is left of the gap, so that loops close.
 #define REFINE_ROUNDS 200
 #define REFINE_EXCHANGES 8
 

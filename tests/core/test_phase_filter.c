@@ -163,6 +163,23 @@ static void a_step_in_rate_is_followed(void **state)
     dpa_phase_filter_destroy(filter);
 }
 
+static void a_step_of_whole_turns_a_round_is_seen(void **state)
+{
+    (void)state;
+    tone source = new_tone(4, usual);
+    dpa_phase_filter *filter = new_learner();
+    const dpa_phase_estimate *estimate = follow(filter, &source, 2000);
+    source.rate_rad += 10.0 * DPA_TWO_PI; // 100 ppm
+    for (int round = 0; round < 50; round++) {
+        dpa_phase_sample sample = next_sample(&source);
+        sample.rate_rad = source.rate_rad + 0.01;
+        sample.rate_variance = 1e-4;
+        dpa_phase_filter_step(filter, &sample);
+    }
+    assert_near(estimate->belief.y, source.rate_rad, 0.002);
+    dpa_phase_filter_destroy(filter);
+}
+
 static void learning_follows_a_change_of_noise_both_ways(void **state)
 {
     (void)state;
@@ -197,6 +214,7 @@ int main(void)
         cmocka_unit_test(outliers_are_neither_followed_nor_learned),
         cmocka_unit_test(a_jump_in_phase_is_absorbed),
         cmocka_unit_test(a_step_in_rate_is_followed),
+        cmocka_unit_test(a_step_of_whole_turns_a_round_is_seen),
         cmocka_unit_test(learning_follows_a_change_of_noise_both_ways),
         cmocka_unit_test(a_noiseless_tone_is_followed),
     };

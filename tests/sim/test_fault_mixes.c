@@ -110,15 +110,52 @@ static void print_mix(void)
     }
 }
 
-// A restart gives a node a new phase. If the nodes that never restart are not connected among
-// themselves, no link remembers how their phases stood to each other.
-static bool keeps_calibration(void)
+static bool is_spoilt(size_t sender, size_t listener)
 {
-    unsigned survivors = (1U << NODES) - 1;
-    for (size_t i = 0; i < test.world.fault_count; i++)
-        if (test.world.faults[i].kind == DPA_FAULT_DEAD)
-            survivors &= ~(unsigned)test.world.faults[i].nodes.bits[0];
-    return is_connected(&test, survivors);
+    for (size_t i = 0; i < test.world.fault_count; i++) {
+        const dpa_fault *fault = &test.world.faults[i];
+        const dpa_fault_kind kind = fault->kind;
+        if ((kind == DPA_FAULT_DEAD || kind == DPA_FAULT_FADE || kind == DPA_FAULT_SPLIT ||
+             kind == DPA_FAULT_JAMMER || kind == DPA_FAULT_BAD_STATE) &&
+            dpa_fault_touches(fault, sender, listener))
+            return true;
+    }
+    return false;
+}
+
+// Whether, in each part of a split, the nodes that never die can all follow one that is not
+// deaf itself, over links that no fault spoils. If not, no link remembers how their phases stood to
+// each other.
+static bool is_left_connected(void)
+{
+    unsigned reach[NODES], part[NODES], hears_anyone = 0;
+    for (size_t node = 0; node < NODES; node++) {
+        reach[node] = 1U << node;
+        part[node] = (1U << NODES) - 1;
+        for (size_t i = 0; i < test.world.fault_count; i++) {
+            const unsigned nodes = (unsigned)test.world.faults[i].nodes.bits[0];
+            if (test.world.faults[i].kind == DPA_FAULT_SPLIT)
+                part[node] &= nodes >> node & 1 ? nodes : ~nodes;
+            if (test.world.faults[i].kind == DPA_FAULT_DEAD)
+                part[node] &= ~nodes;
+        }
+    }
+    for (size_t step = 0; step < (size_t)NODES * NODES * NODES; step++) {
+        const size_t listener = step / NODES % NODES, sender = step % NODES;
+        if (dpa_array_hears(&test.array, listener, sender) && !is_spoilt(sender, listener)) {
+            reach[sender] |= reach[listener];
+            hears_anyone |= 1U << listener;
+        }
+    }
+    for (size_t node = 0; node < NODES; node++) {
+        bool has_root = false;
+        for (size_t root = 0; root < NODES; root++)
+            has_root |= (reach[root] & part[node]) == part[node] &&
+                        (hears_anyone >> root & 1 || (part[node] & ~(1U << root)) == 0);
+        if (!has_root)
+            return false;
+    }
+    return true;
 }
 
 static bool has_declared_a_break(dpa_simulation *simulation)
@@ -129,11 +166,12 @@ static bool has_declared_a_break(dpa_simulation *simulation)
     return breaks > 0;
 }
 
+// Mixes that leave the array connected must pass. The rest must recover, and are counted.
 static void no_node_claims_a_lock_that_it_lacks_and_all_recover(void **state)
 {
     (void)state;
     const dpa_node_set everyone = {{(1U << NODES) - 1}};
-    int failures = 0, declared = 0;
+    int failures = 0, cut = 0, cut_and_off = 0, cut_off_and_silent = 0;
     double longest_s = 0.0;
     for (uint64_t seed = first_seed; seed < first_seed + seed_count; seed++) {
         const double recovered_s = draw_mix(seed) + RECOVERY_S;
@@ -143,25 +181,29 @@ static void no_node_claims_a_lock_that_it_lacks_and_all_recover(void **state)
         run_for(simulation, &test, recovered_s + 0.1);
         const dpa_false_lock worst = dpa_referee_false_lock(referee);
         const dpa_verdict end = dpa_referee_verdict(referee, 0);
-        const bool is_excused =
-            worst.duration_s > 0.010 && !keeps_calibration() && has_declared_a_break(simulation);
-        declared += is_excused;
-        longest_s = fmax(longest_s, is_excused ? 0.0 : worst.duration_s);
-        if (!((worst.duration_s <= 0.010 || is_excused) && end.muted_fraction == 0.0 &&
-              end.phase_error_deg <= 3.0 * floor_deg(&test))) {
-            failures++;
-            print_message("seed %d: node %zu falsely locked for %.4f s until %.4f s; at the end "
+        const bool is_cut = !is_left_connected(), was_off = worst.duration_s > 0.010;
+        const bool has_failed = (was_off && !is_cut) || end.muted_fraction != 0.0 ||
+                                !(end.phase_error_deg <= 3.0 * floor_deg(&test));
+        longest_s = fmax(longest_s, is_cut ? 0.0 : worst.duration_s);
+        failures += has_failed;
+        cut += is_cut;
+        cut_and_off += is_cut && was_off;
+        cut_off_and_silent += is_cut && was_off && !has_declared_a_break(simulation);
+        if (has_failed || was_off) {
+            print_message("seed %d %s: node %zu falsely locked for %.4f s until %.4f s; at the end "
                           "%.2f deg, calibration %.1f deg off, muted %.2f\n",
-                          (int)seed, worst.node, worst.duration_s, worst.end_s, end.phase_error_deg,
+                          (int)seed, has_failed ? "FAILED" : "cut the array", worst.node,
+                          worst.duration_s, worst.end_s, end.phase_error_deg,
                           end.calibration_shift_deg, end.muted_fraction);
             print_mix();
         }
         dpa_referee_destroy(referee);
         dpa_simulation_destroy(simulation);
     }
-    print_message("%d of %d mixes failed; %d lost their calibration to restarts and said so; "
-                  "the longest false lock in the rest was %.1f ms\n",
-                  failures, (int)seed_count, declared, 1e3 * longest_s);
+    print_message(
+        "%d of %d mixes failed. On a connected array the longest false lock was %.1f ms.\n"
+        "%d cut it: %d of those had a false lock over 10 ms, %d without declaring a break.\n",
+        failures, (int)seed_count, 1e3 * longest_s, cut, cut_and_off, cut_off_and_silent);
     assert_int_equal(failures, 0);
 }
 

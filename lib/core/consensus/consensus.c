@@ -68,7 +68,7 @@ dpa_consensus *dpa_consensus_create(const dpa_array *array, size_t node, uint64_
             .status = {.node = sender, .estimate.silent_s = INFINITY},
             .pilot_cycle_s = 1.0 / (array->carrier_hz + array->pilot_hz[sender]),
             .mean_spacing_s = fmax(array->message_interval_s, consensus->round_s),
-            .since_raise_rounds = -1.0,
+
         };
     }
     return consensus;

@@ -13,7 +13,7 @@
 static void update_noise(dpa_consensus *consensus)
 {
     const neighbour *best = NULL;
-    double square_gaps = 0.0, shares = 0.0;
+    double square_gaps = 0.0, shares = 0.0, least_flutter = INFINITY;
     FOR_NEIGHBOURS (link, consensus) {
         if (!is_active(link))
             continue;
@@ -22,12 +22,13 @@ static void update_noise(dpa_consensus *consensus)
         // Harmonic, since a link that disagrees with the rest has already lost its weight.
         square_gaps += link->clock.share / (link->mean_square_gap + 1e-60);
         shares += link->clock.share;
+        least_flutter = fmin(least_flutter, link->flutter_variance);
     }
     if (!best)
         return;
     const dpa_link *estimate = &best->status.estimate;
     consensus->noise = (own_noise){
-        .offset_variance = (estimate->offset_variance + shares / square_gaps) / 2.0,
+        .offset_variance = (estimate->offset_variance + shares / square_gaps) / 2.0 + least_flutter,
         .rate_variance = estimate->rate_variance / 2.0,
         .q1_s = estimate->q1_s / 2.0,
         .q2_per_s = estimate->q2_per_s / 2.0,

@@ -12,6 +12,7 @@
 #define LONGEST_AGE_S 2.0
 #define LARGEST_EPOCH_STEP 1000000U
 #define LARGEST_OFFSET_S 1e10
+#define SUSPECT_ROUNDS 256.0
 #define TAINTED_DEG 2.0
 #define TAINTED_PER_BEST 4.0
 
@@ -172,6 +173,11 @@ void dpa_neighbours_observe(dpa_consensus *consensus, const dpa_link *estimates)
 {
     double ages_s = 0.0, heard = 0.0, least_flutter = INFINITY;
     FOR_NEIGHBOURS (link, consensus) {
+        if (estimates->jumps != link->status.estimate.jumps ||
+            estimates->upsets != link->status.estimate.upsets)
+            link->suspect_rounds = SUSPECT_ROUNDS;
+        else if (link->suspect_rounds > 0.0 && is_active(link) && consensus->active_count > 1)
+            link->suspect_rounds--;
         link->status.estimate = *estimates++;
         observe(consensus, link);
         if (!link->is_heard)

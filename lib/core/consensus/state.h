@@ -23,6 +23,16 @@ typedef struct {
     double mean_rate, smooth_mean_rate, mean_step_s;
 } virtual_clock;
 
+// How long a link has disagreed, and what has happened since. All zeros is no dispute.
+typedef struct {
+    double rounds;
+    bool has_raised;
+    double since_raise_rounds;
+    double ahead_rounds, level_rounds;  // its epoch has been above ours, or the same
+    double steady_rounds, steady_gap_s; // its gap has stayed near this
+    bool has_drifted;
+} dispute;
+
 typedef struct {
     dpa_link_status status;
     double pilot_cycle_s;
@@ -53,10 +63,12 @@ typedef struct {
     bool is_tainted;                        // by far more of that than the node's best link
 
     double mean_square_gap;
-    double refining_rounds, agreed_rounds, disputed_rounds;
-    // In a dispute: how long its epoch has been above ours, and level with it.
-    double ahead_rounds, level_rounds;
-    double since_raise_rounds; // negative until this dispute has raised the epoch
+    double refining_rounds, agreed_rounds;
+    int64_t last_active_sample;
+    uint32_t upsets_when_active;
+    // Rounds that it must still agree with other links, after a jump or an upset of its filter.
+    double suspect_rounds;
+    dispute dispute;
 } neighbour;
 
 // The noise that the node predicts its own clock through.
@@ -84,7 +96,8 @@ struct dpa_consensus {
     double exchange_rounds; // the mean age of the messages in use, at least 1
     size_t active_count;
     double since_jump_rounds;
-    bool is_confirmed; // since its last jump, most of its links have agreed with it
+    unsigned recent_jumps; // each soon after the last
+    bool is_confirmed;     // since its last jump, most of its links have agreed with it
 
     dpa_state state;
     double error_deg, lock_time_s;
@@ -131,7 +144,8 @@ static inline double wait_rounds(const dpa_consensus *consensus, double rounds, 
 
 // neighbour.c: sets each link's gap from its estimate and its newest message.
 void dpa_neighbours_observe(dpa_consensus *consensus, const dpa_link *estimates);
-// admission.c: decides which links to follow, and jumps to another part of the array if need be.
+// admission.c, with epochs.c: decides which links to follow, and jumps to another part of the array
+// if need be.
 void dpa_admission_step(dpa_consensus *consensus);
 // Whether a node that is still finding the array's rate should mix in this neighbour's.
 bool dpa_admission_mixes_rate(const dpa_consensus *consensus, const neighbour *link);
