@@ -19,6 +19,11 @@
 #define DISTURBED 20.0
 // Of a bin. The slope term follows a tone this far from where the fit expects it.
 #define DRIFT_LIMIT_BINS 0.02
+// A payload that is a plain carrier lies too near DC to be told from it, yet too far for DC's slope
+// to follow. A tone fitted here, with its image and DC, nulls everything within half a bin.
+#define CARRIER_BINS 0.4
+// That wide a null would add noise to any pilot nearer than this.
+#define CARRIER_CLEARANCE_BINS 3.0
 
 static const double tapers[] = {0.0, 1.0 / 3.0, 1.0};
 
@@ -30,6 +35,7 @@ typedef struct {
     // As last surveyed. A change means that the air has changed.
     double surveyed_power, surveyed_noise_power;
     bool required; // searched for without rest while it is missing
+    bool is_carrier;
 } pilot;
 
 struct dpa_estimator {
@@ -94,6 +100,15 @@ dpa_estimator *dpa_estimator_create(const dpa_estimator_config *config, dpa_erro
     return estimator;
 }
 
+static bool has_room_for_carrier(const dpa_array *array, double search_hz)
+{
+    for (size_t node = 0; node < array->node_count; node++)
+        if (fabs(array->pilot_hz[node]) <
+            search_hz + CARRIER_CLEARANCE_BINS / dpa_array_round_s(array))
+            return false;
+    return array->node_count < DPA_MAX_NODES;
+}
+
 dpa_estimator *dpa_estimator_create_for_node(const dpa_array *array, size_t node, dpa_error *error)
 {
     if (!dpa_array_check_node(array, node, error))
@@ -106,7 +121,7 @@ dpa_estimator *dpa_estimator_create_for_node(const dpa_array *array, size_t node
             tone_hz[dpa_array_hears(array, node, other) ? neighbour++ : stranger++] =
                 array->pilot_hz[other];
     const double highest_hz = array->carrier_hz + array->sample_rate_hz / 2.0;
-    const dpa_estimator_config config = {
+    dpa_estimator_config config = {
         .sample_rate_hz = array->sample_rate_hz,
         .window = dpa_array_window(array),
         .search_hz = 2.0 * array->tolerance * highest_hz, // their oscillator's error, and ours
@@ -114,9 +129,12 @@ dpa_estimator *dpa_estimator_create_for_node(const dpa_array *array, size_t node
         .reported_count = reported_count,
         .tone_hz = tone_hz,
     };
+    config.tone_count += has_room_for_carrier(array, config.search_hz);
     dpa_estimator *estimator = dpa_estimator_create(&config, error);
-    if (estimator)
-        estimator->pilots[0].required = false; // a well isolated node never hears itself
+    if (!estimator)
+        return NULL;
+    estimator->pilots[0].required = false; // a well isolated node never hears itself
+    estimator->pilots[config.tone_count - 1].is_carrier = config.tone_count > array->node_count;
     return estimator;
 }
 
@@ -135,8 +153,10 @@ static bool relocate(dpa_estimator *estimator, size_t tone)
 {
     pilot *own = &estimator->pilots[tone];
     const double fitted_rad = estimator->fitted_rad[tone];
-    const survey_peak peak =
+    survey_peak peak =
         dpa_survey_strongest(estimator->spectrum, own->nominal_rad, estimator->reach_rad);
+    if (own->is_carrier && !(fabs(peak.tone_rad) > CARRIER_BINS * estimator->bin_rad))
+        peak.tone_rad = CARRIER_BINS * estimator->bin_rad;
     bool moves = !isnan(peak.tone_rad);
     if (moves && !isnan(fitted_rad)) {
         const double moved_bins = fabs(peak.tone_rad - fitted_rad) / estimator->bin_rad;

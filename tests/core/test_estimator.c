@@ -224,11 +224,40 @@ static void a_tone_outside_the_band_is_refused(void **state)
     assert_non_null(strstr(error.text, "6e+06 Hz"));
 }
 
+static void a_node_keeps_out_its_own_carrier_just_off_dc(void **state)
+{
+    (void)state;
+    static scene air;
+    static const uint8_t hears[] = {0, 1, 1, 0};
+    for (int stray_hz = -4500; stray_hz <= 4500; stray_hz += 1500) {
+        set_scene(&air, 1000, 2, 30.0);
+        dpa_estimator_destroy(air.estimator);
+        air.nominal_hz[0] = -45e3;
+        air.nominal_hz[1] = 95e3;
+        air.offset_hz[0] = air.offset_hz[1] = 1e3;
+        dpa_array array = dpa_array_defaults();
+        array.carrier_hz = 1e9;
+        array.sample_rate_hz = RATE_HZ;
+        array.tolerance = 2.5e-6;
+        array.node_count = 2;
+        array.pilot_hz = air.nominal_hz;
+        array.hears = hears;
+        air.estimator = dpa_estimator_create_for_node(&array, 0, NULL);
+        air.dc = 1.0;
+        listen(&air, 100);
+        air.stray = 250.0; // the payload is unmuted, 48 dB above the pilots
+        air.stray_hz = stray_hz;
+        assert_at_most(against_the_bound(&air, 200).phase, 1.4);
+        dpa_estimator_destroy(air.estimator);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(sixteen_tones_reach_the_bound),
         cmocka_unit_test(a_strong_pilot_dc_and_images_are_kept_out),
+        cmocka_unit_test(a_node_keeps_out_its_own_carrier_just_off_dc),
         cmocka_unit_test(a_stray_signal_brings_in_the_taper),
         cmocka_unit_test(a_tone_is_missed_then_found_wherever_it_returns),
         cmocka_unit_test(a_drifting_tone_is_followed),
