@@ -34,6 +34,8 @@ bool dpa_node_receive(dpa_node *node, const dpa_message *message);
 const dpa_correction *dpa_node_step(dpa_node *node, const dpa_iq *window, int64_t first);
 /** The same from tones that were measured elsewhere: the node's own, then its neighbours'. */
 const dpa_correction *dpa_node_step_tones(dpa_node *node, const dpa_tone *tones);
+/** The same for a round whose samples were lost, where its correction is wanted all the same. */
+const dpa_correction *dpa_node_coast(dpa_node *node, int64_t first);
 
 const dpa_message *dpa_node_message(const dpa_node *node);
 /** As dpa_corrector_span, for the last round. */

@@ -3,6 +3,7 @@
 
 #include "owned.h"
 #include "payload_input.h"
+#include "radio_port.h"
 #include "state_exchange.h"
 #include "status_port.h"
 #include "timed_stream.h"
@@ -24,13 +25,15 @@ class array_node_impl final : public array_node
 {
 public:
     array_node_impl(const array_config &array, size_t index, const consensus_options &options,
-                    const payload_options &payload)
+                    const payload_options &payload, const std::optional<radio_options> &radio)
         : gr::block("array_node", gr::io_signature::make(1, 2, sizeof(dpa_iq)),
                     gr::io_signature::make(1, 1, sizeof(dpa_iq))),
           d_window(array.window()), d_node(create_node(array, index, payload.resample)),
           d_rx(*this, 0, array, "rx_time"), d_payload(*this, array, payload), d_tx(*this, 0, array),
           d_state(*this, array, index, options.keep_step),
-          d_status(*this, array, index, options.status_interval_s, status_of(d_node.get(), d_mutex))
+          d_status(*this, array, index, options.status_interval_s,
+                   status_of(d_node.get(), d_mutex)),
+          d_radio(*this, array, radio)
     {
         set_output_multiple(d_window);
         set_tag_propagation_policy(TPP_DONT);
@@ -39,6 +42,8 @@ public:
     pmt::pmt_t status() const override { return d_status.describe(); }
     void set_status_interval(double interval_s) override { d_status.set_interval(interval_s); }
     void set_payload_on(bool on) override { d_payload.set_on(on); }
+    radio_counts counts() const override { return d_radio.counts(); }
+    radio_journal take_journal() override { return d_radio.journal().take(); }
 
     void post(pmt::pmt_t port, pmt::pmt_t message) override
     {
@@ -76,19 +81,39 @@ private:
     bool step(bool may_wait)
     {
         const std::optional<timed_window> window = d_rx.peek();
+        if (window && coast_until(window->first))
+            return true;
         if (!window || !d_state.ready(window->first, may_wait && !d_rx.has_passed_any()))
             return false;
         {
             const std::lock_guard lock(d_mutex);
-            d_state.deliver(window->first, [this](const dpa_message *message) {
+            d_state.deliver(window->first, [&](const dpa_message *message) {
+                d_radio.journal().add_message(window->first, *message);
                 dpa_node_receive(d_node.get(), message);
             });
             d_unsent = dpa_node_step(d_node.get(), window->samples, window->first);
         }
+        d_radio.after_round(window->first, window->samples, *d_unsent);
         d_rx.advance();
         d_state.publish(dpa_node_message(d_node.get()), window->first);
         d_status.after_round(*d_unsent);
         return true;
+    }
+
+    // Runs the rounds that the radio lost. Stops early, and returns true, at one that is to be
+    // sent.
+    bool coast_until(int64_t first)
+    {
+        while (const auto lost = d_radio.next_lost_round(first)) {
+            const std::lock_guard lock(d_mutex);
+            const dpa_correction *correction = dpa_node_coast(d_node.get(), lost->first);
+            d_radio.after_round(lost->first, nullptr, *correction);
+            if (lost->is_sent) {
+                d_unsent = correction;
+                return true;
+            }
+        }
+        return false;
     }
 
     // Writes that round's samples, unless it must wait for the payload.
@@ -97,7 +122,9 @@ private:
         const auto payload = d_payload.read(dpa_node_payload_span(d_node.get()), d_unsent->state);
         if (!payload)
             return false;
-        dpa_node_transmit(d_node.get(), *payload, nullptr, output + position);
+        const dpa_rotation hardware = d_radio.actuate(*d_unsent);
+        dpa_node_transmit(d_node.get(), d_radio.screen(*payload, *d_unsent), &hardware,
+                          output + position);
         d_tx.stamp(position, d_unsent->sample);
         d_unsent = nullptr;
         return true;
@@ -111,18 +138,20 @@ private:
     time_stamper d_tx;
     state_exchange d_state;
     status_port d_status;
+    radio_port d_radio;
     const dpa_correction *d_unsent = nullptr;
 };
 
 } // namespace
 
 array_node::sptr array_node::make(const array_config &array, const std::string &node,
-                                  const consensus_options &options, const payload_options &payload)
+                                  const consensus_options &options, const payload_options &payload,
+                                  const std::optional<radio_options> &radio)
 {
     payload_options settled = payload;
     settled.wait |= options.keep_step;
-    return gnuradio::make_block_sptr<array_node_impl>(array, array.index_of(node), options,
-                                                      settled);
+    return gnuradio::make_block_sptr<array_node_impl>(array, array.index_of(node), options, settled,
+                                                      radio);
 }
 
 } // namespace gr::dpasync

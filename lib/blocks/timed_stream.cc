@@ -15,6 +15,8 @@ constexpr long double max_sample = 0x1p62L;
 // A radio that tags its stream again may round differently. Anything more is worth a warning.
 constexpr int64_t rounding_samples = 1;
 
+} // namespace
+
 // Seconds of the Unix epoch, in samples, are more than a double can count.
 std::optional<int64_t> sample_at(const pmt::pmt_t &time, double rate_hz)
 {
@@ -39,8 +41,6 @@ pmt::pmt_t time_of(int64_t sample, double rate_hz)
     return pmt::make_tuple(pmt::from_uint64(static_cast<uint64_t>(whole)),
                            pmt::from_double(std::max(fraction, 0.0)));
 }
-
-} // namespace
 
 window_reader::window_reader(gr::block &owner, int port, const array_config &array,
                              const char *time_tag)

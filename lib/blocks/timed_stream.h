@@ -11,6 +11,10 @@
 namespace gr::dpasync
 {
 
+/** Between samples and tags' (whole seconds, fraction) tuples. Nothing if `time` is not one. */
+std::optional<int64_t> sample_at(const pmt::pmt_t &time, double rate_hz);
+pmt::pmt_t time_of(int64_t sample, double rate_hz);
+
 struct timed_window {
     const dpa_iq *samples;
     int64_t first; /**< On the node's own clock. */

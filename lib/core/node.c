@@ -8,6 +8,7 @@ struct dpa_node {
     dpa_links *links;
     dpa_consensus *consensus;
     dpa_corrector *corrector;
+    size_t tone_count;
     dpa_tone *tones;
     dpa_link *estimates;
     dpa_correction correction;
@@ -26,6 +27,7 @@ static bool create_stages(dpa_node *node, const dpa_array *array, const dpa_node
     node->links = dpa_links_create(array, index, error);
     node->consensus = dpa_consensus_create(array, index, config->boot, error);
     node->corrector = dpa_corrector_create(array, index, config->resample, error);
+    node->tone_count = count;
     node->tones = dpa_allocate(count, sizeof *node->tones, error);
     node->estimates = dpa_allocate(count, sizeof *node->estimates, error);
     return node->estimator && node->links && node->consensus && node->corrector && node->tones &&
@@ -78,6 +80,13 @@ const dpa_correction *dpa_node_step_tones(dpa_node *node, const dpa_tone *tones)
     dpa_links_step(node->links, tones, node->estimates);
     node->correction = *dpa_consensus_step(node->consensus, node->estimates);
     return &node->correction;
+}
+
+const dpa_correction *dpa_node_coast(dpa_node *node, int64_t first)
+{
+    for (size_t i = 0; i < node->tone_count; i++)
+        node->tones[i] = (dpa_tone){.sample = first};
+    return dpa_node_step_tones(node, node->tones);
 }
 
 const dpa_message *dpa_node_message(const dpa_node *node)

@@ -40,6 +40,7 @@ struct radio_slot {
     bool on_rate; // its samples are counted at the air's rate
     std::array<char, max_name_length + 1> serial;
     double skew, delay_s;
+    int64_t burst_start; // its host's rounds count from here
     radio_holds holds;
 };
 

@@ -40,8 +40,8 @@ radio::radio(const arguments &given)
 {
     const dpa_world &world = d_air.settings().world;
     d_random = dpa_random_seeded(~world.seed, d_slot);
-    const double drawn_hz = world.tuning_error_hz * (2.0 * dpa_random_uniform(&d_random) - 1.0);
-    d_tuning_error_hz = d_settings.tuning_error_hz.value_or(drawn_hz);
+    d_tuning_error_hz =
+        d_settings.tuning_error_hz.value_or(dpa_world_tuning_error_hz(&world, d_slot));
 }
 
 bool radio::wall_paced()
@@ -218,6 +218,8 @@ size_t radio::send(const dpa_iq *samples, size_t count, std::optional<instant> s
         holds().grace_until = 0;
         tx().wait_until(d_time.sample_at(*stamp));
     }
+    if (count > 0 && std::exchange(d_burst_is_empty, false) && stamp)
+        d_air.slot(d_slot).burst_start = d_time.sample_at(*stamp);
     size_t sent = 0;
     while (sent < count) {
         std::optional<int64_t> at;
@@ -246,6 +248,7 @@ void radio::end_burst()
     const air_lock lock(d_air);
     tx().end_burst();
     holds().transmitting = false;
+    d_burst_is_empty = true;
     d_air.advance();
 }
 

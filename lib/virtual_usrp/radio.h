@@ -81,7 +81,7 @@ private:
     double d_tuning_error_hz;
     double d_clock_hz;
     chain d_rx, d_tx;
-    bool d_streamed = false;
+    bool d_streamed = false, d_burst_is_empty = true;
     std::optional<instant> d_command_time;
 
     std::unique_ptr<dpa_medium, decltype(&dpa_medium_destroy)> d_medium;

@@ -94,8 +94,8 @@ std::vector<double> read_times(const arguments &given, const std::string &key)
 template <typename Visit> void each_air_key(air_settings &air, Visit visit)
 {
     visit("seed", air.world.seed);
-    visit("q1", air.world.q1_s);
-    visit("q2", air.world.q2_per_s);
+    visit("white_fm", air.world.q1_s);
+    visit("walk_fm", air.world.q2_per_s);
     visit("start_offset", air.world.start_offset);
     visit("snr_db", air.world.snr_db);
     visit("gain_spread_db", air.world.gain_spread_db);

@@ -18,6 +18,7 @@ from ._blocks import (
     PayloadOptions,
     Probe,
     PushSum,
+    RadioOptions,
     SimulatedAir,
     StateLink,
     ToneEstimator,
@@ -134,11 +135,12 @@ class array_node(ArrayNode):
         payload_start_s: float = 0.0,
         payload_period: int = 0,
         wait_for_payload: bool = False,
+        radio: RadioOptions | None = None,
     ) -> None:
         with _opened(array_file) as file:
             options = ConsensusOptions(keep_step, status_interval_s)
             payload = _payload(resample, payload_start_s, payload_period, wait_for_payload)
-            super().__init__(file.config(), file.node(node).name, options, payload)
+            super().__init__(file.config(), file.node(node).name, options, payload, radio)
 
     def status(self) -> dict[str, Any]:
         return pmt.to_python(super().status())

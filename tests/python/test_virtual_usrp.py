@@ -15,7 +15,7 @@ RATE_HZ = 1e6
 CARRIER_HZ = 1e9
 START_S = 0.01
 # Perfect clocks and a clean receiver, so that what changes a phase is the transmitter.
-CLEAN = "carrier=1e9,q1=0,q2=0,start_offset=0,snr_db=150,dc_db=-inf,image_db=-inf"
+CLEAN = "carrier=1e9,white_fm=0,walk_fm=0,start_offset=0,snr_db=150,dc_db=-inf,image_db=-inf"
 COUNTERS = ["commands_run", "commands_late", "commands_lost", "commands_blocked", "lo_tunes"]
 
 
@@ -185,7 +185,7 @@ def refusals(arguments):
 
 
 def test_bad_device_arguments_are_named():
-    bad = ["profile=x300", "air=../x", "sed=1", "spp=0", "spp=-1", "pace=fast", "q1=abc"]
+    bad = ["profile=x300", "air=../x", "sed=1", "spp=0", "spp=-1", "pace=fast", "white_fm=abc"]
     bad += ["radios=0", "time_offset=nan", "fault_length=1e99", "slot=32"]
     for argument, text in zip(bad, isolated(refusals, bad), strict=True):
         assert f"virtual USRP: {argument} is not" in text

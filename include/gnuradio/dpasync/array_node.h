@@ -6,6 +6,9 @@
 #include <gnuradio/dpasync/api.h>
 #include <gnuradio/dpasync/array_config.h>
 #include <gnuradio/dpasync/options.h>
+#include <gnuradio/dpasync/radio.h>
+
+#include <optional>
 
 namespace gr::dpasync
 {
@@ -16,6 +19,9 @@ namespace gr::dpasync
  *
  * Time comes from `rx_time` tags, or else starts at 0. The first TX sample, and the first after
  * each gap, carries `tx_time`.
+ *
+ * With `radio`, it coasts through gaps and fills the short ones. Connect its ports `command` and
+ * `async_msgs` to the USRP Sink's.
  */
 class DPASYNC_API array_node : virtual public gr::block
 {
@@ -23,13 +29,18 @@ public:
     using sptr = std::shared_ptr<array_node>;
     /** A node that keeps step also waits for its payload. */
     static sptr make(const array_config &array, const std::string &node,
-                     const consensus_options &options = {}, const payload_options &payload = {});
+                     const consensus_options &options = {}, const payload_options &payload = {},
+                     const std::optional<radio_options> &radio = {});
 
     /** The dictionary that the `status` port would carry now. */
     virtual pmt::pmt_t status() const = 0;
     virtual void set_status_interval(double interval_s) = 0;
     /** While it is off, only the pilot is sent. */
     virtual void set_payload_on(bool on) = 0;
+
+    virtual radio_counts counts() const = 0;
+    /** What has been kept since the last call. */
+    virtual radio_journal take_journal() = 0;
 };
 
 } // namespace gr::dpasync

@@ -10,6 +10,7 @@ from types import MappingProxyType
 from .._core import Learning
 from ..units import DEGREES, FRACTION, FREQUENCY, PPM, SAMPLE_RATE, TIME
 from .network import NETWORK, AddressKind, Network
+from .radio import RADIO
 from .schema import REQUIRED, Choice, Integer, Key, ListOf, NodeName, NodeTable, Quantity, Section
 from .simulation import SIMULATION
 
@@ -23,6 +24,7 @@ NODE = Section(
         Key("pilot", Quantity(FREQUENCY), "the node's tone, from the carrier"),
         Key("hears", ListOf(NodeName()), "the nodes that it follows"),
         Key("address", AddressKind(), "the host:port where it listens for state"),
+        Key("radio", RADIO, "the USRP that it runs on"),
     )
 )
 

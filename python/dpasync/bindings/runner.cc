@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The module _runner: whole arrays, simulated or replayed, many rounds to a call.
+#include "correction_row.h"
+#include "logged_node.h"
+
 #include <dpasync/sim/simulation.h>
 #include <gnuradio/dpasync/array_config.h>
 
@@ -7,7 +10,6 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
-#include <charconv>
 #include <complex>
 #include <optional>
 
@@ -32,13 +34,7 @@ public:
     /** `origin` is the sample that `time_s` counts from. */
     void add(size_t node, const dpa_correction &correction, int64_t origin)
     {
-        std::string &text = d_text[node];
-        const double time_s = static_cast<double>(correction.sample - origin) / d_rate_hz;
-        for (const double value : {time_s, correction.phase_rad, correction.freq_hz}) {
-            char digits[32]; // The shortest that read back as the same double.
-            text.append(digits, std::to_chars(digits, std::end(digits), value).ptr).push_back(',');
-        }
-        text.append(dpa_state_name(correction.state)).push_back('\n');
+        append_correction_row(d_text[node], correction, origin, d_rate_hz);
     }
 
     py::list to_python() const
@@ -216,10 +212,7 @@ private:
     /** A round in a gap, in which no tone is present: the node predicts, and says how well. */
     const dpa_correction &coast(size_t node)
     {
-        dpa_tone absent{};
-        absent.sample = d_firsts[node];
-        d_tones.assign(d_config.node_count(), absent);
-        return *dpa_node_step_tones(dpa_driver_node(d_driver.get(), node), d_tones.data());
+        return *dpa_node_coast(dpa_driver_node(d_driver.get(), node), d_firsts[node]);
     }
 
     array_config d_config;
@@ -228,7 +221,6 @@ private:
     std::vector<const dpa_iq *> d_windows;
     std::vector<int64_t> d_firsts;
     std::vector<dpa_correction> d_corrections;
-    std::vector<dpa_tone> d_tones;
     std::unique_ptr<dpa_driver, void (*)(dpa_driver *)> d_driver{nullptr, dpa_driver_destroy};
 };
 
@@ -259,4 +251,12 @@ PYBIND11_MODULE(_runner, module)
              "config"_a, "world"_a, "origins"_a, "first_rounds"_a)
         .def("run", &replay::run, "samples"_a, "whole"_a)
         .def("status", &replay::status, "node"_a);
+
+    module.attr("LOG_HEADER") = py::bytes(DPA_LOG_HEADER);
+    py::class_<logged_node>(module, "LoggedNode")
+        .def(py::init<array_config, size_t, int64_t, logged_node::bytes_array>(), "config"_a,
+             "node"_a, "origin"_a, "entries"_a)
+        .def("run", &logged_node::run, "samples"_a, "position"_a)
+        .def_property_readonly("entries_left", &logged_node::entries_left)
+        .def("status", [](const logged_node &self) { return describe(self.node()); });
 }

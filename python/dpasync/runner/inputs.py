@@ -54,10 +54,13 @@ class NodeInput:
 def open_inputs(array: ArrayFile, folder: Path, warn: Warn) -> list[NodeInput]:
     if not folder.exists():
         raise InputError(f"{folder}: there is no such folder")
-    recordings = [_open(array, folder / f"{node.name}{META_SUFFIX}", warn) for node in array.nodes]
+    recordings = [
+        open_node_recording(array, folder / f"{node.name}{META_SUFFIX}", warn)
+        for node in array.nodes
+    ]
     window = array.config().window
     for recording in recordings:
-        _check(array, recording, window)
+        check_recording(array, recording, window)
     origins = _origins(recordings, array.sample_rate_hz, warn)
     inputs = [NodeInput(each, window, at) for each, at in zip(recordings, origins, strict=True)]
 
@@ -75,7 +78,7 @@ def open_inputs(array: ArrayFile, folder: Path, warn: Warn) -> list[NodeInput]:
     return inputs
 
 
-def _open(array: ArrayFile, path: Path, warn: Warn) -> Recording:
+def open_node_recording(array: ArrayFile, path: Path, warn: Warn) -> Recording:
     archive = path.with_suffix(".sigmf")
     if archive.is_file() and not path.exists():
         path = archive
@@ -85,7 +88,7 @@ def _open(array: ArrayFile, path: Path, warn: Warn) -> Recording:
         return open_recording(path, sample_rate_hz=array.sample_rate_hz, warn=warn)
 
 
-def _check(array: ArrayFile, recording: Recording, window: int) -> None:
+def check_recording(array: ArrayFile, recording: Recording, window: int) -> None:
     rate_hz = array.sample_rate_hz
     if not math.isclose(recording.sample_rate_hz, rate_hz, rel_tol=_RELATIVE_MISMATCH):
         stated = SAMPLE_RATE.format(recording.sample_rate_hz)

@@ -11,6 +11,7 @@ from .._runner import Replay
 from ..array_file import ArrayFile
 from ..errors import InputError
 from .inputs import NodeInput, open_inputs
+from .logged import has_logs, replay_logs
 from .message_timing import recorded_timing
 from .options import PathLike, Progress, Warn, as_array, buffer_rounds, log_warning
 from .outputs import append_rows, csv_paths, make_folder, open_csv_files
@@ -30,6 +31,8 @@ def replay(
     `progress` and `warn` are as for `run`.
     """
     array = as_array(array)
+    if has_logs(array, Path(recordings)):
+        return replay_logs(array, Path(recordings), Path(out), progress or (lambda _: None), warn)
     # Held back until the replay starts, so that a refusal stays one line.
     warnings = _HeldWarnings(warn, array.warnings)
     inputs = open_inputs(array, Path(recordings), warnings.add)

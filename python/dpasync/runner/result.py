@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from ..array_file import ArrayFile
+from ..array_file import ArrayFile, Node
 from ..units import FREQUENCY
 
 Status = tuple[str, float, Sequence[tuple[int, str]]]
@@ -55,6 +55,8 @@ class Result:
     """None where the truth is unknown: in a replay, and on real radios."""
     files: tuple[Path, ...] = ()
     """What was written."""
+    radios: Mapping[str, Mapping[str, Any]] | None = None
+    """For each node that ran on a radio: its settings as read back, and counts of its events."""
 
     @property
     def locked(self) -> bool:
@@ -79,15 +81,19 @@ class Result:
                 for name, node in self.nodes.items()
             },
             "files": [str(path) for path in self.files],
+            **({"radios": self.radios} if self.radios else {}),
         }
 
 
 def collect_nodes(
-    array: ArrayFile, status_of: Callable[[int], Status], starts_s: Sequence[float] | None = None
+    array: ArrayFile,
+    status_of: Callable[[int], Status],
+    starts_s: Sequence[float] | None = None,
+    nodes: Sequence[Node] | None = None,
 ) -> dict[str, NodeResult]:
     """Each node's result, where `starts_s` says how late it started."""
     results = {}
-    for node in array.nodes:
+    for node in nodes or array.nodes:
         state, lock_time_s, links = status_of(node.index)
         lock_time_s += starts_s[node.index] if starts_s else 0.0
         results[node.name] = NodeResult(

@@ -45,10 +45,12 @@ def run(
         progress=progress or (lambda fraction: None),
         warn=warn,
     )
-    if options.node or any(each.settings.get("radio") for each in array.nodes):
-        return _run_on_radios(array, options)
-    return simulate(array, options)
+    if options.node and not options.node.settings["radio"]:
+        raise InputError(
+            f"{array.source}: only a node with a radio can run alone; leave out --node"
+        )
+    if not any(each.settings["radio"] for each in array.nodes):
+        return simulate(array, options)
+    from ..radio.running import run_on_radios  # UHD is slow to load.
 
-
-def _run_on_radios(array: ArrayFile, options: RunOptions) -> Result:
-    raise InputError(f"{array.source}: only a node with a radio can run alone; leave out --node")
+    return run_on_radios(array, options)

@@ -1,0 +1,34 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+/** @file
+ * What a live node was given besides its samples, in order. docs/radios.md gives the layout.
+ */
+#ifndef DPASYNC_MESSAGE_LOG_H
+#define DPASYNC_MESSAGE_LOG_H
+
+#include <dpasync/node.h>
+
+DPA_BEGIN_DECLS
+
+/** A log's first bytes, which end with the format's version. */
+#define DPA_LOG_HEADER "DPA-LOG\x01"
+#define DPA_LOG_ENTRY_MAX_BYTES (10 + DPA_MESSAGE_MAX_BYTES)
+
+/**
+ * Writes an entry, and returns its size: the round that starts at sample `first` was given
+ * `message`. With NULL, that round's samples were lost and the node coasted through it.
+ */
+size_t dpa_log_encode(int64_t first, const dpa_message *message, uint8_t *bytes);
+
+typedef struct {
+    size_t size; /**< In bytes. 0 where the log ends, even within an entry. */
+    int64_t first;
+    bool coasted; /**< Otherwise there is a message. */
+    dpa_message message;
+} dpa_log_entry;
+
+/** Reads the entry at the start of `bytes`. False if it is damaged. */
+bool dpa_log_decode(const uint8_t *bytes, size_t size, dpa_log_entry *entry, dpa_error *error);
+
+DPA_END_DECLS
+
+#endif

@@ -1,0 +1,33 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <dpasync/message_log.h>
+
+#include "envelope/little_endian.h"
+
+#define SAMPLE_BYTES 8
+#define LENGTH_BYTES 2
+#define HEAD_BYTES (SAMPLE_BYTES + LENGTH_BYTES)
+
+size_t dpa_log_encode(int64_t first, const dpa_message *message, uint8_t *bytes)
+{
+    const size_t length = message ? dpa_message_encode(message, bytes + HEAD_BYTES) : 0;
+    store_little_endian(bytes, SAMPLE_BYTES, (uint64_t)first);
+    store_little_endian(bytes + SAMPLE_BYTES, LENGTH_BYTES, length);
+    return HEAD_BYTES + length;
+}
+
+bool dpa_log_decode(const uint8_t *bytes, size_t size, dpa_log_entry *entry, dpa_error *error)
+{
+    entry->size = 0;
+    if (size < HEAD_BYTES)
+        return true;
+    const uint64_t first = load_little_endian(bytes, SAMPLE_BYTES);
+    const size_t length = load_little_endian(bytes + SAMPLE_BYTES, LENGTH_BYTES);
+    if (first >> 62 || length > DPA_MESSAGE_MAX_BYTES)
+        return dpa_fail(error, "an entry's time or length is out of range");
+    if (size - HEAD_BYTES < length)
+        return true;
+    entry->size = HEAD_BYTES + length;
+    entry->first = (int64_t)first;
+    entry->coasted = length == 0;
+    return entry->coasted || dpa_message_decode(bytes + HEAD_BYTES, length, &entry->message, error);
+}

@@ -1,0 +1,97 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "observer.h"
+
+#include <algorithm>
+#include <stdexcept>
+
+namespace dpasync::virtual_usrp
+{
+namespace
+{
+
+// Both far within what a ring holds, and the rounds by which the probe lets nodes differ.
+constexpr double most_samples_a_step = transmitter::ring_size / 8.0;
+constexpr double most_rounds_a_step = 200.0;
+
+} // namespace
+
+observer::observer(const arguments &given, const dpa_array &array)
+    : d_air(given), d_rate_hz(array.sample_rate_hz), d_probe(nullptr, dpa_probe_destroy),
+      d_round(dpa_array_window(&array)), d_next(array.node_count)
+{
+    if (array.node_count > max_radios)
+        throw std::invalid_argument("a virtual air holds up to 32 radios");
+    dpa_world truth = world();
+    truth.tuning_error_hz = 0.0; // it is in the antennas' samples already
+    dpa_error error;
+    d_probe.reset(dpa_probe_create(&array, &truth, &error));
+    if (!d_probe)
+        throw std::invalid_argument(error.text);
+    const air_lock lock(d_air);
+    d_air.advance();
+    d_air.join_as_observer();
+    d_time_s = d_air.now_s();
+    for (size_t node = 0; node < d_next.size(); node++)
+        d_next[node] = d_air.own_time_s(node, d_time_s) * d_rate_hz;
+}
+
+// Copies the node's next whole round, if that has been on the air.
+bool observer::take_round(size_t node)
+{
+    const int64_t window = d_round.size();
+    const radio_slot &slot = d_air.slot(node);
+    int64_t &first = d_next[node];
+    if (!slot.on_rate) {
+        std::fill(d_round.begin(), d_round.end(), dpa_iq{});
+        return first + window <= d_air.own_time_s(node, d_air.now_s()) * d_rate_hz;
+    }
+    const transmitter &tx = d_air.tx(node);
+    // On the wall pace the ring may have moved on without us.
+    first = std::max(first, tx.on_air() - transmitter::ring_size + transmitter::queue_size);
+    first += ((slot.burst_start - first) % window + window) % window;
+    if (first + window > tx.on_air())
+        return false;
+    for (int64_t n = 0; n < window; n++)
+        d_round[n] = tx.ring()[(first + n) % transmitter::ring_size];
+    return true;
+}
+
+void observer::hear_rounds(air_lock &lock)
+{
+    const double now_s = d_air.now_s();
+    for (bool more = true; more;) {
+        more = false;
+        for (size_t node = 0; node < d_next.size(); node++) {
+            if (!take_round(node))
+                continue;
+            lock.unlock();
+            dpa_probe_hear(d_probe.get(), node, d_round.data(), d_next[node]);
+            lock.lock();
+            d_next[node] += d_round.size();
+            more = true;
+        }
+    }
+    d_time_s = now_s;
+}
+
+bool observer::listen_until(double time_s, deadline limit)
+{
+    const double step_s =
+        std::min(most_samples_a_step, most_rounds_a_step * d_round.size()) / d_rate_hz;
+    air_lock lock(d_air);
+    while (d_time_s < time_s) {
+        // Time runs on into the next step while we score this one.
+        const double wake_s = std::min(time_s, d_time_s + step_s);
+        d_air.hold_at(std::min(time_s, wake_s + step_s));
+        d_air.advance();
+        while (d_air.now_s() < wake_s)
+            if (!d_air.wait(role::receive, wake_s, limit))
+                return false;
+        hear_rounds(lock);
+        if (std::chrono::steady_clock::now() >= limit)
+            break;
+    }
+    return d_time_s >= time_s;
+}
+
+} // namespace dpasync::virtual_usrp

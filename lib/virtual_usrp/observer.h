@@ -1,0 +1,39 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Scores an array by what leaves its virtual antennas. Node i is the radio in slot i.
+#ifndef DPASYNC_VIRTUAL_USRP_OBSERVER_H
+#define DPASYNC_VIRTUAL_USRP_OBSERVER_H
+
+#include "air.h"
+
+#include <dpasync/sim/probe.h>
+
+namespace dpasync::virtual_usrp
+{
+
+// On the virtual pace, time stands still unless the observer is listening.
+class observer
+{
+public:
+    observer(const arguments &given, const dpa_array &array);
+
+    // Listens until the air's true time reaches `time_s`. False if `limit` comes first.
+    bool listen_until(double time_s, deadline limit);
+    double time_s() const { return d_time_s; }
+    const dpa_world &world() const { return d_air.settings().world; }
+    dpa_probe *probe() { return d_probe.get(); }
+
+private:
+    bool take_round(size_t node);
+    void hear_rounds(air_lock &lock);
+
+    air d_air;
+    const double d_rate_hz;
+    std::unique_ptr<dpa_probe, decltype(&dpa_probe_destroy)> d_probe;
+    std::vector<dpa_iq> d_round;
+    std::vector<int64_t> d_next; // each node's first sample that is still to be heard
+    double d_time_s;
+};
+
+} // namespace dpasync::virtual_usrp
+
+#endif

@@ -1,0 +1,94 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Wires nodes to their USRPs, and to each other or to the network."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from gnuradio import gr
+
+from .. import blocks
+from .._blocks import RadioOptions
+from .._blocks_radio import SlowNetwork, radio_counts, take_journal
+from .._core import World
+from ..array_file import ArrayFile, Node
+from ..array_file.radio import Radio
+from .usrp import Usrp
+
+# Several seconds of samples, for a disk that stalls.
+_JOURNAL_BYTES = 1 << 27
+
+
+@dataclass(frozen=True)
+class Station:
+    node: Node
+    radio: Radio
+    usrp: Usrp
+
+
+class Flowgraph:
+    """One start of some nodes. If they are not the whole array, the rest are reached by UDP."""
+
+    def __init__(
+        self, array: ArrayFile, stations: Sequence[Station], world: World, keep_journals: bool
+    ) -> None:
+        self.top_block = gr.top_block("dpasync")
+        self.stations = stations
+        self.nodes = [_make_node(array, station, keep_journals) for station in stations]
+        is_whole_array = len(stations) == len(array.nodes)
+        self.links = (
+            [] if is_whole_array else [blocks.state_link(array, s.node.name) for s in stations]
+        )
+        self._networks: list[Any] = []  # Python must keep its blocks alive.
+        for place, (station, node) in enumerate(zip(stations, self.nodes, strict=True)):
+            inbox = self._connect_radio(array, station, node, world)
+            if is_whole_array:
+                for neighbour in station.node.hears:
+                    self.top_block.msg_connect((self.nodes[neighbour], "state_out"), inbox)
+            else:
+                self.top_block.msg_connect((node, "state_out"), (self.links[place], "send"))
+                self.top_block.msg_connect((self.links[place], "received"), inbox)
+
+    def start(self) -> None:
+        for station in self.stations:
+            station.usrp.schedule_start()
+        self.top_block.start()
+
+    def stop(self) -> None:
+        """Ends each burst, and leaves no command time to delay the next setting."""
+        self.top_block.stop()
+        self.top_block.wait()
+        self.top_block.disconnect_all()
+        for station in self.stations:
+            station.usrp.sink.clear_command_time()
+
+    def counts(self) -> list[dict[str, Any]]:
+        return [radio_counts(node) for node in self.nodes]
+
+    def take_journals(self) -> list[Any]:
+        return [take_journal(node) for node in self.nodes]
+
+    def _connect_radio(
+        self, array: ArrayFile, station: Station, node: Any, world: World
+    ) -> tuple[Any, str]:
+        """Returns the port that takes the node's messages."""
+        graph, usrp = self.top_block, station.usrp
+        graph.connect(node, usrp.sink)
+        graph.msg_connect((node, "command"), (usrp.sink, "command"))
+        graph.msg_connect((usrp.sink, "async_msgs"), (node, "async_msgs"))
+        is_slow = world.message_delay_s or world.message_jitter_s or world.message_loss
+        if not (is_slow and station.radio.is_virtual):
+            graph.connect(usrp.source, node)
+            return node, "state_in"
+        network = SlowNetwork(world, station.node.index, array.sample_rate_hz)
+        self._networks.append(network)
+        graph.connect(usrp.source, network, node)
+        graph.msg_connect((network, "out"), (node, "state_in"))
+        return network, "in"
+
+
+def _make_node(array: ArrayFile, station: Station, keep_journal: bool) -> blocks.array_node:
+    radio = RadioOptions(
+        **station.usrp.actuator_options(), journal_bytes=_JOURNAL_BYTES if keep_journal else 0
+    )
+    return blocks.array_node(array, station.node.name, radio=radio)

@@ -1,0 +1,196 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The radios that this process runs, from opening them to the result."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from .._blocks_radio import Observer
+from ..array_file import ArrayFile, Node
+from ..array_file.radio import Radio
+from ..runner.options import RunOptions
+from ..runner.result import NodeResult, Result, Score
+from . import virtual
+from .flowgraph import Flowgraph, Station
+from .recorder import Recorder, prepare_folders
+from .usrp import Usrp, rx_frame
+
+_POLL_S = 0.02
+_SILENCE_LIMIT_S = 5.0
+
+
+def _radios_of(array: ArrayFile, nodes: list[Node], options: RunOptions) -> list[Radio]:
+    given = [node.settings["radio"] for node in array.nodes if node.settings["radio"]]
+    any_virtual = any(radio.is_virtual for radio in given)
+    all_virtual = all(radio.is_virtual for radio in given)
+    air = virtual.air_arguments(array, options.seed, not options.node) if any_virtual else {}
+    radios = []
+    for node in nodes:
+        radio = node.settings["radio"]
+        if radio is None and not all_virtual:
+            raise array.error(("nodes", node.name), "needs a radio, since others have real ones")
+        radio = radio or Radio({"type": "virtual"})
+        if radio.is_virtual:
+            radio = virtual.complete(radio, array, node, air, rx_frame(array, radio))
+        radios.append(radio)
+    _refuse_shared_radios(array, nodes, radios)
+    return radios
+
+
+def _refuse_shared_radios(array: ArrayFile, nodes: list[Node], radios: list[Radio]) -> None:
+    """UHD would hand both nodes the same device without a word."""
+    owners: dict[str, str] = {}
+    for node, radio in zip(nodes, radios, strict=True):
+        identity = radio.args.get("serial") or repr(sorted(radio.args.items()))
+        if owners.setdefault(identity, node.name) != node.name:
+            raise array.error(
+                ("nodes", node.name, "radio"),
+                f"is node {owners[identity]}'s too; tell them apart by serial= or addr=",
+            )
+
+
+class Session:
+    """Opens the radios. In a `with` block: `start`, then `run_until` as often as needed."""
+
+    def __init__(self, array: ArrayFile, options: RunOptions) -> None:
+        self._array, self._options = array, options
+        self._world = array.world(options.seed)
+        nodes = [options.node] if options.node else list(array.nodes)
+        radios = _radios_of(array, nodes, options)
+        prepare_folders(nodes, options)
+        self.stations = [
+            Station(node, radio, Usrp(array, node, radio))
+            for node, radio in zip(nodes, radios, strict=True)
+        ]
+        self.observer = self._observe(radios[0])
+        self._is_paced_by_observer = bool(self.observer) and self.stations[0].usrp.on_virtual_pace
+        self._air_start_s = self.observer.time_s if self.observer else 0.0
+        self._retuning = [station for station in self.stations if station.radio.retune_lo]
+        self._earlier_s = 0.0  # spent before the LO was retuned
+        self._recorders: list[Recorder] = []
+        self._is_running = False
+        self._build()
+
+    def __enter__(self) -> "Session":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @property
+    def elapsed_s(self) -> float:
+        """In device time."""
+        if self._is_paced_by_observer:
+            return self.observer.time_s - self._air_start_s
+        return self._earlier_s + min(counts["elapsed_s"] for counts in self.graph.counts())
+
+    def start(self) -> None:
+        self._is_running = True
+        self.graph.start()
+        self._last_heard = [(0.0, time.monotonic())] * len(self.stations)
+
+    def run_until(self, seconds: float, is_cancelled: Callable[[], bool] = lambda: False) -> None:
+        end_s = self._air_start_s + seconds if self._is_paced_by_observer else math.inf
+        while not is_cancelled() and self.elapsed_s < seconds:
+            if not self.observer:
+                time.sleep(_POLL_S)
+            elif self.observer.listen_until(end_s, _POLL_S):
+                break
+            self._write_journals()
+            self._check_radios_are_heard()
+            self._retune_once_acquired()
+            self._options.progress(min(self.elapsed_s / seconds, 1.0))
+
+    def stop(self) -> None:
+        """Stops the transmitters, and then closes the recordings."""
+        if not self._is_running:
+            return
+        self._is_running = False
+        with ExitStack() as closing:
+            for recorder in self._recorders:
+                closing.callback(recorder.close)
+            self._statuses = [node.status() for node in self.graph.nodes]
+            self.graph.stop()
+            self._write_journals()
+
+    def result(self) -> Result:
+        """After `stop`."""
+        nodes = {}
+        radios: dict[str, dict[str, Any]] = {}
+        for place, counts in enumerate(self.graph.counts()):
+            station, status = self.stations[place], self._statuses[place]
+            lock_time_s = self._earlier_s + status["lock_time_s"]
+            nodes[station.node.name] = NodeResult(
+                status["state"],
+                None if math.isnan(lock_time_s) else lock_time_s,
+                {name: link["use"] for name, link in status["links"].items()},
+            )
+            ages_s = {name: link["message_age_s"] for name, link in status["links"].items()}
+            radios[station.node.name] = {
+                **self._settings[place],
+                **counts,
+                **station.usrp.virtual_counters(),
+                "message_age_s": ages_s,
+            }
+        files = tuple(path for recorder in self._recorders for path in recorder.files)
+        return Result(self.elapsed_s, nodes, self._score(), files, radios)
+
+    def _observe(self, radio: Radio) -> Any:
+        """The truth is known only if every node is virtual."""
+        kinds = {(n.settings["radio"] or radio).is_virtual for n in self._array.nodes}
+        if len(kinds) > 1:
+            self._options.warn("virtual radios and real ones cannot hear each other")
+        return Observer(radio.args, self._array.config()) if kinds == {True} else None
+
+    def _build(self) -> None:
+        array, options = self._array, self._options
+        # A recording holds one tuning, so it waits for the retune, as does the payload.
+        records = bool(options.record or options.out) and not self._retuning
+        self.graph = Flowgraph(array, self.stations, self._world, records)
+        self._settings = [station.usrp.settings() for station in self.stations]
+        for node in self.graph.nodes:
+            node.set_payload_on(not self._retuning)
+        if records:
+            self._recorders = [
+                Recorder(array, station.node, options, settings)
+                for station, settings in zip(self.stations, self._settings, strict=True)
+            ]
+
+    def _write_journals(self) -> None:
+        if self._recorders:
+            for recorder, journal in zip(self._recorders, self.graph.take_journals(), strict=True):
+                recorder.write(journal)
+
+    def _check_radios_are_heard(self) -> None:
+        for place, counts in enumerate(self.graph.counts()):
+            usrp, (elapsed_s, since) = self.stations[place].usrp, self._last_heard[place]
+            if counts["elapsed_s"] != elapsed_s:
+                self._last_heard[place] = (counts["elapsed_s"], time.monotonic())
+            elif not usrp.on_virtual_pace and time.monotonic() - since > _SILENCE_LIMIT_S:
+                raise usrp.error(
+                    "args", f"the radio has sent no samples for {_SILENCE_LIMIT_S:g} s"
+                )
+
+    def _retune_once_acquired(self) -> None:
+        if not self._retuning or any(n.status()["state"] != "locked" for n in self.graph.nodes):
+            return
+        self.stop()
+        for station, status in zip(self.stations, self._statuses, strict=True):
+            if station in self._retuning:
+                station.usrp.tune_transmitter(status["freq_hz"])
+            else:
+                station.usrp.restore_oscillator()
+        self._earlier_s = self.elapsed_s
+        self._retuning = []
+        del self.graph  # frees its UDP port
+        self._build()
+        self.start()
+
+    def _score(self) -> Score | None:
+        if not self.observer:
+            return None
+        world, array = self.observer.world, self._array
+        floor_deg = array.config().floor_deg(world.q1_s, world.q2_per_s, array.lead_s)
+        return Score(floor_deg=floor_deg, **self.observer.score())

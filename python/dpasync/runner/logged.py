@@ -1,0 +1,157 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Replays a live run: each node on its own samples, and the messages that its log says it had."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._runner import LOG_HEADER, LoggedNode
+from ..array_file import ArrayFile, Node
+from ..errors import InputError
+from ..recording import Recording
+from ..recording.sigmf import META_SUFFIX
+from .inputs import check_recording, open_node_recording
+from .options import Progress, Warn
+from .outputs import make_folder, open_csv_files
+from .result import Result, collect_nodes
+
+LOG_SUFFIX = ".messages"
+CSV_SUFFIX = ".csv"
+EVENTS_SUFFIX = ".events.jsonl"
+ORIGIN_KEY = "dpasync:first_sample"
+ARRAY_KEY = "dpasync:array"
+_CHUNK_SAMPLES = 1 << 20
+_SETTINGS = (
+    "carrier_hz",
+    "sample_rate_hz",
+    "tolerance",
+    "message_interval_s",
+    "max_error_deg",
+    "pilot_amplitude",
+    "payload_amplitude",
+)
+_WITHOUT_LOGS = f"move the {LOG_SUFFIX} files away to run the whole array anew"
+
+
+def describe_array(array: ArrayFile) -> dict[str, Any]:
+    """The settings in force, defaults and chosen pilots included."""
+    settings = array.config().settings
+    return {
+        **{name: getattr(settings, name) for name in _SETTINGS},
+        "interval_s": array.interval_s,
+        "lead_s": array.lead_s,
+        "learning": settings.learning.name.lower(),
+        "nodes": [
+            {"name": node.name, "pilot_hz": node.pilot_hz, "hears": list(node.hears)}
+            for node in array.nodes
+        ],
+    }
+
+
+def has_logs(array: ArrayFile, folder: Path) -> bool:
+    return any((folder / f"{node.name}{LOG_SUFFIX}").exists() for node in array.nodes)
+
+
+@dataclass(frozen=True)
+class _Input:
+    node: Node
+    recording: Recording
+    log_path: Path
+    player: Any
+
+
+def replay_logs(
+    array: ArrayFile, folder: Path, out: Path, progress: Progress, warn: Warn
+) -> Result:
+    """Each host records its own nodes, so the folder need not hold them all."""
+    notes: list[str] = list(array.warnings)
+    recorded = [
+        node
+        for node in array.nodes
+        if any((folder / f"{node.name}{suffix}").exists() for suffix in (LOG_SUFFIX, META_SUFFIX))
+    ]
+    inputs = [_open(array, node, folder, notes.append) for node in recorded]
+    if out.exists() and out.samefile(folder):
+        raise InputError(f"{out} holds the live corrections; choose another --out")
+    if absent := [node.name for node in array.nodes if node not in recorded]:
+        notes.append(f"{folder}: has no recording of {', '.join(absent)}; replaying the rest")
+    make_folder(out)
+    paths = tuple(out / f"{node.name}{CSV_SUFFIX}" for node in recorded)
+    with ExitStack() as stack:
+        tables = open_csv_files(stack, paths)
+        for place, (each, table) in enumerate(zip(inputs, tables, strict=True)):
+            for fraction in _play(each, array.config().window, table):
+                _tell(notes, warn)
+                progress((place + fraction) / len(inputs))
+    _tell(notes, warn)
+    players = {each.node.index: each.player for each in inputs}
+    return Result(
+        duration_s=max(each.recording.segments[-1].end for each in inputs) / array.sample_rate_hz,
+        nodes=collect_nodes(array, lambda index: players[index].status(), nodes=recorded),
+        files=paths,
+    )
+
+
+def _tell(notes: list[str], warn: Warn) -> None:
+    while notes:
+        warn(notes.pop(0))
+
+
+def _open(array: ArrayFile, node: Node, folder: Path, warn: Warn) -> _Input:
+    log_path = folder / f"{node.name}{LOG_SUFFIX}"
+    if not log_path.exists():
+        raise InputError(f"{log_path}: is missing; restore it, or {_WITHOUT_LOGS}")
+    recording = open_node_recording(array, folder / f"{node.name}{META_SUFFIX}", warn)
+    check_recording(array, recording, array.config().window)
+    origin = recording.metadata.get(ORIGIN_KEY)
+    if type(origin) is not int or not 0 <= origin < 2**61:
+        raise InputError(f"{recording.name}: needs {ORIGIN_KEY}, to be matched with {log_path}")
+    _compare_settings(array, recording, warn)
+    player = LoggedNode(array.config(), node.index, origin, _read_entries(log_path))
+    return _Input(node, recording, log_path, player)
+
+
+def _compare_settings(array: ArrayFile, recording: Recording, warn: Warn) -> None:
+    then = recording.metadata.get(ARRAY_KEY)
+    if not isinstance(then, dict):
+        return
+    changed = [name for name, value in describe_array(array).items() if then.get(name) != value]
+    if "interval_s" in changed:
+        raise InputError(
+            f"{recording.name}: its log counts rounds of another interval; {_WITHOUT_LOGS}"
+        )
+    if changed:
+        warn(
+            f"{recording.name}: was recorded with other settings ({', '.join(changed)}), and its "
+            f"neighbours' messages stay as they were; {_WITHOUT_LOGS}"
+        )
+
+
+def _read_entries(path: Path) -> NDArray[np.uint8]:
+    with path.open("rb") as file:
+        header = file.read(len(LOG_HEADER))
+        if len(header) < len(LOG_HEADER) or header[:-1] != LOG_HEADER[:-1]:
+            raise InputError(f"{path}: is not a message log")
+        if header != LOG_HEADER:
+            raise InputError(
+                f"{path}: is of version {header[-1]}; this dpasync reads {LOG_HEADER[-1]}"
+            )
+        return np.memmap(file, np.uint8, "r")[len(header) :]
+
+
+def _play(each: _Input, window: int, table: BinaryIO) -> Iterator[float]:
+    """Yields the fraction done."""
+    size = max(_CHUNK_SAMPLES // window, 1) * window
+    try:
+        for chunk in each.recording.chunks(size):
+            table.write(each.player.run(chunk.samples, chunk.position))
+            yield chunk.end / each.recording.segments[-1].end
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{each.log_path}: {error}") from None
