@@ -20,9 +20,10 @@
 // Further from the tuning than this, the phase might advance by a turn that nobody counts.
 #define ALIAS_BINS 0.3
 #define SAFE_PREDICTION_RAD 0.6
-// A brief tone's silence is bridged only up to so many times the rounds heard before it: the
-// filter's confidence is worth little while it is young.
-#define LONGEST_BRIDGE 4
+// Silences are bridged up to so many rounds, since one reading cannot show that the tone moved a
+// little in a longer one. A brief tone's filter is young: there, by the rounds heard before.
+#define LONGEST_BRIDGE 64
+#define BRIDGE_PER_ROUND_HEARD 4
 #define SAFE_STEP_RAD 2.4
 #define SMALL_STEP_RAD 0.3
 // Long enough for the filter to drop the phase and keep what it has learned.
@@ -116,15 +117,17 @@ static bool listen(const dpa_follower *f, reading *r)
     const double expected_snr =
         f->config.power * window / (HANN_NOISE_BINS * f->config.noise_power);
     const bool is_held = f->has_last && f->index - f->last.index <= HOLD_ROUNDS;
-    // Where it should be, there is one chance for noise to pass; in a search, one in each bin.
-    const double catch_snr = dpa_clamp(expected_snr / 2.0, HOLD_SNR, CATCH_SNR);
-    *r = dpa_tuner_read(&f->tuner, 0.0);
-    const bool must_be_pure = f->config.trial_rounds > 1 && (!is_held || is_on_trial(f));
+    const bool is_brief = f->config.trial_rounds > 1;
+    const bool must_be_pure = is_brief && (!is_held || is_on_trial(f));
     const double pure_snr = must_be_pure ? PURITY * fmin(expected_snr, 1e5) : 0.0;
-    if (is_held ? is_the_tone(f, *r, fmin(HOLD_SNR, expected_snr / 4.0), HOLD_SHARE,
-                              fmin(reach, ALIAS_BINS))
-                : is_the_tone(f, *r, catch_snr, CATCH_SHARE, fmin(reach, ALIAS_BINS)))
-        return r->snr > pure_snr;
+
+    // Where it should be, noise has one chance to pass for it; in a search, one in each bin.
+    *r = dpa_tuner_read(&f->tuner, 0.0);
+    const double snr = is_held ? fmin(HOLD_SNR, expected_snr / 4.0)
+                               : dpa_clamp(expected_snr / 2.0, HOLD_SNR, CATCH_SNR);
+    const double near = is_held && !is_brief ? ALIAS_BINS : fmin(reach, ALIAS_BINS);
+    if (is_the_tone(f, *r, fmax(snr, pure_snr), is_held ? HOLD_SHARE : CATCH_SHARE, near))
+        return true;
     *r = dpa_tuner_read(&f->tuner, reach);
     return is_the_tone(f, *r, fmax(CATCH_SNR + log1p(2.0 * reach), pure_snr), CATCH_SHARE, reach);
 }
@@ -158,9 +161,12 @@ static bool continues(const dpa_follower *f, reading r, dpa_gaussian predicted, 
         return fabs(step_rad) < fmin(SAFE_STEP_RAD, is_strict ? strict_rad : INFINITY);
     }
     const double variance = predicted.cov.xx + 0.5 / r.snr;
-    const bool is_too_long = f->config.trial_rounds > 1 &&
-                             f->index - f->last.index > LONGEST_BRIDGE * (int64_t)f->stretch_length;
-    return !is_too_long && predicted.cov.xx < dpa_square(SAFE_PREDICTION_RAD) &&
+    const int64_t silence = f->index - f->last.index;
+    const bool is_too_long =
+        silence > LONGEST_BRIDGE || (f->config.trial_rounds > 1 &&
+                                     silence > BRIDGE_PER_ROUND_HEARD * (int64_t)f->stretch_length);
+    const bool is_elsewhere = has_moved(r, SIGMAS * sqrt(predicted.cov.yy) / DPA_TWO_PI);
+    return !is_too_long && !is_elsewhere && predicted.cov.xx < dpa_square(SAFE_PREDICTION_RAD) &&
            fabs(step_rad) < SMALL_STEP_RAD + 3.0 * sqrt(variance);
 }
 
@@ -170,7 +176,7 @@ static void start_stretch(dpa_follower *f, reading r, double phase_rad)
     dpa_phase_filter_coast(f->filter, FORGETTING_ROUNDS);
     f->stretch_length = 0;
     const dpa_gaussian expected = dpa_phase_predict(dpa_phase_filter_estimate(f->filter), 1.0);
-    const double moved_rad = has_moved(r, 0.0) ? DPA_TWO_PI * r.offset_bins : 0.0;
+    const double moved_rad = has_moved(r, ALIAS_BINS / 3.0) ? DPA_TWO_PI * r.offset_bins : 0.0;
     f->base_rad = phase_rad - expected.x;
     f->base_rate_rad = f->last.rate_rad + moved_rad - expected.y;
     f->base_index = f->index;

@@ -15,7 +15,7 @@
 // One round's noise is a rough figure: it is believed only if it is this far from the usual.
 #define NOISE_CHANGE 3.0
 // offset variance × SNR for three Hann bins, in bins².
-#define OFFSET_VARIANCE 0.2
+#define OFFSET_VARIANCE 0.37
 
 // A plain sum is filter enough: what would fold onto the tone lies in its nulls.
 static void choose_decimation(tuner *t, const dpa_follower_config *config)

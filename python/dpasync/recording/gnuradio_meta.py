@@ -16,6 +16,7 @@ _MAX_EMPTY_HEADERS = 10_000
 # By gr_file_types. LONG is stored as 4 bytes.
 _VALUES = {0: ("signed", 1), 1: ("signed", 2), 2: ("signed", 4), 3: ("signed", 4)}
 _VALUES |= {5: ("float", 4), 6: ("float", 8)}
+_ROUNDING_NS = 2
 _YEAR_NS = 365 * 86_400 * NS_PER_S
 
 
@@ -39,6 +40,7 @@ def read_gnuradio_meta(data: Source, detached: Source | None) -> Layout:
     header = first = _read_header(headers, 0)
     layout = Layout(data, first.encoding, first.rate_hz, files=[headers.path] if detached else [])
     header_offset = data_offset = empty = 0
+    counted_ns: tuple[int, ...] = ()
     while True:
         header_offset += header.size
         if not detached:
@@ -50,7 +52,10 @@ def read_gnuradio_meta(data: Source, detached: Source | None) -> Layout:
         available = data.size - data_offset
         size = available if runs_to_end else min(header.data_bytes, available)
         if size > 0:
-            layout.add(data_offset, size, header.center_hz, _gap_before(layout, header.time_ns))
+            gap = _gap_before(layout, header.time_ns, counted_ns)
+            layout.add(data_offset, size, header.center_hz, gap)
+            duration_ns = size // first.encoding.frame_bytes * NS_PER_S / first.rate_hz
+            counted_ns = (header.time_ns, header.time_ns + round(duration_ns))
         data_offset += size
         empty += size <= 0
         if empty > _MAX_EMPTY_HEADERS:
@@ -73,7 +78,11 @@ def read_gnuradio_meta(data: Source, detached: Source | None) -> Layout:
         return layout
 
 
-def _gap_before(layout: Layout, time_ns: int) -> int:
+def _gap_before(layout: Layout, time_ns: int, counted_ns: tuple[int, ...]) -> int:
+    # Only an rx_time tag is news. After a full segment the sink adds its length to the last time,
+    # and at any other tag it repeats that time, so its own count falls behind.
+    if any(abs(time_ns - counted) <= _ROUNDING_NS for counted in counted_ns):
+        return 0
     # The sink counts from zero until the first rx_time tag reaches it.
     if layout.start_time_ns == 0 and time_ns > _YEAR_NS:
         layout.start_time_ns = None

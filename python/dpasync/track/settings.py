@@ -55,7 +55,11 @@ def _window_to_shut_out(distance: float, power: float, noise_power: float) -> fl
 def choose_capture(sighting: Sighting, span: float | None) -> float:
     """How far the tone may move while it is not heard: never as far as a line like it."""
     capture = max(_DEFAULT_CAPTURE if span is None else span, sighting.spread)
-    rivals = (other.distance for other in sighting.neighbours if other.power > sighting.power / 100)
+    rivals = (
+        other.distance
+        for other in sighting.neighbours
+        if other.power > sighting.power / 100 and not other.is_sideband
+    )
     return min(capture, min(rivals, default=1.0) / 2)
 
 

@@ -1,0 +1,145 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// What the Python tests cannot show: these run under the sanitizers, with buffers of exact size.
+#include "check.h"
+
+#include <dpasync/recording/decoder.h>
+#include <dpasync/sim/random.h>
+#include <dpasync/track/peaks.h>
+#include <dpasync/track/statistics.h>
+
+#include <stdlib.h>
+
+enum { COUNT = 40000 };
+static const double FREQUENCY = -0.1234;
+static dpa_iq samples[COUNT];
+
+static int make_tone(void **state)
+{
+    (void)state;
+    dpa_random random = dpa_random_seeded(1, 0);
+    for (size_t i = 0; i < COUNT; i++) {
+        const double phase_rad = 1.0 + DPA_TWO_PI * FREQUENCY * (double)i;
+        samples[i].re = (float)(cos(phase_rad) + 0.01 * dpa_random_normal(&random));
+        samples[i].im = (float)(sin(phase_rad) + 0.01 * dpa_random_normal(&random));
+    }
+    return 0;
+}
+
+static void decode_random_bytes(const dpa_encoding *encoding, dpa_decoder *decoder)
+{
+    enum { FRAMES = 500 };
+    const size_t size = FRAMES * dpa_decoder_frame_bytes(decoder);
+    uint8_t *bytes = test_malloc(size);
+    dpa_random random = dpa_random_seeded(2, 0);
+    for (size_t i = 0; i < size; i++)
+        bytes[i] = (uint8_t)(int64_t)(1e6 * dpa_random_normal(&random));
+    dpa_iq decoded[FRAMES];
+    dpa_decoder_run(decoder, bytes, FRAMES, 0, decoded);
+    const double largest = encoding->kind == DPA_VALUE_FLOAT ? 1e15 : 1.0;
+    for (size_t i = 0; i < FRAMES; i++) {
+        assert_at_most(fabsf(decoded[i].re), largest);
+        assert_at_most(fabsf(decoded[i].im), encoding->is_complex ? largest : 0.0);
+    }
+    test_free(bytes);
+}
+
+static void any_bytes_decode_to_finite_samples(void **state)
+{
+    (void)state;
+    size_t accepted = 0;
+    for (unsigned code = 0; code < 16 * 10; code++) {
+        const dpa_encoding encoding = {code % 4, code / 16, code & 4, code & 8, 3, 2};
+        dpa_decoder *decoder = dpa_decoder_create(&encoding, NULL);
+        if (decoder)
+            decode_random_bytes(&encoding, decoder);
+        accepted += decoder != NULL;
+        dpa_decoder_destroy(decoder);
+    }
+    assert_int_equal(accepted, (3 * 4 + 2) * 4);
+}
+
+static void a_frame_of_any_length_has_the_one_peak(void **state)
+{
+    (void)state;
+    const size_t frames[] = {DPA_SHORTEST_FRAME, 47, 255, 256, 1001, 32768};
+    for (size_t i = 0; i < sizeof frames / sizeof *frames; i++) {
+        dpa_peak_finder *finder = dpa_peak_finder_create(frames[i], COUNT, NULL);
+        dpa_peak *peaks = test_malloc(frames[i] / 2 * sizeof *peaks);
+        assert_int_equal(dpa_peak_finder_run(finder, samples, peaks), 1);
+        assert_near(peaks->frequency, FREQUENCY, 0.01 / (double)frames[i]);
+        assert_near(peaks->power, 1.0, 0.02);
+        test_free(peaks);
+        dpa_peak_finder_destroy(finder);
+    }
+}
+
+// Feeds the tone in pieces of that size. Returns the last round.
+static dpa_track_round follow(size_t window, size_t piece)
+{
+    const dpa_follower_config config = {.window = window,
+                                        .frequency = FREQUENCY + 1e-6,
+                                        .capture = 0.01,
+                                        .power = 1.0,
+                                        .noise_power = 2e-4,
+                                        .trial_rounds = 3};
+    dpa_follower *follower = dpa_follower_create(&config, NULL);
+    window = dpa_follower_window(follower);
+    dpa_track_round *rounds = test_malloc((piece / window + DPA_LONGEST_TRIAL) * sizeof *rounds);
+    dpa_track_round last = {0};
+    size_t round_count = 0;
+    for (size_t at = 0; at < COUNT; at += piece) {
+        const size_t count = COUNT - at < piece ? COUNT - at : piece;
+        const size_t written = dpa_follower_run(follower, samples + at, count, at, 0.0, rounds);
+        last = written ? rounds[written - 1] : last;
+        round_count += written;
+    }
+    assert_int_equal(round_count, COUNT / window);
+    const double centre = (double)(last.index * window) + (double)(window - 1) / 2.0;
+    assert_near(last.phase_rad, 1.0 - DPA_TWO_PI * 1e-6 * centre, 5.0 * sqrt(last.variance));
+    test_free(rounds);
+    dpa_follower_destroy(follower);
+    return last;
+}
+
+static void rounds_do_not_depend_on_how_samples_arrive(void **state)
+{
+    (void)state;
+    const size_t windows[] = {1, 7, 8, 33, 257, 4099};
+    for (size_t i = 0; i < sizeof windows / sizeof *windows; i++) {
+        const dpa_track_round whole = follow(windows[i], COUNT);
+        const dpa_track_round pieces = follow(windows[i], 37);
+        assert_int_equal(whole.stretch, 0);
+        assert_near(pieces.phase_rad, whole.phase_rad, 1e-6);
+    }
+}
+
+static void allan_differences_skip_gaps_and_breaks(void **state)
+{
+    (void)state;
+    const size_t lags[] = {1, 4};
+    dpa_allan *allan = dpa_allan_create(lags, 2, NULL);
+    for (int64_t index = 0; index < 60; index++) {
+        // A parabola, whose second differences are 2·lag², with a step between the two stretches.
+        const int64_t stretch = index >= 30;
+        const dpa_track_round round = {index, stretch, .phase_rad = index * index + 1e3 * stretch};
+        if (index != 12)
+            dpa_allan_add(allan, &round, 1);
+    }
+    for (size_t i = 0; i < 2; i++) {
+        uint64_t differences;
+        assert_near(dpa_allan_deviation(allan, i, &differences), sqrt(2.0) * lags[i], 1e-12);
+        assert_int_equal(differences, 2 * (30 - 2 * lags[i]) - 3);
+    }
+    dpa_allan_destroy(allan);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(any_bytes_decode_to_finite_samples),
+        cmocka_unit_test(a_frame_of_any_length_has_the_one_peak),
+        cmocka_unit_test(rounds_do_not_depend_on_how_samples_arrive),
+        cmocka_unit_test(allan_differences_skip_gaps_and_breaks),
+    };
+    return cmocka_run_group_tests(tests, make_tone, NULL);
+}
