@@ -26,6 +26,7 @@ typedef struct {
     double pilot_amplitude;    /**< Of full scale. With the payload's, at most 1. */
     double payload_amplitude;  /**< What a payload sample of magnitude 1 is sent as. */
     dpa_learning learning;
+    bool cancel_paths; /**< Take the path's own movement out of two-way links. */
     size_t node_count;
     const double *pilot_hz; /**< Each node's pilot, from the carrier. */
     const uint8_t *hears;   /**< `hears[i * node_count + j]`: node i follows node j. */
@@ -44,6 +45,11 @@ size_t dpa_array_window(const dpa_array *array);
 double dpa_array_round_s(const dpa_array *array);
 int64_t dpa_array_lead_samples(const dpa_array *array);
 bool dpa_array_hears(const dpa_array *array, size_t listener, size_t sender);
+/**
+ * Whether two nodes hear each other and report on that link in their messages, which have room
+ * for the DPA_MESSAGE_MAX_LINKS nearest in index.
+ */
+bool dpa_array_is_two_way(const dpa_array *array, size_t node, size_t other);
 /** How many nodes `node` hears. Every stage lists them in the order of their indices. */
 size_t dpa_array_neighbour_count(const dpa_array *array, size_t node);
 /** The index of the `link`th node that `node` hears. */

@@ -47,6 +47,7 @@ typedef struct {
     dpa_link_use use;
     dpa_link estimate;
     double gap_deg;       /**< The neighbour's virtual clock less ours, at the carrier. */
+    double path_deg;      /**< How far the path has moved, on a two-way link. Otherwise NaN. */
     double message_age_s; /**< The mean, when used. */
     uint64_t messages;    /**< Accepted. */
     uint64_t missed;      /**< Judged by the gaps between them. */

@@ -10,7 +10,8 @@
 DPA_BEGIN_DECLS
 
 #define DPA_MESSAGE_VERSION 1
-#define DPA_MESSAGE_MAX_LINKS 16
+#define DPA_MESSAGE_MAX_LINKS 10
+#define DPA_NO_BURST INT64_MIN
 #define DPA_MESSAGE_MAX_BYTES 512
 
 typedef enum {
@@ -29,19 +30,21 @@ static inline bool dpa_state_sends(dpa_state state)
     return state == DPA_LOCKED || state == DPA_HOLDOVER;
 }
 
-/** The sender's view of a two-way link, for the other end to cancel the path with. */
+/** The sender's last measurement of a two-way link, for the other end to cancel the path with. */
 typedef struct {
     uint16_t node;
-    uint16_t upsets; /**< Changes when the offset's constant may have. */
-    double offset_s;
-    double rate;
+    uint16_t age_rounds;            /**< How long before the message's `sample` that was. */
+    double offset_s, rate, flutter; /**< As in dpa_link. */
+    /** By time transfer: that node's clock less the sender's, less the path's delay. Or NaN. */
+    double one_way_s;
 } dpa_message_link;
 
 typedef struct {
     uint16_t sender;
     dpa_state state;
-    uint64_t boot;  /**< Larger after each restart of the sender. */
-    int64_t sample; /**< The sender's own time, at which all the rest holds. */
+    uint64_t boot;        /**< Larger after each restart of the sender. */
+    int64_t sample;       /**< The sender's own time, at which all the rest holds. */
+    int64_t burst_sample; /**< Where its last time-transfer burst began, or DPA_NO_BURST. */
     uint32_t epoch; /**< With `epoch_node`: when two parts of an array meet, the higher leads. */
     uint16_t epoch_node;
     double offset_s;     /**< c: the virtual clock less the sender's own. */

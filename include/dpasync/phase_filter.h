@@ -59,6 +59,9 @@ dpa_phase_filter_config dpa_phase_filter_defaults(void);
 dpa_phase_filter *dpa_phase_filter_create(const dpa_phase_filter_config *config, dpa_error *error);
 void dpa_phase_filter_destroy(dpa_phase_filter *filter);
 
+/** Forgets everything, as if it had just been created. */
+void dpa_phase_filter_reset(dpa_phase_filter *filter);
+
 /** Advances one round and takes in `sample`, which is NULL in a round with no measurement. */
 const dpa_phase_estimate *dpa_phase_filter_step(dpa_phase_filter *filter,
                                                 const dpa_phase_sample *sample);

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/array.h>
+#include <dpasync/message.h>
 
 #include "timing.h"
 
@@ -13,6 +14,7 @@ dpa_array dpa_array_defaults(void)
         .pilot_amplitude = 0.1,
         .payload_amplitude = 0.7,
         .learning = DPA_LEARN_MULTI_LAG,
+        .cancel_paths = true,
     };
 }
 
@@ -77,6 +79,27 @@ int64_t dpa_array_lead_samples(const dpa_array *array)
 bool dpa_array_hears(const dpa_array *array, size_t listener, size_t sender)
 {
     return array->hears[listener * array->node_count + sender] != 0;
+}
+
+static bool has_room_for(const dpa_array *array, size_t node, size_t other)
+{
+    const size_t count = array->node_count;
+    size_t reported = 0;
+    for (size_t rank = 1; rank < count && reported < DPA_MESSAGE_MAX_LINKS; rank++) {
+        const size_t away = (rank + 1) / 2;
+        const size_t next = (rank % 2 ? node + away : node + count - away) % count;
+        if (!dpa_array_hears(array, node, next) || !dpa_array_hears(array, next, node))
+            continue;
+        if (next == other)
+            return true;
+        reported++;
+    }
+    return false;
+}
+
+bool dpa_array_is_two_way(const dpa_array *array, size_t node, size_t other)
+{
+    return has_room_for(array, node, other) && has_room_for(array, other, node);
 }
 
 size_t dpa_array_neighbour_count(const dpa_array *array, size_t node)

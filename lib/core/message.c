@@ -4,8 +4,8 @@
 
 #include <string.h>
 
-#define HEADER_BYTES 84
-#define LINK_BYTES 20
+#define HEADER_BYTES 92
+#define LINK_BYTES 36
 _Static_assert(HEADER_BYTES + DPA_MESSAGE_MAX_LINKS * LINK_BYTES <= DPA_MESSAGE_MAX_BYTES,
                "the longest message must fit");
 
@@ -57,6 +57,7 @@ size_t dpa_message_encode(const dpa_message *message, uint8_t *bytes)
     put(&at, link_count, 2);
     put(&at, message->boot, 8);
     put(&at, (uint64_t)message->sample, 8);
+    put(&at, (uint64_t)message->burst_sample, 8);
     put_real(&at, message->offset_s);
     put_real(&at, message->rate);
     put_real(&at, message->time_shift_s);
@@ -67,9 +68,11 @@ size_t dpa_message_encode(const dpa_message *message, uint8_t *bytes)
     for (const dpa_message_link *link = message->links; link < message->links + link_count;
          link++) {
         put(&at, link->node, 2);
-        put(&at, link->upsets, 2);
+        put(&at, link->age_rounds, 2);
         put_real(&at, link->offset_s);
         put_real(&at, link->rate);
+        put_real(&at, link->flutter);
+        put_real(&at, link->one_way_s);
     }
     return (size_t)(at - bytes);
 }
@@ -96,6 +99,7 @@ bool dpa_message_decode(const uint8_t *bytes, size_t size, dpa_message *message,
     message->link_count = (uint16_t)link_count;
     message->boot = get(&at, 8);
     message->sample = (int64_t)get(&at, 8);
+    message->burst_sample = (int64_t)get(&at, 8);
     message->offset_s = get_real(&at);
     message->rate = get_real(&at);
     message->time_shift_s = get_real(&at);
@@ -105,9 +109,11 @@ bool dpa_message_decode(const uint8_t *bytes, size_t size, dpa_message *message,
     message->mean_step_s = get_real(&at);
     for (dpa_message_link *link = message->links; link < message->links + link_count; link++) {
         link->node = (uint16_t)get(&at, 2);
-        link->upsets = (uint16_t)get(&at, 2);
+        link->age_rounds = (uint16_t)get(&at, 2);
         link->offset_s = get_real(&at);
         link->rate = get_real(&at);
+        link->flutter = get_real(&at);
+        link->one_way_s = get_real(&at);
     }
     return true;
 }

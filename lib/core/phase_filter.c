@@ -4,6 +4,7 @@
 #include "noise_learner.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #define REFINE_EVERY 16
 #define PAPER_EM_MEMORY 100.0 // the paper's α = 0.99
@@ -29,6 +30,7 @@ struct dpa_phase_filter {
     dpa_phase_estimate estimate;
     bool has_noise, ignores_learning;
     dpa_noise learned, first_guess;
+    uint64_t next_refinement;
     double usual_variance;
     double surprise; // the recent mean of innovation² ÷ its predicted variance
     outlier run[OUTLIER_RUN];
@@ -53,11 +55,20 @@ dpa_phase_filter *dpa_phase_filter_create(const dpa_phase_filter_config *config,
     if (!filter)
         return NULL;
     filter->config = *config;
-    filter->has_noise = config->learning == DPA_LEARN_OFF && given.r + given.q1 + given.q2 > 0.0;
+    dpa_phase_filter_reset(filter);
+    return filter;
+}
+
+void dpa_phase_filter_reset(dpa_phase_filter *filter)
+{
+    const dpa_phase_filter_config config = filter->config;
+    const dpa_noise given = config.noise;
+    memset(filter, 0, sizeof *filter);
+    filter->config = config;
+    filter->has_noise = config.learning == DPA_LEARN_OFF && given.r + given.q1 + given.q2 > 0.0;
     filter->estimate.noise = given;
     filter->surprise = 1.0;
     dpa_learner_reset(&filter->learner);
-    return filter;
 }
 
 void dpa_phase_filter_destroy(dpa_phase_filter *filter)
@@ -172,7 +183,8 @@ static void learn(dpa_phase_filter *filter, dpa_gaussian predicted, double unwra
         learn_one_step(filter, predicted, unwrapped_rad);
         publish_noise(filter);
     } else if (filter->config.learning == DPA_LEARN_MULTI_LAG &&
-               filter->estimate.accepted % REFINE_EVERY == 0) {
+               filter->learner.round >= filter->next_refinement) {
+        filter->next_refinement = filter->learner.round + REFINE_EVERY;
         follow_change_of_noise(filter);
         dpa_learner_refine(&filter->learner, &filter->learned);
         dpa_learner_refine(&filter->learner, &filter->learned);

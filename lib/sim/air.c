@@ -3,6 +3,7 @@
 #include <dpasync/sim/air.h>
 #include <dpasync/sim/clocks.h>
 
+#include "room.h"
 #include "streams.h"
 
 #include <complex.h>
@@ -138,8 +139,12 @@ static path path_now(const dpa_air *air, const frame *now, size_t sender)
 {
     const dpa_world *world = &air->world;
     path link = air->paths[now->listener * air->node_count + sender];
-    if (world->fault_count == 0)
+    if (world->fault_count == 0 && isinf(world->reflection_db))
         return link;
+    const room_channel channel =
+        dpa_room_channel(world, sender, now->listener, air->stations[sender].pilot_hz, now->true_s);
+    link.amplitude *= channel.gain;
+    link.phase_rad += channel.phase_rad;
     if (dpa_world_is_cut(world, sender, now->listener, now->true_s))
         link.amplitude = 0.0;
     link.phase_rad +=

@@ -18,6 +18,7 @@ static const struct {
     [DPA_FAULT_RATE_STEP] = {"rate_step", -DPA_MAX_TOLERANCE, DPA_MAX_TOLERANCE},
     [DPA_FAULT_RATE_RAMP] = {"rate_ramp", -1e-5, 1e-5},
     [DPA_FAULT_NOISE] = {"noise", 0.0, 1e6},
+    [DPA_FAULT_PATH_DRIFT] = {"path_drift", -1e5, 1e5},
 };
 
 const char *dpa_fault_name(dpa_fault_kind kind)

@@ -14,6 +14,7 @@ typedef enum {
     STREAM_NETWORK,
     STREAM_MEDIUM,
     STREAM_STATION,
+    STREAM_REFLECTION = 64,
 } stream_use;
 
 static inline dpa_random world_stream(const dpa_world *world, stream_use use, size_t node)

@@ -16,6 +16,9 @@ dpa_world dpa_world_defaults(void)
         .own_pilot_db = 30.0,
         .dc_db = 0.0,
         .image_db = -40.0,
+        .reflection_db = -INFINITY,
+        .reflection_doppler_hz = 10.0,
+        .reflection_delay_s = 30e-9,
     };
 }
 
@@ -38,6 +41,11 @@ bool dpa_world_check(const dpa_world *world, dpa_error *error)
            dpa_check_range(error, "DC level (dB)", world->dc_db, -INFINITY, 100.0) &&
            dpa_check_range(error, "image level (dB)", world->image_db, -INFINITY, 0.0) &&
            dpa_check_range(error, "tuning error (Hz)", world->tuning_error_hz, 0.0, 1e4) &&
+           dpa_check_range(error, "reflection's level (dB)", world->reflection_db, -INFINITY,
+                           0.0) &&
+           dpa_check_range(error, "reflection's Doppler (Hz)", world->reflection_doppler_hz, 0.0,
+                           1e3) &&
+           dpa_check_range(error, "reflection's delay (s)", world->reflection_delay_s, 0.0, 1e-6) &&
            dpa_check_range(error, "message delay (s)", world->message_delay_s, 0.0, 1.0) &&
            dpa_check_range(error, "message jitter (s)", world->message_jitter_s, 0.0, 1.0) &&
            dpa_check_range(error, "message loss", world->message_loss, 0.0, 1.0);

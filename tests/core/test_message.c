@@ -10,6 +10,7 @@ static const uint8_t version_1[] = {
     1,    1,    0x02, 0x01, 7,    0,    0,    0,    3, 0, 1, 0, // to the count of links
     9,    0,    0,    0,    0,    0,    0,    0,                // boot
     0xfe, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff,             // sample
+    0xfd, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff,             // burst_sample
     0,    0,    0,    0,    0,    0,    0xf0, 0x3f,             // offset_s
     0,    0,    0,    0,    0,    0,    0x00, 0x40,             // rate
     0,    0,    0,    0,    0,    0,    0x08, 0x40,             // time_shift_s
@@ -17,9 +18,11 @@ static const uint8_t version_1[] = {
     0,    0,    0,    0,    0,    0,    0x10, 0x40,             // mean_rate
     0,    0,    0,    0,    0,    0,    0x14, 0x40,             // smooth_mean_rate
     0,    0,    0,    0,    0,    0,    0x18, 0xc0,             // mean_step_s
-    5,    0,    6,    0,                                        // the link's node and upsets
+    5,    0,    6,    0,                                        // the link's node and age
     0,    0,    0,    0,    0,    0,    0x1c, 0x40,             // its offset_s
     0,    0,    0,    0,    0,    0,    0x20, 0x40,             // its rate
+    0,    0,    0,    0,    0,    0,    0x22, 0x40,             // its flutter
+    0,    0,    0,    0,    0,    0,    0x24, 0x40,             // its one_way_s
 };
 
 static void the_documented_bytes_decode_and_encode_again(void **state)
@@ -28,13 +31,15 @@ static void the_documented_bytes_decode_and_encode_again(void **state)
     dpa_message message;
     assert_true(dpa_message_decode(version_1, sizeof version_1, &message, NULL));
     assert_true(message.state == DPA_LOCKED && message.sender == 258 && message.epoch == 7 &&
-                message.epoch_node == 3 && message.boot == 9 && message.sample == -2);
+                message.epoch_node == 3 && message.boot == 9 && message.sample == -2 &&
+                message.burst_sample == -3);
     assert_true(message.offset_s == 1.0 && message.rate == 2.0 && message.time_shift_s == 3.0 &&
                 message.share == 0.5 && message.mean_rate == 4.0 &&
                 message.smooth_mean_rate == 5.0 && message.mean_step_s == -6.0);
     assert_true(message.link_count == 1 && message.links[0].node == 5 &&
-                message.links[0].upsets == 6 && message.links[0].offset_s == 7.0 &&
-                message.links[0].rate == 8.0);
+                message.links[0].age_rounds == 6 && message.links[0].offset_s == 7.0 &&
+                message.links[0].rate == 8.0 && message.links[0].flutter == 9.0 &&
+                message.links[0].one_way_s == 10.0);
     uint8_t bytes[DPA_MESSAGE_MAX_BYTES];
     assert_int_equal(dpa_message_encode(&message, bytes), sizeof version_1);
     assert_memory_equal(bytes, version_1, sizeof version_1);

@@ -34,7 +34,7 @@ static dpa_node_set some_nodes(dpa_random *random, size_t draws)
 static dpa_fault draw_fault(dpa_random *random)
 {
     const dpa_node_set everyone = {{(1U << NODES) - 1}};
-    dpa_fault fault = {.kind = (dpa_fault_kind)(dpa_random_bits(random) % DPA_FAULT_KINDS)};
+    dpa_fault fault = {.kind = (dpa_fault_kind)(dpa_random_bits(random) % DPA_FAULT_PATH_DRIFT)};
     fault.start_s = between(random, FIRST_FAULT_S, FIRST_FAULT_S + 0.4);
     fault.duration_s = pow(10.0, between(random, -3.0, 0.0));
     fault.nodes = some_nodes(random, 1);

@@ -27,6 +27,7 @@ typedef enum {
     DPA_FAULT_RATE_STEP,      /**< The oscillator steps by this fraction, for good. */
     DPA_FAULT_RATE_RAMP,      /**< It ramps by this fraction a second. */
     DPA_FAULT_NOISE,          /**< Its q1 and q2 are multiplied by this. */
+    DPA_FAULT_PATH_DRIFT, /**< The path turns by `value` degrees a second, both ways, and stays. */
     DPA_FAULT_KINDS,
 } dpa_fault_kind;
 

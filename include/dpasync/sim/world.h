@@ -11,20 +11,25 @@ DPA_BEGIN_DECLS
 
 typedef struct {
     uint64_t seed;
-    double q1_s;             /**< Each oscillator's white frequency noise. */
-    double q2_per_s;         /**< Its random-walk frequency noise. */
-    double start_offset;     /**< Oscillators start uniformly within ± this fraction. */
-    double snr_db;           /**< Of a neighbour's pilot, per sample. */
-    double gain_spread_db;   /**< Links are stronger or weaker by up to this. */
-    double stranger_db;      /**< Pilots of nodes that are not neighbours, against a neighbour's. */
-    double own_pilot_db;     /**< The node's own pilot, likewise. -INFINITY for none. */
-    double dc_db;            /**< The receiver's DC offset, likewise. */
-    double image_db;         /**< IQ imbalance: each image against its tone. */
-    double tuning_error_hz;  /**< Transmitters are up to this far off their own receivers. */
-    double message_delay_s;  /**< Messages are at least one round old in any case. */
-    double message_jitter_s; /**< Up to this much more. */
-    double message_loss;     /**< The fraction lost. */
-    double clock_start_s;    /**< What every node's clock reads at the start. */
+    double q1_s;            /**< Each oscillator's white frequency noise. */
+    double q2_per_s;        /**< Its random-walk frequency noise. */
+    double start_offset;    /**< Oscillators start uniformly within ± this fraction. */
+    double snr_db;          /**< Of a neighbour's pilot, per sample. */
+    double gain_spread_db;  /**< Links are stronger or weaker by up to this. */
+    double stranger_db;     /**< Pilots of nodes that are not neighbours, against a neighbour's. */
+    double own_pilot_db;    /**< The node's own pilot, likewise. -INFINITY for none. */
+    double dc_db;           /**< The receiver's DC offset, likewise. */
+    double image_db;        /**< IQ imbalance: each image against its tone. */
+    double tuning_error_hz; /**< Transmitters are up to this far off their own receivers. */
+    /** One moving reflection between each two nodes, against their direct path. -INFINITY for none.
+     */
+    double reflection_db;
+    double reflection_doppler_hz; /**< Each is from half of this to all of it, either way. */
+    double reflection_delay_s;    /**< Likewise, after the direct path. */
+    double message_delay_s;       /**< Messages are at least one round old in any case. */
+    double message_jitter_s;      /**< Up to this much more. */
+    double message_loss;          /**< The fraction lost. */
+    double clock_start_s;         /**< What every node's clock reads at the start. */
     size_t fault_count;
     dpa_fault faults[DPA_MAX_FAULTS];
 } dpa_world;

@@ -51,6 +51,7 @@ dpa_consensus *dpa_consensus_create(const dpa_array *array, size_t node, uint64_
     consensus->message_interval_s = array->message_interval_s;
     consensus->rate_limit = 4.0 * array->tolerance + 1e-6;
     consensus->max_error_deg = array->max_error_deg;
+    consensus->cancels_paths = array->cancel_paths;
     consensus->anchor_gain =
         fmax(fmin((1.0 - dpa_array_lambda2(array)) / ANCHOR_SLOWNESS, LARGEST_ANCHOR_GAIN), 1e-7);
 
@@ -65,17 +66,27 @@ dpa_consensus *dpa_consensus_create(const dpa_array *array, size_t node, uint64_
     for (size_t i = 0; i < count; i++) {
         const size_t sender = dpa_array_neighbour(array, node, i);
         consensus->neighbours[i] = (neighbour){
-            .status = {.node = sender, .estimate.silent_s = INFINITY},
+            .status = {.node = sender, .estimate.silent_s = INFINITY, .path_deg = NAN},
             .pilot_cycle_s = 1.0 / (array->carrier_hz + array->pilot_hz[sender]),
             .mean_spacing_s = fmax(array->message_interval_s, consensus->round_s),
-
         };
+        if (!dpa_array_is_two_way(array, node, sender))
+            continue;
+        consensus->neighbours[i].path = dpa_path_create(array, node, sender, error);
+        if (!consensus->neighbours[i].path) {
+            dpa_consensus_destroy(consensus);
+            return NULL;
+        }
     }
     return consensus;
 }
 
 void dpa_consensus_destroy(dpa_consensus *consensus)
 {
+    if (!consensus)
+        return;
+    FOR_NEIGHBOURS (link, consensus)
+        dpa_path_destroy(link->path);
     free(consensus);
 }
 
@@ -148,6 +159,16 @@ static void write_message(dpa_consensus *consensus)
     message->mean_rate = clock->mean_rate;
     message->smooth_mean_rate = clock->smooth_mean_rate;
     message->mean_step_s = clock->mean_step_s;
+    message->burst_sample = DPA_NO_BURST;
+    message->link_count = 0;
+    FOR_NEIGHBOURS (link, consensus) {
+        dpa_message_link *report = &message->links[message->link_count];
+        if (!link->path || !dpa_path_report(link->path, clock->sample, report))
+            continue;
+        report->node = (uint16_t)link->status.node;
+        report->one_way_s = NAN;
+        message->link_count++;
+    }
 }
 
 const dpa_correction *dpa_consensus_step(dpa_consensus *consensus, const dpa_link *links)

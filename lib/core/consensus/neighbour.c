@@ -16,13 +16,23 @@
 #define TAINTED_DEG 2.0
 #define TAINTED_PER_BEST 4.0
 
+static const dpa_message_link *report_on_us(const dpa_consensus *consensus,
+                                            const dpa_message *message)
+{
+    for (size_t i = 0; i < message->link_count && i < DPA_MESSAGE_MAX_LINKS; i++)
+        if (message->links[i].node == consensus->index)
+            return &message->links[i];
+    return NULL;
+}
+
 static bool is_believable(const dpa_consensus *consensus, const dpa_message *message)
 {
+    const dpa_message_link *report = report_on_us(consensus, message);
     const double rate_limit = 1.001 * consensus->rate_limit;
-    for (size_t i = 0; i < message->link_count && i < DPA_MESSAGE_MAX_LINKS; i++)
-        if (!(fabs(message->links[i].offset_s) < LARGEST_OFFSET_S &&
-              fabs(message->links[i].rate) < 4.0 * DPA_MAX_TOLERANCE))
-            return false;
+    if (report && !(fabs(report->offset_s) < LARGEST_OFFSET_S &&
+                    fabs(report->rate) < 4.0 * DPA_MAX_TOLERANCE && report->flutter >= 0.0 &&
+                    report->flutter <= 4.0 && !(fabs(report->one_way_s) > LARGEST_OFFSET_S)))
+        return false;
     return (unsigned)message->state <= DPA_LOST && fabs(message->offset_s) < LARGEST_OFFSET_S &&
            fabs(message->time_shift_s) < LARGEST_OFFSET_S && fabs(message->rate) <= rate_limit &&
            fabs(message->mean_rate) <= rate_limit &&
@@ -46,6 +56,8 @@ static void forget(neighbour *link)
     link->is_zeroed = false;
     link->status.use = DPA_LINK_SETTLING;
     link->clock_constant_s = -link->status.estimate.offset_s;
+    if (link->path)
+        dpa_path_restart(link->path);
 }
 
 static void count_spacing(const dpa_consensus *consensus, neighbour *link, double stamp_step_s)
@@ -90,6 +102,10 @@ static bool accept(dpa_consensus *consensus, neighbour *link, const dpa_message 
     link->clock = (virtual_clock){
         message->sample,    message->offset_s,         message->rate,       message->share,
         message->mean_rate, message->smooth_mean_rate, message->mean_step_s};
+    const dpa_message_link *report = report_on_us(consensus, message);
+    link->has_report = report != NULL;
+    if (report)
+        link->report = *report;
     link->arrival_sample = consensus->clock.sample;
     link->is_new = true;
     return true;
@@ -126,6 +142,9 @@ static void date_message(const dpa_consensus *consensus, neighbour *link)
     if (link->status.messages == 1)
         link->status.message_age_s = fmax(link->age_s, 0.0) + consensus->message_interval_s / 2.0;
     link->own_then = *own_clock_ago(consensus, link->age_s);
+    if (link->path && link->has_report && consensus->cancels_paths)
+        dpa_path_hear(link->path, &link->report, consensus->clock.sample,
+                      link->age_s / (1.0 + link->status.estimate.rate));
     link->is_new = false;
 }
 
@@ -152,6 +171,9 @@ static void observe(const dpa_consensus *consensus, neighbour *link)
                                   MESSAGE_TIMEOUT_SPACINGS * link->mean_spacing_s);
     if (link->status.messages > 0)
         date_message(consensus, link);
+    if (link->path)
+        link->status.path_deg = dpa_path_cancel(link->path, &link->status.estimate) /
+                                seconds_of_degrees(consensus, 1.0);
     link->is_heard = false;
     if (!(estimate->silent_s <= PILOT_TIMEOUT_ROUNDS * consensus->round_s))
         link->status.use = DPA_LINK_NO_PILOT;

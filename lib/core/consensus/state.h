@@ -3,6 +3,8 @@
 #ifndef DPASYNC_CORE_CONSENSUS_STATE_H
 #define DPASYNC_CORE_CONSENSUS_STATE_H
 
+#include "path.h"
+
 #include <dpasync/consensus.h>
 
 // Own states kept, to mix with messages of the same age. Older messages meet the oldest.
@@ -36,6 +38,7 @@ typedef struct {
 typedef struct {
     dpa_link_status status;
     double pilot_cycle_s;
+    path_canceller *path; // NULL unless the link is two-way
 
     // The newest message.
     uint64_t boot;
@@ -43,6 +46,8 @@ typedef struct {
     epoch epoch;
     virtual_clock clock;
     double time_shift_s;
+    bool has_report;
+    dpa_message_link report; // on this link
     bool is_new;
     int64_t arrival_sample;
     double mean_spacing_s;
@@ -84,6 +89,7 @@ struct dpa_consensus {
     double carrier_hz, sample_s, round_s, message_interval_s;
     double rate_limit, max_error_deg, anchor_gain;
 
+    bool cancels_paths;
     dpa_method method;
     size_t towards_leader; // the node to copy under DPA_METHOD_LEADER
 
