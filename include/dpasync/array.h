@@ -21,15 +21,22 @@ typedef struct {
     double interval_s; /**< One round. Rounded to whole samples. */
     double lead_s;     /**< From the end of a window to its correction going on air. Likewise. */
     double tolerance;  /**< Of each oscillator, as a fraction: 2.5 ppm is 2.5e-6. */
-    double message_interval_s; /**< Between a node's messages. 0 is every round. */
-    double max_error_deg;      /**< A node mutes its payload beyond this predicted RMS error. */
-    double pilot_amplitude;    /**< Of full scale. With the payload's, at most 1. */
-    double payload_amplitude;  /**< What a payload sample of magnitude 1 is sent as. */
+    double message_interval_s;   /**< Between a node's messages. 0 is every round. */
+    double max_error_deg;        /**< A node mutes its payload beyond this predicted RMS error. */
+    double pilot_amplitude;      /**< Of full scale. With the payload's, at most 1. */
+    double payload_amplitude;    /**< What a payload sample of magnitude 1 is sent as. */
+    double payload_bandwidth_hz; /**< Clear of pilots, around the carrier. Bursts are sent in it. */
+    /** Listening slots: every payload is off for the length, once a period. A period of 0 is none.
+     */
+    double slot_period_s, slot_length_s;
+    bool time_transfer; /**< Agree on array time by bursts, for clocks that were not set alike. */
     dpa_learning learning;
     bool cancel_paths; /**< Take the path's own movement out of two-way links. */
     size_t node_count;
     const double *pilot_hz; /**< Each node's pilot, from the carrier. */
     const uint8_t *hears;   /**< `hears[i * node_count + j]`: node i follows node j. */
+    /** x, y and z of each node, for the delay of one-way links. NULL, or NaN, if unknown. */
+    const double *position_m;
 } dpa_array;
 
 /** All but the carrier, the sample rate and the nodes. */
@@ -55,6 +62,8 @@ size_t dpa_array_neighbour_count(const dpa_array *array, size_t node);
 /** The index of the `link`th node that `node` hears. */
 size_t dpa_array_neighbour(const dpa_array *array, size_t node, size_t link);
 size_t dpa_array_listener_count(const dpa_array *array, size_t node);
+/** The time of flight between two nodes, or 0 if either's position is unknown. */
+double dpa_array_flight_s(const dpa_array *array, size_t node, size_t other);
 
 /** λ2: the factor by which one exchange of messages shrinks disagreement. NaN without memory. */
 double dpa_array_lambda2(const dpa_array *array);

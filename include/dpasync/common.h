@@ -27,6 +27,7 @@ DPA_BEGIN_DECLS
 
 #define DPA_PI 3.14159265358979323846
 #define DPA_TWO_PI (2.0 * DPA_PI)
+#define DPA_LIGHT_M_PER_S 299792458.0
 #define DPA_RAD_PER_DEG (DPA_PI / 180.0)
 
 /** One sample, laid out as `float complex` and `gr_complex` are. */

@@ -19,6 +19,8 @@ typedef struct {
     double rate;           /**< Of that offset. */
     double error_deg;      /**< The node's own estimate of its RMS phase error. */
     dpa_state state;
+    bool has_burst;       /**< Whether the node has sent a time-transfer burst yet. */
+    int64_t burst_sample; /**< Where the latest one starts. */
 } dpa_correction;
 
 /** The method, and the baselines to set beside it. They can be switched while running. */
@@ -36,10 +38,11 @@ typedef enum {
     DPA_LINK_NO_MESSAGES,
     DPA_LINK_SETTLING, /**< Heard, and not yet trusted. */
     DPA_LINK_ACTIVE,
-    DPA_LINK_DISPUTED, /**< Heard, but its clock disagrees with ours. */
+    DPA_LINK_DISPUTED,  /**< Heard, but its clock disagrees with ours. */
+    DPA_LINK_NO_BURSTS, /**< Heard, but time transfer has not finished. */
 } dpa_link_use;
 
-/** "no pilot", "no messages", "settling", "active" or "disputed". */
+/** "no pilot", "no messages", "settling", "active", "disputed" or "no bursts". */
 const char *dpa_link_use_name(dpa_link_use use);
 
 typedef struct {
@@ -48,6 +51,7 @@ typedef struct {
     dpa_link estimate;
     double gap_deg;       /**< The neighbour's virtual clock less ours, at the carrier. */
     double path_deg;      /**< How far the path has moved, on a two-way link. Otherwise NaN. */
+    double delay_s;       /**< Of the path and both radios, by time transfer. Otherwise NaN. */
     double message_age_s; /**< The mean, when used. */
     uint64_t messages;    /**< Accepted. */
     uint64_t missed;      /**< Judged by the gaps between them. */
@@ -79,6 +83,11 @@ void dpa_consensus_set_method(dpa_consensus *consensus, dpa_method method);
 
 /** Keeps the message for the next round, if it is a neighbour's newest and is believable. */
 bool dpa_consensus_receive(dpa_consensus *consensus, const dpa_message *message);
+/** Whether time transfer still needs this neighbour's bursts. A whole node looks for them. */
+bool dpa_consensus_wants_bursts(const dpa_consensus *consensus, size_t link);
+/** One of them arrived at `sample` plus `fraction`. */
+void dpa_consensus_hear_burst(dpa_consensus *consensus, size_t link, int64_t sample,
+                              double fraction);
 /** Runs one round on what dpa_links_step gave. */
 const dpa_correction *dpa_consensus_step(dpa_consensus *consensus, const dpa_link *links);
 /** The message to send after this round, or NULL if none is due. */

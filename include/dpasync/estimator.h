@@ -43,6 +43,10 @@ void dpa_estimator_destroy(dpa_estimator *estimator);
 void dpa_estimator_step(dpa_estimator *estimator, const dpa_iq *window, int64_t first,
                         dpa_tone *tones);
 
+/** For a window that is not worth measuring. It still serves to look for tones; none is present. */
+void dpa_estimator_skip(dpa_estimator *estimator, const dpa_iq *window, int64_t first,
+                        dpa_tone *tones);
+
 DPA_END_DECLS
 
 #endif

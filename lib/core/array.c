@@ -2,6 +2,7 @@
 #include <dpasync/array.h>
 #include <dpasync/message.h>
 
+#include "listening/slots.h"
 #include "timing.h"
 
 dpa_array dpa_array_defaults(void)
@@ -52,7 +53,9 @@ bool dpa_array_check(const dpa_array *array, dpa_error *error)
                            0.0, 1.0 + 1e-9 - array->pilot_amplitude) &&
            dpa_check_range(error, "learning", array->learning, DPA_LEARN_MULTI_LAG,
                            DPA_LEARN_OFF) &&
-           check_nodes(array, error);
+           dpa_check_range(error, "payload bandwidth (Hz)", array->payload_bandwidth_hz, 0.0,
+                           array->sample_rate_hz) &&
+           check_nodes(array, error) && dpa_slots_check(array, error);
 }
 
 bool dpa_array_check_node(const dpa_array *array, size_t node, dpa_error *error)
@@ -127,6 +130,15 @@ size_t dpa_array_listener_count(const dpa_array *array, size_t node)
     return count;
 }
 
+double dpa_array_flight_s(const dpa_array *array, size_t node, size_t other)
+{
+    double squares_m2 = 0.0;
+    for (size_t axis = 0; array->position_m && axis < 3; axis++)
+        squares_m2 +=
+            dpa_square(array->position_m[3 * node + axis] - array->position_m[3 * other + axis]);
+    return isfinite(squares_m2) ? sqrt(squares_m2) / DPA_LIGHT_M_PER_S : 0.0;
+}
+
 double dpa_array_lock_time_s(const dpa_array *array, double message_age_s)
 {
     const double round_s = dpa_array_round_s(array);
@@ -134,7 +146,10 @@ double dpa_array_lock_time_s(const dpa_array *array, double message_age_s)
     const double spread_hz = fmax(array->tolerance * array->carrier_hz, 10.0 * AGREED_RATE_HZ);
     const double lambda2 = dpa_clamp(dpa_array_lambda2(array), 0.1, 1.0 - 1e-9);
     const double exchanges = log(AGREED_RATE_HZ / spread_hz) / log(lambda2);
-    return (LISTEN_ROUNDS + AGREEMENT_ROUNDS + REFINE_ROUNDS) * round_s +
+    // Time transfer takes about six bursts, and a message each way.
+    const double bursts_s = 6.0 * (double)dpa_slots_of(array).burst_slots * array->slot_period_s;
+    return (array->time_transfer ? bursts_s + 2.0 * exchange_s : 0.0) +
+           (LISTEN_ROUNDS + AGREEMENT_ROUNDS + REFINE_ROUNDS) * round_s +
            (exchanges + AGREEMENT_EXCHANGES + REFINE_EXCHANGES) * exchange_s;
 }
 

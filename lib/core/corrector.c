@@ -2,6 +2,8 @@
 #include <dpasync/corrector.h>
 #include <dpasync/rotator.h>
 
+#include "listening/burst.h"
+#include "listening/slots.h"
 #include "nco.h"
 #include "resampler.h"
 #include "vectorised.h"
@@ -18,6 +20,8 @@ struct dpa_corrector {
     uint64_t pilot_step;
     bool resample;
     resampler filter;
+    slot_grid slots;
+    burst code;
 };
 
 dpa_corrector *dpa_corrector_create(const dpa_array *array, size_t node, bool resample,
@@ -36,6 +40,9 @@ dpa_corrector *dpa_corrector_create(const dpa_array *array, size_t node, bool re
     corrector->payload_amplitude = array->payload_amplitude;
     corrector->resample = resample;
     dpa_resampler_init(&corrector->filter);
+    corrector->slots = dpa_slots_of(array);
+    if (array->time_transfer)
+        dpa_burst_make(&corrector->code, array, node, corrector->slots.burst_length);
     return corrector;
 }
 
@@ -134,6 +141,9 @@ void dpa_corrector_step(dpa_corrector *corrector, const dpa_correction *correcti
 {
     const dpa_rotation added = hardware ? *hardware : (dpa_rotation){0};
     write_payload(corrector, correction, payload, added, tx);
+    dpa_slots_blank(&corrector->slots, correction, tx);
+    dpa_burst_add(&corrector->code, correction, -added.phase_rad,
+                  -DPA_TWO_PI * added.freq_hz / corrector->sample_rate_hz, tx, corrector->window);
     dpa_add_tone(tx, corrector->window, corrector->pilot_amplitude,
                  nco_phase_rad(corrector->pilot_step, correction->sample) - added.phase_rad,
                  corrector->pilot_rad - DPA_TWO_PI * added.freq_hz / corrector->sample_rate_hz);

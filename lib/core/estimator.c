@@ -287,7 +287,7 @@ static void measure(dpa_estimator *estimator, size_t tone, dpa_tone *result)
         estimator->wants_survey = true;
 }
 
-void dpa_estimator_step(dpa_estimator *estimator, const dpa_iq *window, int64_t first,
+void dpa_estimator_skip(dpa_estimator *estimator, const dpa_iq *window, int64_t first,
                         dpa_tone *tones)
 {
     if (++estimator->since_survey >=
@@ -298,9 +298,16 @@ void dpa_estimator_step(dpa_estimator *estimator, const dpa_iq *window, int64_t 
     if (++estimator->since_design >= REDESIGN_ROUNDS && estimator->wants_design)
         design(estimator);
 
+    for (size_t tone = 0; tone < estimator->reported_count; tone++)
+        tones[tone] = (dpa_tone){.sample = first};
+}
+
+void dpa_estimator_step(dpa_estimator *estimator, const dpa_iq *window, int64_t first,
+                        dpa_tone *tones)
+{
+    dpa_estimator_skip(estimator, window, first, tones);
     dpa_fit_load(estimator->fit, window);
     for (size_t tone = 0; tone < estimator->reported_count; tone++) {
-        tones[tone] = (dpa_tone){.sample = first};
         if (!isnan(estimator->fitted_rad[tone]))
             measure(estimator, tone, &tones[tone]);
         if (!tones[tone].present && estimator->pilots[tone].required)

@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/node.h>
 
+#include "listening/finder.h"
+#include "listening/slots.h"
+
 #include <stdlib.h>
 
 struct dpa_node {
@@ -8,6 +11,9 @@ struct dpa_node {
     dpa_links *links;
     dpa_consensus *consensus;
     dpa_corrector *corrector;
+    burst_finder *finder; // NULL without time transfer
+    slot_grid slots;
+    own_signal sent;
     size_t tone_count;
     dpa_tone *tones;
     dpa_link *estimates;
@@ -27,11 +33,13 @@ static bool create_stages(dpa_node *node, const dpa_array *array, const dpa_node
     node->links = dpa_links_create(array, index, error);
     node->consensus = dpa_consensus_create(array, index, config->boot, error);
     node->corrector = dpa_corrector_create(array, index, config->resample, error);
+    node->slots = dpa_slots_of(array);
+    node->finder = array->time_transfer ? dpa_finder_create(array, index, error) : NULL;
     node->tone_count = count;
     node->tones = dpa_allocate(count, sizeof *node->tones, error);
     node->estimates = dpa_allocate(count, sizeof *node->estimates, error);
-    return node->estimator && node->links && node->consensus && node->corrector && node->tones &&
-           node->estimates;
+    return node->estimator && node->links && node->consensus && node->corrector &&
+           (node->finder || !array->time_transfer) && node->tones && node->estimates;
 }
 
 dpa_node *dpa_node_create(const dpa_array *array, const dpa_node_config *config, dpa_error *error)
@@ -53,6 +61,7 @@ void dpa_node_destroy(dpa_node *node)
     dpa_links_destroy(node->links);
     dpa_consensus_destroy(node->consensus);
     dpa_corrector_destroy(node->corrector);
+    dpa_finder_destroy(node->finder);
     free(node->tones);
     free(node->estimates);
     free(node);
@@ -71,22 +80,35 @@ bool dpa_node_receive(dpa_node *node, const dpa_message *message)
 
 const dpa_correction *dpa_node_step(dpa_node *node, const dpa_iq *window, int64_t first)
 {
-    dpa_estimator_step(node->estimator, window, first, node->tones);
+    if (node->finder)
+        dpa_finder_step(node->finder, window, first, node->consensus);
+    if (dpa_slots_is_quiet(&node->slots, &node->sent, &node->correction, first))
+        dpa_estimator_step(node->estimator, window, first, node->tones);
+    else
+        dpa_estimator_skip(node->estimator, window, first, node->tones);
     return dpa_node_step_tones(node, node->tones);
+}
+
+static const dpa_tone *absent_tones(dpa_node *node, int64_t first)
+{
+    for (size_t i = 0; i < node->tone_count; i++)
+        node->tones[i] = (dpa_tone){.sample = first};
+    return node->tones;
 }
 
 const dpa_correction *dpa_node_step_tones(dpa_node *node, const dpa_tone *tones)
 {
+    if (!dpa_slots_is_quiet(&node->slots, &node->sent, &node->correction, tones->sample))
+        tones = absent_tones(node, tones->sample);
     dpa_links_step(node->links, tones, node->estimates);
     node->correction = *dpa_consensus_step(node->consensus, node->estimates);
+    dpa_slots_note(&node->slots, &node->sent, &node->correction);
     return &node->correction;
 }
 
 const dpa_correction *dpa_node_coast(dpa_node *node, int64_t first)
 {
-    for (size_t i = 0; i < node->tone_count; i++)
-        node->tones[i] = (dpa_tone){.sample = first};
-    return dpa_node_step_tones(node, node->tones);
+    return dpa_node_step_tones(node, absent_tones(node, first));
 }
 
 const dpa_message *dpa_node_message(const dpa_node *node)

@@ -9,7 +9,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define LIGHT_M_PER_S 299792458.0
 #define LONGEST_PATH_S 1e-4
 #define RESTART_TURN_RAD 2.39996 // the golden angle: each restart leaves the LOs somewhere new
 // The medium renders whole chunks, so it looks a little further ahead than it says.
@@ -109,7 +108,7 @@ static bool fill(dpa_closed_loop *loop, const dpa_array *array, const dpa_scene 
     for (size_t radio = 0; scene->position_m && radio < radio_count; radio++)
         if (!dpa_closed_loop_move(loop, radio, scene->position_m + 3 * radio))
             return dpa_fail(error, "simulated radios must be within %.0f m of each other",
-                            LONGEST_PATH_S * LIGHT_M_PER_S);
+                            LONGEST_PATH_S * DPA_LIGHT_M_PER_S);
     return true;
 }
 
@@ -150,7 +149,7 @@ void dpa_closed_loop_set_payload(dpa_closed_loop *loop, const dpa_iq *cycle, siz
 static double flight_s(const double *from_m, const double *to_m)
 {
     return hypot(hypot(to_m[0] - from_m[0], to_m[1] - from_m[1]), to_m[2] - from_m[2]) /
-           LIGHT_M_PER_S;
+           DPA_LIGHT_M_PER_S;
 }
 
 bool dpa_closed_loop_move(dpa_closed_loop *loop, size_t radio, const double *position_m)
@@ -210,6 +209,9 @@ void dpa_closed_loop_receive(dpa_closed_loop *loop, size_t radio, int64_t first,
     const uint32_t restarts = dpa_world_restarts(&loop->world, radio, time_s);
     if (restarts > 0)
         dpa_rotate(samples, samples, count, 1.0, -0.5 * RESTART_TURN_RAD * restarts, 0.0);
+    if (loop->world.adc_bits > 0 && radio < loop->node_count)
+        dpa_medium_digitise(samples, count, pow(10.0, loop->world.rx_gain_db / 20.0),
+                            loop->world.adc_bits);
 }
 
 static const dpa_iq *payload_for(dpa_closed_loop *loop, const dpa_node *node)

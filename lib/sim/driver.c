@@ -7,8 +7,8 @@
 #include <string.h>
 
 struct dpa_driver {
-    dpa_array array; // kept for restarts, with these two
-    double *pilot_hz;
+    dpa_array array; // kept for restarts, with these three
+    double *pilot_hz, *position_m;
     uint8_t *hears;
     uint64_t boots;
     network *net;
@@ -34,11 +34,15 @@ static bool fill(dpa_driver *driver, const dpa_array *array, const dpa_world *wo
     driver->array = *array;
     driver->pilot_hz = dpa_allocate(count, sizeof *driver->pilot_hz, error);
     driver->hears = dpa_allocate(count, count, error);
+    driver->position_m = dpa_allocate(3 * count, sizeof *driver->position_m, error);
     driver->net = dpa_network_create(array, world, error);
-    if (!driver->pilot_hz || !driver->hears || !driver->net)
+    if (!driver->pilot_hz || !driver->hears || !driver->position_m || !driver->net)
         return false;
     driver->array.pilot_hz = memcpy(driver->pilot_hz, array->pilot_hz, count * sizeof(double));
     driver->array.hears = memcpy(driver->hears, array->hears, count * count);
+    if (array->position_m)
+        driver->array.position_m =
+            memcpy(driver->position_m, array->position_m, 3 * count * sizeof(double));
     for (size_t node = 0; node < count; node++)
         if (!start_node(driver, node, error))
             return false;
@@ -67,6 +71,7 @@ void dpa_driver_destroy(dpa_driver *driver)
     dpa_network_destroy(driver->net);
     free(driver->pilot_hz);
     free(driver->hears);
+    free(driver->position_m);
     free(driver);
 }
 

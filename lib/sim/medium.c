@@ -3,6 +3,7 @@
 #include <dpasync/sim/medium.h>
 
 #include "medium_delay.h"
+#include "room.h"
 #include "streams.h"
 #include "vectorise.h"
 
@@ -13,6 +14,8 @@
 #include <string.h>
 
 #define MAX_RADIOS 256
+// What a cubic term of 1 puts outside the band of the default QPSK payload, in amplitude.
+#define REGROWTH_PER_CUBIC 0.0606
 
 /** One way from a transmitter to a receiver. */
 typedef struct {
@@ -35,7 +38,10 @@ typedef struct {
 struct dpa_medium {
     dpa_medium_config config;
     dpa_clocks *clocks;
+    dpa_world world;
     double noise_power;
+    float cubic;        // each amplifier gives x · (1 − cubic · |x|²)
+    reflection *echoes; // as `paths`
     medium_delay delay;
     path *paths; // [listener * radio_count + sender]
     receiver *receivers;
@@ -69,6 +75,8 @@ static void draw_scene(dpa_medium *medium, const dpa_world *world)
                 config->path_gain_db + (i == j ? world->own_pilot_db : spread_db);
             const path both_ways = {.gain = random_phasor(&random, level_db)};
             medium->paths[i * count + j] = medium->paths[j * count + i] = both_ways;
+            medium->echoes[i * count + j] = medium->echoes[j * count + i] =
+                dpa_room_reflection(world, i, j);
         }
     }
 }
@@ -87,10 +95,13 @@ dpa_medium *dpa_medium_create(const dpa_medium_config *config, const dpa_world *
     if (!medium)
         return NULL;
     medium->config = *config;
+    medium->world = *world;
+    medium->cubic = (float)(pow(10.0, world->regrowth_db / 20.0) / REGROWTH_PER_CUBIC);
+    medium->echoes = dpa_allocate(count * count, sizeof *medium->echoes, error);
     medium->clocks = dpa_clocks_create(world, count, config->interval_s, error);
     medium->paths = dpa_allocate(count * count, sizeof *medium->paths, error);
     medium->receivers = dpa_allocate(count, sizeof *medium->receivers, error);
-    if (!medium->clocks || !medium->paths || !medium->receivers) {
+    if (!medium->clocks || !medium->paths || !medium->receivers || !medium->echoes) {
         dpa_medium_destroy(medium);
         return NULL;
     }
@@ -105,6 +116,7 @@ void dpa_medium_destroy(dpa_medium *medium)
         return;
     dpa_clocks_destroy(medium->clocks);
     free(medium->paths);
+    free(medium->echoes);
     free(medium->receivers);
     free(medium);
 }
@@ -138,6 +150,15 @@ VECTORISED static void add_turning(dpa_iq *restrict sum, const dpa_iq *restrict 
     }
 }
 
+// The amplifier has no memory, so it may as well act after the delay, where nothing aliases.
+VECTORISED static void compress(dpa_iq *chunk, float cubic)
+{
+    for (size_t n = 0; n < MEDIUM_CHUNK; n++) {
+        const float gain = 1.0F - cubic * (chunk[n].re * chunk[n].re + chunk[n].im * chunk[n].im);
+        chunk[n] = (dpa_iq){gain * chunk[n].re, gain * chunk[n].im};
+    }
+}
+
 static void add_path(dpa_medium *medium, const dpa_medium_radio *radios, size_t sender,
                      size_t listener, path way, const chunk_time *time, dpa_iq *sum)
 {
@@ -155,11 +176,32 @@ static void add_path(dpa_medium *medium, const dpa_medium_radio *radios, size_t 
     if (!isfinite(shift) ||
         !dpa_medium_delay_read(&medium->delay, &radios[sender], time->first, shift, chunk))
         return;
+    if (medium->cubic > 0.0F)
+        compress(chunk, medium->cubic);
     const double turns = medium->config.carrier_hz * ahead_s[0];
     const double turns_a_sample =
         medium->config.carrier_hz * (ahead_s[1] - ahead_s[0]) / MEDIUM_CHUNK;
     add_turning(sum, chunk, way.gain * cexp(I * DPA_TWO_PI * (turns - floor(turns))),
                 cexp(I * DPA_TWO_PI * turns_a_sample));
+}
+
+// The room moves only between radios that transmit. A probe receiver's paths are still.
+static void add_paths(dpa_medium *medium, const dpa_medium_radio *radios, size_t sender,
+                      size_t listener, const chunk_time *time, dpa_iq *sum)
+{
+    const size_t link = listener * medium->config.radio_count + sender;
+    const reflection *echo = &medium->echoes[link];
+    const bool moves = radios[listener].sent_end > 0;
+    path way = medium->paths[link];
+    if (moves && medium->world.fault_count > 0)
+        way.gain *= cexp(I * dpa_room_drift_rad(&medium->world, sender, listener, time->true_s[0]));
+    add_path(medium, radios, sender, listener, way, time, sum);
+    if (!moves || echo->amplitude == 0.0)
+        return;
+    way.gain *= echo->amplitude *
+                cexp(I * (echo->phase_rad + DPA_TWO_PI * echo->doppler_hz * time->true_s[0]));
+    way.delay_s += echo->delay_s;
+    add_path(medium, radios, sender, listener, way, time, sum);
 }
 
 static void add_receiver_flaws(const dpa_medium *medium, size_t listener, int64_t first,
@@ -191,8 +233,7 @@ static void render_chunk(dpa_medium *medium, const dpa_medium_radio *radios, siz
     const size_t count = medium->config.radio_count;
     for (size_t sender = 0; sender < count; sender++)
         if (radios[sender].sent_end > 0)
-            add_path(medium, radios, sender, listener, medium->paths[listener * count + sender],
-                     &time, chunk);
+            add_paths(medium, radios, sender, listener, &time, chunk);
     add_receiver_flaws(medium, listener, first, chunk);
 }
 

@@ -16,6 +16,7 @@ dpa_world dpa_world_defaults(void)
         .own_pilot_db = 30.0,
         .dc_db = 0.0,
         .image_db = -40.0,
+        .regrowth_db = -INFINITY,
         .reflection_db = -INFINITY,
         .reflection_doppler_hz = 10.0,
         .reflection_delay_s = 30e-9,
@@ -46,6 +47,9 @@ bool dpa_world_check(const dpa_world *world, dpa_error *error)
            dpa_check_range(error, "reflection's Doppler (Hz)", world->reflection_doppler_hz, 0.0,
                            1e3) &&
            dpa_check_range(error, "reflection's delay (s)", world->reflection_delay_s, 0.0, 1e-6) &&
+           dpa_check_range(error, "regrowth (dBc)", world->regrowth_db, -INFINITY, -25.0) &&
+           dpa_check_range(error, "receive gain (dB)", world->rx_gain_db, -100.0, 100.0) &&
+           dpa_check_range(error, "ADC bits", world->adc_bits, 0.0, 24.0) &&
            dpa_check_range(error, "message delay (s)", world->message_delay_s, 0.0, 1.0) &&
            dpa_check_range(error, "message jitter (s)", world->message_jitter_s, 0.0, 1.0) &&
            dpa_check_range(error, "message loss", world->message_loss, 0.0, 1.0);

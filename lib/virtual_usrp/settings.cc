@@ -103,6 +103,10 @@ template <typename Visit> void each_air_key(air_settings &air, Visit visit)
     visit("dc_db", air.world.dc_db);
     visit("image_db", air.world.image_db);
     visit("tuning_error", air.world.tuning_error_hz);
+    visit("regrowth_db", air.world.regrowth_db);
+    visit("reflection_db", air.world.reflection_db);
+    visit("reflection_doppler", air.world.reflection_doppler_hz);
+    visit("reflection_delay", air.world.reflection_delay_s);
     visit("carrier", air.medium.carrier_hz);
     visit("interval", air.medium.interval_s);
     visit("path_gain_db", air.medium.path_gain_db);

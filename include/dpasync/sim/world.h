@@ -26,10 +26,17 @@ typedef struct {
     double reflection_db;
     double reflection_doppler_hz; /**< Each is from half of this to all of it, either way. */
     double reflection_delay_s;    /**< Likewise, after the direct path. */
-    double message_delay_s;       /**< Messages are at least one round old in any case. */
-    double message_jitter_s;      /**< Up to this much more. */
-    double message_loss;          /**< The fraction lost. */
-    double clock_start_s;         /**< What every node's clock reads at the start. */
+    /**
+     * These three need the medium. First, each amplifier's power outside the band of a QPSK payload
+     * of the default amplitude, against that payload. -INFINITY for none.
+     */
+    double regrowth_db;
+    double rx_gain_db;       /**< Ahead of the ADC, which clips at ±1. */
+    unsigned adc_bits;       /**< 0 for no ADC at all. */
+    double message_delay_s;  /**< Messages are at least one round old in any case. */
+    double message_jitter_s; /**< Up to this much more. */
+    double message_loss;     /**< The fraction lost. */
+    double clock_start_s;    /**< What every node's clock reads at the start. */
     size_t fault_count;
     dpa_fault faults[DPA_MAX_FAULTS];
 } dpa_world;

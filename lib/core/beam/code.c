@@ -3,6 +3,8 @@
 #include <dpasync/beam/code.h>
 #include <dpasync/rotator.h>
 
+#include "../scramble.h"
+
 // A node hears its own code far above its neighbours' pilots. In the estimator's bins:
 #define WIDEST_GUARD_BINS 12.0
 #define NARROWEST_GUARD_BINS 3.0
@@ -11,15 +13,6 @@
 #define LEAST_SHARE 0.25
 // The correlator's window leaks this far, in the code's bins.
 #define WINDOW_GUARD_BINS 4.0
-
-// SplitMix64's finaliser.
-static uint64_t scramble(uint64_t value)
-{
-    value = (value + 1) * UINT64_C(0x9E3779B97F4A7C15);
-    value = (value ^ value >> 30) * UINT64_C(0xBF58476D1CE4E5B9);
-    value = (value ^ value >> 27) * UINT64_C(0x94D049BB133111EB);
-    return value ^ value >> 31;
-}
 
 double dpa_code_phase_rad(int32_t bin)
 {

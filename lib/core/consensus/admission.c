@@ -9,6 +9,8 @@
 #define AGREED_SIGMAS 5.0
 // A gap that grows slowly widens its own tolerance, but only this far.
 #define WIDEST_DEG 12.0
+// Array times further apart than this put two nodes' listening slots out of step.
+#define AGREED_TIME_ROUNDS 0.05
 #define GAP_MEMORY_ROUNDS 32.0
 #define REFINE_MEMORY_ROUNDS 48.0
 
@@ -28,8 +30,21 @@ bool dpa_link_rate_agrees(const dpa_consensus *consensus, const neighbour *link,
            margin_hz / consensus->carrier_hz + sigmas * sqrt(link->rate_gap_variance);
 }
 
+static bool is_starting(const dpa_consensus *consensus)
+{
+    return consensus->state == DPA_ACQUIRING && !consensus->has_joined;
+}
+
+static bool time_agrees(const dpa_consensus *consensus, const neighbour *link)
+{
+    return !transfers_time(consensus) || is_starting(consensus) ||
+           fabs(time_gap_s(consensus, link)) <= AGREED_TIME_ROUNDS * consensus->round_s;
+}
+
 static bool agrees(const dpa_consensus *consensus, const neighbour *link)
 {
+    if (!time_agrees(consensus, link))
+        return false;
     if (!link->is_zeroed)
         return dpa_link_rate_agrees(consensus, link, link->rate_gap, AGREED_RATE_HZ);
     const double gap_s = link->gap_s - (is_active(link) ? 0.0 : whole_cycles_s(link, link->gap_s));
@@ -51,6 +66,8 @@ void dpa_link_zero(dpa_consensus *consensus, neighbour *link)
     // node may have drifted from where it was.
     if (consensus->state != DPA_ACQUIRING && (link->is_zeroed || consensus->active_count == 0))
         consensus->phase_breaks++;
+    if (!time_agrees(consensus, link)) // a one-way link through radios of unknown delay
+        link->timing.zero_s += time_gap_s(consensus, link);
     move_zero(link, link->gap_s);
     link->is_zeroed = true;
     link->mean_square_gap = link->gap_variance;
@@ -76,6 +93,8 @@ static void follow_active(dpa_consensus *consensus, neighbour *link)
             dpa_jump_to(consensus, link);
         return;
     }
+    if (is_ahead && transfers_time(consensus) && consensus->state == DPA_ACQUIRING)
+        consensus->time_shift_s += time_gap_s(consensus, link);
     if (is_ahead)
         consensus->epoch = link->epoch;
     link->last_active_sample = consensus->clock.sample;
@@ -102,16 +121,15 @@ static void admit(dpa_consensus *consensus, neighbour *link)
 
 static void try_link(dpa_consensus *consensus, neighbour *link)
 {
-    const bool is_starting = consensus->state == DPA_ACQUIRING && !consensus->has_joined;
     link->status.use = DPA_LINK_SETTLING;
-    if (link->state == DPA_ACQUIRING && !is_starting)
+    if (link->state == DPA_ACQUIRING && !is_starting(consensus))
         return; // a newcomer must not pull the array
     if (agrees(consensus, link)) {
         admit(consensus, link);
         return;
     }
     link->agreed_rounds = 0.0;
-    if (is_starting || ++link->dispute.rounds < VERDICT_ROUNDS)
+    if (is_starting(consensus) || ++link->dispute.rounds < VERDICT_ROUNDS)
         return;
     link->status.use = DPA_LINK_DISPUTED;
     if (consensus->state == DPA_ACQUIRING)

@@ -52,6 +52,9 @@ dpa_consensus *dpa_consensus_create(const dpa_array *array, size_t node, uint64_
     consensus->rate_limit = 4.0 * array->tolerance + 1e-6;
     consensus->max_error_deg = array->max_error_deg;
     consensus->cancels_paths = array->cancel_paths;
+    consensus->slots = dpa_slots_of(array);
+    // With time transfer, the array takes the time of the node with the highest first epoch.
+    consensus->epoch.node = array->time_transfer ? consensus->index : 0;
     consensus->anchor_gain =
         fmax(fmin((1.0 - dpa_array_lambda2(array)) / ANCHOR_SLOWNESS, LARGEST_ANCHOR_GAIN), 1e-7);
 
@@ -66,7 +69,12 @@ dpa_consensus *dpa_consensus_create(const dpa_array *array, size_t node, uint64_
     for (size_t i = 0; i < count; i++) {
         const size_t sender = dpa_array_neighbour(array, node, i);
         consensus->neighbours[i] = (neighbour){
-            .status = {.node = sender, .estimate.silent_s = INFINITY, .path_deg = NAN},
+            .status = {.node = sender,
+                       .estimate.silent_s = INFINITY,
+                       .path_deg = NAN,
+                       .delay_s = NAN},
+            .timing.stage = array->time_transfer ? UNTIMED : TIMED,
+            .flight_s = dpa_array_flight_s(array, node, sender),
             .pilot_cycle_s = 1.0 / (array->carrier_hz + array->pilot_hz[sender]),
             .mean_spacing_s = fmax(array->message_interval_s, consensus->round_s),
         };
@@ -124,7 +132,10 @@ static void write_correction(dpa_consensus *consensus, double slip_rad)
         .rate = clock->rate,
         .error_deg = consensus->error_deg,
         .state = consensus->state,
+        .has_burst = consensus->correction.has_burst,
+        .burst_sample = consensus->correction.burst_sample,
     };
+    dpa_slots_schedule_burst(&consensus->slots, consensus->index, &consensus->correction);
     if (consensus->method == DPA_METHOD_SYNC_OFF)
         consensus->correction.phase_rad = consensus->correction.freq_hz = 0.0;
 }
@@ -159,14 +170,16 @@ static void write_message(dpa_consensus *consensus)
     message->mean_rate = clock->mean_rate;
     message->smooth_mean_rate = clock->smooth_mean_rate;
     message->mean_step_s = clock->mean_step_s;
-    message->burst_sample = DPA_NO_BURST;
+    message->burst_sample =
+        consensus->correction.has_burst ? consensus->correction.burst_sample : DPA_NO_BURST;
     message->link_count = 0;
     FOR_NEIGHBOURS (link, consensus) {
         dpa_message_link *report = &message->links[message->link_count];
         if (!link->path || !dpa_path_report(link->path, clock->sample, report))
             continue;
         report->node = (uint16_t)link->status.node;
-        report->one_way_s = NAN;
+        const bool is_timed = transfers_time(consensus) && link->timing.stage != UNTIMED;
+        report->one_way_s = is_timed ? report->offset_s + link->timing.one_way_constant_s : NAN;
         message->link_count++;
     }
 }
@@ -219,7 +232,7 @@ dpa_link_status dpa_consensus_link_status(const dpa_consensus *consensus, size_t
 
 const char *dpa_link_use_name(dpa_link_use use)
 {
-    static const char *const names[] = {"no pilot", "no messages", "settling", "active",
-                                        "disputed"};
-    return (unsigned)use <= DPA_LINK_DISPUTED ? names[use] : "unknown";
+    static const char *const names[] = {"no pilot", "no messages", "settling",
+                                        "active",   "disputed",    "no bursts"};
+    return (unsigned)use <= DPA_LINK_NO_BURSTS ? names[use] : "unknown";
 }

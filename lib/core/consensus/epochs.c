@@ -39,6 +39,7 @@ static bool has_kept_count(const neighbour *link)
 static bool should_give_way(const dpa_consensus *consensus, const neighbour *link)
 {
     if (!link->is_zeroed || consensus->state == DPA_ACQUIRING ||
+        (transfers_time(consensus) && fabs(time_gap_s(consensus, link)) > consensus->round_s) ||
         !dpa_link_rate_agrees(consensus, link, link->rate_gap, READMITTED_RATE_HZ))
         return false;
     if (link->suspect_rounds == 0.0)
@@ -84,13 +85,19 @@ void dpa_jump_to(dpa_consensus *consensus, neighbour *leader)
     consensus->is_confirmed = false;
     if (compare_epochs(leader->epoch, consensus->epoch) > 0)
         consensus->epoch = leader->epoch;
+    if (transfers_time(consensus) || !leader->is_zeroed) {
+        const double time_step_s = time_gap_s(consensus, leader);
+        // A step of a fraction of a sample is noise, and would spoil a calibration for nothing.
+        const bool steps = !leader->is_zeroed || fabs(time_step_s) > consensus->sample_s / 4.0;
+        consensus->time_shift_s += steps ? time_step_s : 0.0;
+        consensus->phase_breaks += steps && leader->is_zeroed;
+    }
     if (leader->is_zeroed) {
         const int64_t apart_samples = clock->sample - leader->last_active_sample;
         consensus->phase_breaks += (double)apart_samples * consensus->sample_s > DEGRADING_S;
         dpa_link_activate(leader);
     } else {
         dpa_link_zero(consensus, leader);
-        consensus->time_shift_s = leader->time_shift_s + leader->zero_s + leader->clock_constant_s;
     }
     consensus->active_count = 1;
     consensus->has_joined = true;

@@ -8,6 +8,8 @@
 #define CONTEST_ROUNDS 40.0
 // To lock again the error must fall this far, so that the payload does not flicker at the limit.
 #define HYSTERESIS 0.9
+// A link whose bursts have not been heard in this long is done without.
+#define TIMING_GIVE_UP_S 4.0
 
 // A link's noise is two oscillators'. Half the quietest link's is the best guess at our own.
 static void update_noise(dpa_consensus *consensus)
@@ -58,6 +60,9 @@ static bool is_ready_to_lock(dpa_consensus *consensus)
         consensus->has_joined ||
         consensus->listened_rounds > wait_rounds(consensus, 10.0 * LISTEN_ROUNDS, 100.0);
     FOR_NEIGHBOURS (link, consensus)
+        if (link->status.use == DPA_LINK_NO_BURSTS && link->timing.waited_s < TIMING_GIVE_UP_S)
+            return false;
+    FOR_NEIGHBOURS (link, consensus)
         if (is_active(link) ? link->refining_rounds > 0.0
                             : link->is_heard && !link->is_tainted && !has_waited)
             return false;
@@ -71,6 +76,10 @@ static bool is_in_doubt(dpa_consensus *consensus, double elapsed_s)
     size_t disputed_count = 0;
     bool is_contested = false;
     FOR_NEIGHBOURS (link, consensus) {
+        // Two parts that locked apart have different slots, and hear each other only when muted.
+        is_contested |= link->status.use == DPA_LINK_NO_BURSTS && link->state != DPA_ACQUIRING &&
+                        link->timing.waited_s > TIMING_GIVE_UP_S / 2.0 &&
+                        link->timing.waited_s < TIMING_GIVE_UP_S;
         if (link->status.use != DPA_LINK_DISPUTED)
             continue;
         disputed_count++;
@@ -93,7 +102,7 @@ static void lock_for_the_first_time(dpa_consensus *consensus)
         (double)(clock->sample - consensus->first_sample) * consensus->sample_s;
     consensus->lock_time_s = running_s;
     // Clocks that started together agree in time if each had had its present rate all along.
-    if (!consensus->has_joined)
+    if (!consensus->has_joined && !transfers_time(consensus))
         consensus->time_shift_s = clock->rate * running_s - clock->offset_s;
     consensus->state = DPA_LOCKED;
 }

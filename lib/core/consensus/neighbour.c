@@ -39,7 +39,10 @@ static bool is_believable(const dpa_consensus *consensus, const dpa_message *mes
            fabs(message->smooth_mean_rate) <= rate_limit &&
            fabs(message->mean_step_s) * consensus->carrier_hz <= 1.0 && message->share > 0.0 &&
            message->share <= 2.0 * (double)consensus->node_count &&
-           fabs((double)message->sample) < 0x1p61 && message->epoch_node < consensus->node_count &&
+           fabs((double)message->sample) < 0x1p61 &&
+           (message->burst_sample == DPA_NO_BURST ||
+            fabs((double)message->burst_sample) < 0x1p61) &&
+           message->epoch_node < consensus->node_count &&
            (uint64_t)message->epoch <= (uint64_t)consensus->epoch.count + LARGEST_EPOCH_STEP;
 }
 
@@ -51,8 +54,10 @@ static double silence_s(const dpa_consensus *consensus, const neighbour *link)
 }
 
 // A neighbour that has restarted has a new clock and a new LO phase.
-static void forget(neighbour *link)
+static void forget(const dpa_consensus *consensus, neighbour *link)
 {
+    link->timing = (link_timing){.stage = transfers_time(consensus) ? UNTIMED : TIMED};
+    link->status.delay_s = NAN;
     link->is_zeroed = false;
     link->status.use = DPA_LINK_SETTLING;
     link->clock_constant_s = -link->status.estimate.offset_s;
@@ -91,7 +96,7 @@ static bool accept(dpa_consensus *consensus, neighbour *link, const dpa_message 
         }
     }
     if (link->status.messages > 0 && (message->boot != link->boot || !is_in_order))
-        forget(link);
+        forget(consensus, link);
     else if (link->status.messages > 0)
         count_spacing(consensus, link, stamp_step_s);
     link->status.messages++;
@@ -103,6 +108,7 @@ static bool accept(dpa_consensus *consensus, neighbour *link, const dpa_message 
         message->sample,    message->offset_s,         message->rate,       message->share,
         message->mean_rate, message->smooth_mean_rate, message->mean_step_s};
     const dpa_message_link *report = report_on_us(consensus, message);
+    dpa_timing_hear_departure(&link->timing, message->burst_sample);
     link->has_report = report != NULL;
     if (report)
         link->report = *report;
@@ -128,21 +134,20 @@ static const virtual_clock *own_clock_ago(const dpa_consensus *consensus, double
     return &consensus->history[(consensus->round - back) % HISTORY_ROUNDS];
 }
 
-// The message's age is on the neighbour's clock, since its c runs on that clock.
 static void date_message(const dpa_consensus *consensus, neighbour *link)
 {
-    link->age_s = (double)(consensus->clock.sample - link->clock.sample) * consensus->sample_s +
-                  link->status.estimate.offset_s + link->clock_constant_s;
+    link->age_s = message_age_s(consensus, link);
     if (!link->is_new)
         return;
-    if (fabs(link->age_s) > LONGEST_AGE_S && !link->is_zeroed) {
+    if (fabs(link->age_s) > LONGEST_AGE_S && !link->is_zeroed && !transfers_time(consensus)) {
         link->clock_constant_s += consensus->round_s - link->age_s;
         link->age_s = consensus->round_s;
     }
-    if (link->status.messages == 1)
+    if (!link->is_dated)
         link->status.message_age_s = fmax(link->age_s, 0.0) + consensus->message_interval_s / 2.0;
+    link->is_dated = true;
     link->own_then = *own_clock_ago(consensus, link->age_s);
-    if (link->path && link->has_report && consensus->cancels_paths)
+    if (link->path && link->has_report && consensus->cancels_paths && link->timing.stage == TIMED)
         dpa_path_hear(link->path, &link->report, consensus->clock.sample,
                       link->age_s / (1.0 + link->status.estimate.rate));
     link->is_new = false;
@@ -164,23 +169,42 @@ static void measure_gap(const dpa_consensus *consensus, neighbour *link)
                  age_s * (estimate->rate_variance + age_s * estimate->q2_per_s * (1.0 / 3.0)));
 }
 
-static void observe(const dpa_consensus *consensus, neighbour *link)
+// A newcomer's bursts can only be heard in the array's listening slots, so it takes the array's
+// time as soon as it knows it roughly.
+static void wait_for_timing(dpa_consensus *consensus, neighbour *link)
+{
+    link->status.use = DPA_LINK_NO_BURSTS;
+    link->timing.waited_s += consensus->round_s;
+    if (link->timing.stage == UNTIMED || link->state != DPA_LOCKED ||
+        consensus->state != DPA_ACQUIRING || consensus->active_count > 0)
+        return;
+    measure_gap(consensus, link);
+    consensus->time_shift_s += time_gap_s(consensus, link);
+}
+
+static void observe(dpa_consensus *consensus, neighbour *link)
 {
     const dpa_link *estimate = &link->status.estimate;
     const double timeout_s = fmax(MESSAGE_TIMEOUT_ROUNDS * consensus->round_s,
                                   MESSAGE_TIMEOUT_SPACINGS * link->mean_spacing_s);
+    // One slot in several is lost to the node's own burst.
+    const double silence_limit_s = PILOT_TIMEOUT_ROUNDS * consensus->round_s +
+                                   3.0 * (double)consensus->slots.period * consensus->sample_s;
+    dpa_timing_step(consensus, link);
     if (link->status.messages > 0)
         date_message(consensus, link);
     if (link->path)
         link->status.path_deg = dpa_path_cancel(link->path, &link->status.estimate) /
                                 seconds_of_degrees(consensus, 1.0);
     link->is_heard = false;
-    if (!(estimate->silent_s <= PILOT_TIMEOUT_ROUNDS * consensus->round_s))
+    if (!(estimate->silent_s <= silence_limit_s))
         link->status.use = DPA_LINK_NO_PILOT;
     else if (silence_s(consensus, link) > timeout_s)
         link->status.use = DPA_LINK_NO_MESSAGES;
     else if (!estimate->settled)
         link->status.use = DPA_LINK_SETTLING;
+    else if (link->timing.stage != TIMED)
+        wait_for_timing(consensus, link);
     else
         link->is_heard = true;
     if (!link->is_heard)

@@ -3,6 +3,7 @@
 #ifndef DPASYNC_CORE_CONSENSUS_STATE_H
 #define DPASYNC_CORE_CONSENSUS_STATE_H
 
+#include "../listening/slots.h"
 #include "path.h"
 
 #include <dpasync/consensus.h>
@@ -35,9 +36,26 @@ typedef struct {
     bool has_drifted;
 } dispute;
 
+#define KEPT_BURSTS 8
+
+typedef enum { UNTIMED, TIMED_ONE_WAY, TIMED } timing_stage;
+
+// Time transfer on one link. Without it, a link is TIMED from the start.
+typedef struct {
+    timing_stage stage;
+    int64_t departures[KEPT_BURSTS], arrivals[KEPT_BURSTS]; // on their clock, and on ours
+    double arrival_offsets_s[KEPT_BURSTS]; // the fraction of a sample, plus the link's offset then
+    size_t departure_count, arrival_count;
+    bool has_news;
+    double one_way_constant_s;
+    int64_t one_way_sample;
+    double waited_s; // heard, but not yet TIMED
+    double zero_s;   // what the two array times differ by when all is well
+} link_timing;
+
 typedef struct {
     dpa_link_status status;
-    double pilot_cycle_s;
+    double pilot_cycle_s, flight_s;
     path_canceller *path; // NULL unless the link is two-way
 
     // The newest message.
@@ -48,13 +66,14 @@ typedef struct {
     double time_shift_s;
     bool has_report;
     dpa_message_link report; // on this link
-    bool is_new;
+    bool is_new, is_dated;   // the second once its mean age has been started
     int64_t arrival_sample;
     double mean_spacing_s;
     virtual_clock own_then; // ours, when the neighbour sent it
 
     // Added to the link's offset, this gives the neighbour's clock less ours, whole.
     double clock_constant_s;
+    link_timing timing;
     // Taken from the link's offset, this makes the gap zero when the array is in step.
     double zero_s;
     bool is_zeroed;
@@ -90,6 +109,7 @@ struct dpa_consensus {
     double rate_limit, max_error_deg, anchor_gain;
 
     bool cancels_paths;
+    slot_grid slots;
     dpa_method method;
     size_t towards_leader; // the node to copy under DPA_METHOD_LEADER
 
@@ -148,6 +168,28 @@ static inline double wait_rounds(const dpa_consensus *consensus, double rounds, 
     return rounds + exchanges * consensus->exchange_rounds;
 }
 
+// The newest message's age, on the neighbour's clock, since its c runs on that clock.
+static inline double message_age_s(const dpa_consensus *consensus, const neighbour *link)
+{
+    return (double)(consensus->clock.sample - link->clock.sample) * consensus->sample_s +
+           link->status.estimate.offset_s + link->clock_constant_s;
+}
+
+// The neighbour's array time less ours.
+static inline double time_gap_s(const dpa_consensus *consensus, const neighbour *link)
+{
+    return link->gap_s + link->zero_s + link->clock_constant_s - link->timing.zero_s +
+           link->time_shift_s - consensus->time_shift_s;
+}
+
+static inline bool transfers_time(const dpa_consensus *consensus)
+{
+    return consensus->slots.burst_length > 0;
+}
+
+// time_transfer.c: sets the link's clock constant, once there are bursts enough.
+void dpa_timing_hear_departure(link_timing *timing, int64_t sample);
+void dpa_timing_step(const dpa_consensus *consensus, neighbour *link);
 // neighbour.c: sets each link's gap from its estimate and its newest message.
 void dpa_neighbours_observe(dpa_consensus *consensus, const dpa_link *estimates);
 // admission.c, with epochs.c: decides which links to follow, and jumps to another part of the array

@@ -36,6 +36,11 @@ uint64_t dpa_array_fingerprint(const dpa_array *array, const char *const *names)
     add_real(&hash, array->max_error_deg);
     add_real(&hash, array->pilot_amplitude);
     add_real(&hash, array->payload_amplitude);
+    add_real(&hash, array->payload_bandwidth_hz);
+    add_real(&hash, array->slot_period_s);
+    add_real(&hash, array->slot_length_s);
+    add_integer(&hash, array->time_transfer);
+    add_integer(&hash, array->cancel_paths);
     add_integer(&hash, array->learning);
     add_integer(&hash, array->node_count);
     for (size_t i = 0; i < array->node_count; i++) {

@@ -1,0 +1,230 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Overlap-save correlation. A match is judged against the power in the bursts' band at that very
+// place, since the node's own payload may be 45 dB stronger a few samples away.
+#include "finder.h"
+
+#include "burst.h"
+#include "slots.h"
+
+#include <dpasync/rotator.h>
+
+#include <stdlib.h>
+#include <string.h>
+#include <volk/volk.h>
+
+#include <fftw3.h> // after complex.h, so that its type is C's
+
+// The share of the band's power, over a burst's length, that the burst must explain.
+#define LIKENESS 0.4
+// The band filter rings for about this many periods of its falling edge's width.
+#define RINGING 6.0
+// Of a turn over the burst: how far a sender's frequency may move before its replica is remade.
+#define DRIFT_TURNS 0.02
+
+typedef struct {
+    size_t node;
+    double step_rad, energy; // what `spectrum` was made for; NaN before the first time
+    fftwf_complex *spectrum;
+} replica;
+
+struct burst_finder {
+    dpa_array array; // its numbers alone
+    size_t size, margin, length, filled, link_count;
+    int64_t first, next_sample; // of the samples held, and after them
+    fftwf_complex *held, *heard, *product, *output;
+    float *mask, *power;
+    double *energy; // in the band, over a burst's length from each sample
+    fftwf_plan forward, backward;
+    burst code;
+    replica replicas[];
+};
+
+static void *aligned(size_t count, size_t size)
+{
+    return volk_malloc(count * size, volk_get_alignment());
+}
+
+static void set_mask(burst_finder *finder)
+{
+    const double room = dpa_burst_room(&finder->array), size = (double)finder->size;
+    for (size_t bin = 0; bin < finder->size; bin++) {
+        const double away = fmin((double)bin, size - (double)bin) / size;
+        const double down = dpa_clamp((away / room - BURST_FILL) / (1.0 - BURST_FILL), 0.0, 1.0);
+        // Smooth in its slope too, so that it rings less.
+        finder->mask[bin] = (float)((1.0 - down + sin(DPA_TWO_PI * down) / DPA_TWO_PI) / size);
+    }
+}
+
+static bool allocate(burst_finder *finder)
+{
+    const size_t size = finder->size;
+    fftwf_complex **const buffers[] = {&finder->held, &finder->heard, &finder->product,
+                                       &finder->output};
+    bool has_all = true;
+    for (size_t i = 0; i < sizeof buffers / sizeof *buffers; i++)
+        has_all &= (*buffers[i] = aligned(size, sizeof(fftwf_complex))) != NULL;
+    for (size_t i = 0; i < finder->link_count; i++)
+        has_all &= (finder->replicas[i].spectrum = aligned(size, sizeof(fftwf_complex))) != NULL;
+    finder->mask = aligned(size, sizeof(float));
+    finder->power = aligned(size, sizeof(float));
+    finder->energy = aligned(size, sizeof(double));
+    if (!has_all || !finder->mask || !finder->power || !finder->energy)
+        return false;
+    const unsigned flags = FFTW_ESTIMATE | FFTW_NO_BUFFERING;
+    finder->forward =
+        fftwf_plan_dft_1d((int)size, finder->held, finder->heard, FFTW_FORWARD, flags);
+    finder->backward =
+        fftwf_plan_dft_1d((int)size, finder->product, finder->output, FFTW_BACKWARD, flags);
+    return finder->forward && finder->backward;
+}
+
+burst_finder *dpa_finder_create(const dpa_array *array, size_t node, dpa_error *error)
+{
+    const size_t count = dpa_array_neighbour_count(array, node);
+    burst_finder *finder = dpa_allocate(1, sizeof *finder + count * sizeof(replica), error);
+    if (!finder)
+        return NULL;
+    finder->array = *array;
+    finder->link_count = count;
+    finder->length = (size_t)dpa_slots_of(array).burst_length;
+    finder->margin = (size_t)ceil(RINGING / ((1.0 - BURST_FILL) * dpa_burst_room(array)));
+    for (finder->size = 256; finder->size < 3 * (finder->length + 2 * finder->margin);)
+        finder->size *= 2;
+    for (size_t link = 0; link < count; link++)
+        finder->replicas[link] = (replica){dpa_array_neighbour(array, node, link), NAN, NAN, NULL};
+    if (!allocate(finder)) {
+        dpa_finder_destroy(finder);
+        dpa_fail(error, "out of memory for time transfer");
+        return NULL;
+    }
+    set_mask(finder);
+    return finder;
+}
+
+void dpa_finder_destroy(burst_finder *finder)
+{
+    if (!finder)
+        return;
+    if (finder->forward)
+        fftwf_destroy_plan(finder->forward);
+    if (finder->backward)
+        fftwf_destroy_plan(finder->backward);
+    void *const buffers[] = {finder->held, finder->heard, finder->product, finder->output,
+                             finder->mask, finder->power, finder->energy};
+    for (size_t i = 0; i < sizeof buffers / sizeof *buffers; i++)
+        volk_free(buffers[i]);
+    for (size_t i = 0; i < finder->link_count; i++)
+        volk_free(finder->replicas[i].spectrum);
+    free(finder);
+}
+
+static double power_of(fftwf_complex value)
+{
+    return dpa_square(crealf(value)) + dpa_square(cimagf(value));
+}
+
+static void tune_replica(burst_finder *finder, replica *own, double step_rad)
+{
+    if (fabs(step_rad - own->step_rad) * (double)finder->length < DPA_TWO_PI * DRIFT_TURNS)
+        return;
+    dpa_burst_make(&finder->code, &finder->array, own->node, (int64_t)finder->length);
+    memset(finder->product, 0, finder->size * sizeof *finder->product);
+    dpa_rotate((dpa_iq *)finder->product, finder->code.samples, finder->length, 1.0, 0.0, step_rad);
+    own->step_rad = step_rad;
+    own->energy = 0.0;
+    for (size_t n = 0; n < finder->length; n++)
+        own->energy += power_of(finder->product[n]);
+    fftwf_execute_dft(finder->forward, finder->product, own->spectrum);
+}
+
+static size_t last_place(const burst_finder *finder)
+{
+    return finder->size - finder->margin - finder->length;
+}
+
+// Leaves the band's spectrum in `heard`, and its energy, less DC, in `energy`.
+static void filter_band(burst_finder *finder)
+{
+    fftwf_execute(finder->forward);
+    volk_32fc_32f_multiply_32fc(finder->heard, finder->heard, finder->mask, (unsigned)finder->size);
+    memcpy(finder->product, finder->heard, finder->size * sizeof *finder->product);
+    fftwf_execute(finder->backward);
+    double complex sum = 0.0;
+    double energy = 0.0, total = 0.0;
+    for (size_t n = 0; n < finder->size; n++) {
+        sum += finder->output[n];
+        energy += power_of(finder->output[n]);
+        total += power_of(finder->output[n]);
+        if (n + 1 < finder->length)
+            continue;
+        const size_t place = n + 1 - finder->length;
+        const double dc =
+            (dpa_square(creal(sum)) + dpa_square(cimag(sum))) / (double)finder->length;
+        finder->energy[place] = energy - dc + 1e-9 * total; // the last term outweighs rounding
+        sum -= finder->output[place];
+        energy -= power_of(finder->output[place]);
+    }
+}
+
+static void search(burst_finder *finder, size_t link, dpa_consensus *consensus)
+{
+    const replica *own = &finder->replicas[link];
+    const float *power = finder->power;
+    volk_32fc_x2_multiply_conjugate_32fc(finder->product, finder->heard, own->spectrum,
+                                         (unsigned)finder->size);
+    fftwf_execute(finder->backward);
+    volk_32fc_magnitude_squared_32f(finder->power, finder->output, (unsigned)finder->size);
+    for (size_t place = finder->margin; place < last_place(finder); place++) {
+        if (!(power[place] > LIKENESS * own->energy * finder->energy[place] &&
+              power[place] > power[place - 1] && power[place] >= power[place + 1]))
+            continue;
+        // The square root of the main lobe's magnitude is very nearly a parabola.
+        const double below = pow(power[place - 1], 0.25), above = pow(power[place + 1], 0.25);
+        const double curve = below + above - 2.0 * pow(power[place], 0.25);
+        dpa_consensus_hear_burst(consensus, link, finder->first + (int64_t)place,
+                                 curve < 0.0 ? (below - above) / (2.0 * curve) : 0.0);
+    }
+}
+
+static void search_held(burst_finder *finder, dpa_consensus *consensus)
+{
+    filter_band(finder);
+    for (size_t link = 0; link < finder->link_count; link++) {
+        if (!dpa_consensus_wants_bursts(consensus, link))
+            continue;
+        const double offset_hz =
+            dpa_consensus_link_status(consensus, link).estimate.rate * finder->array.carrier_hz;
+        tune_replica(finder, &finder->replicas[link],
+                     DPA_TWO_PI * offset_hz / finder->array.sample_rate_hz);
+        search(finder, link, consensus);
+    }
+    const size_t hop = last_place(finder) - finder->margin;
+    finder->filled = finder->size - hop;
+    memmove(finder->held, finder->held + hop, finder->filled * sizeof *finder->held);
+    finder->first += (int64_t)hop;
+}
+
+void dpa_finder_step(burst_finder *finder, const dpa_iq *window, int64_t first,
+                     dpa_consensus *consensus)
+{
+    bool is_wanted = false;
+    for (size_t link = 0; link < finder->link_count; link++)
+        is_wanted |= dpa_consensus_wants_bursts(consensus, link);
+    if (!is_wanted)
+        return;
+    if (first != finder->next_sample || finder->filled == 0) {
+        finder->filled = 0;
+        finder->first = first;
+    }
+    const size_t count = dpa_array_window(&finder->array);
+    finder->next_sample = first + (int64_t)count;
+    for (size_t done = 0; done < count;) {
+        const size_t room = finder->size - finder->filled;
+        const size_t taken = count - done < room ? count - done : room;
+        memcpy(finder->held + finder->filled, window + done, taken * sizeof *window);
+        finder->filled += taken;
+        done += taken;
+        if (finder->filled == finder->size)
+            search_held(finder, consensus);
+    }
+}
