@@ -57,6 +57,16 @@ def test_a_simulated_example_runs_to_the_drivers_score(grcc, repository, example
     assert f"{score['start_s']:.4f} s on, phase error {score['phase_error_deg']:.3f} deg" in output
 
 
+def test_the_replay_example_locks_when_dpasync_replay_does(grcc, repository, dpasync, tmp_path):
+    examples, folder = repository / "examples", tmp_path / "iq"
+    dpasync.json("run", examples / "four_nodes.yml", "--seconds", 0.1, "--record", folder)
+    replayed = dpasync.json("replay", examples / "four_nodes.yml", folder, "--out", tmp_path)
+    output = run_script(grcc(examples / "replay_recordings.grc"), "--folder", folder, cwd=examples)
+    times_s = [float(time) for time in re.findall(r"lock_time_s \. ([0-9.]+)", output)]
+    assert len(times_s) == 4
+    assert max(times_s) == pytest.approx(replayed["lock_time_s"], abs=1e-6)
+
+
 def test_every_block_has_help_and_callbacks_that_exist(repository):
     paths = list((repository / "grc").glob("*.block.yml"))
     assert len(paths) >= 9
