@@ -72,7 +72,7 @@ void state_exchange::note(size_t sender, int64_t reached, const dpa_message *sta
     if (state)
         from->queue.push_back(*state);
     from->reached = reached;
-    from->given_up = false;
+    from->silent_s = 0;
     if (d_waiting_for && !any_awaited(*d_waiting_for)) {
         lock.unlock();
         d_arrived.notify_one();
@@ -81,7 +81,7 @@ void state_exchange::note(size_t sender, int64_t reached, const dpa_message *sta
 
 bool state_exchange::is_awaited(const neighbour &from, int64_t first) const
 {
-    return !from.given_up && from.reached <= first - d_window;
+    return from.silent_s < patience_s && from.reached <= first - d_window;
 }
 
 bool state_exchange::any_awaited(int64_t first) const
@@ -102,20 +102,27 @@ bool state_exchange::ready(int64_t first, bool may_wait)
         return true;
     if (!may_wait)
         return false;
-    // Boost's wait, unlike the standard one, ends when the flowgraph is stopped.
     d_waiting_for = first;
-    d_arrived.wait_for(lock, boost::chrono::seconds(patience_s),
-                       [&] { return !any_awaited(first); });
-    d_waiting_for.reset();
-    for (neighbour &from : d_neighbours) {
-        if (!is_awaited(from, first))
-            continue;
-        from.given_up = true;
-        d_log.warn("going on without node {:s}, whose state has not come for {:d} s. "
-                   "Is its state_out connected, and does it keep step?",
-                   d_array.names()[from.node], patience_s);
+    // Boost's wait, unlike the standard one, ends when the flowgraph is stopped.
+    while (
+        !d_arrived.wait_for(lock, boost::chrono::seconds(1), [&] { return !any_awaited(first); })) {
+        count_silent_second(first);
+        // A sign of life, or our own listeners would give up on us for another's fault.
+        lock.unlock();
+        promise(first);
+        lock.lock();
     }
+    d_waiting_for.reset();
     return true;
+}
+
+void state_exchange::count_silent_second(int64_t first)
+{
+    for (neighbour &from : d_neighbours)
+        if (is_awaited(from, first) && ++from.silent_s == patience_s)
+            d_log.warn("going on without node {:s}, whose state has not come for {:d} s. "
+                       "Is its state_out connected, and does it keep step?",
+                       d_array.names()[from.node], patience_s);
 }
 
 void state_exchange::publish(const dpa_message *message, int64_t first)

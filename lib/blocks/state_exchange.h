@@ -62,11 +62,12 @@ private:
         size_t node;
         boost::circular_buffer<dpa_message> queue;
         int64_t reached = std::numeric_limits<int64_t>::min();
-        bool given_up = false;
+        int silent_s = 0; // How long it has been waited for without a word.
     };
 
     void take(const pmt::pmt_t &message);
     void note(size_t sender, int64_t reached, const dpa_message *state);
+    void count_silent_second(int64_t first);
     void promise(int64_t sample);
     bool is_awaited(const neighbour &from, int64_t first) const;
     bool any_awaited(int64_t first) const;

@@ -1,4 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
+import re
 import subprocess
 import sys
 import time
@@ -153,21 +154,25 @@ def test_a_node_in_step_goes_on_when_its_neighbour_ends(pair_rx):
     assert wired.nodes[0].status()["links"]["b"]["messages"] == 700
 
 
-def test_a_node_in_step_names_an_unwired_neighbour_and_can_be_stopped_while_it_waits(repository):
+def test_only_an_unwired_neighbour_is_named_and_waiting_nodes_can_be_stopped(repository):
     script = """if True:
         import sys, time
         from gnuradio import blocks, dpasync, gr
-        top = gr.top_block()
-        node = dpasync.array_node(sys.argv[1], "a", keep_step=True)
-        source = blocks.vector_source_c([0] * 2000)
-        top.connect(source, node, blocks.null_sink(8))
+        top, source = gr.top_block(), blocks.vector_source_c([0] * 2000)
+        a, b = (dpasync.array_node(sys.argv[1], name, keep_step=True) for name in "ab")
+        for node in a, b:
+            top.connect(source, node, blocks.null_sink(8))
+        top.msg_connect(a, "state_out", b, "state_in")
         top.start(); time.sleep(0.05); top.stop(); top.wait()
+        print("stopped", flush=True)
         source.rewind()
         top.run()
     """
     command = [sys.executable, "-c", script, repository / "examples/two_nodes.yml"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert (result.stdout + result.stderr).count("going on without node b") == 1
+    before, _, after = result.stdout.partition("stopped")
+    assert "going on without" not in before
+    assert re.findall(r"going on without node (.)", after + result.stderr) == ["b"]
 
 
 def test_status_comes_at_its_interval_and_at_each_change_of_state(pair_rx):

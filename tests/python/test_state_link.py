@@ -161,9 +161,8 @@ def test_only_the_newest_unsent_state_is_kept(array_at):
     with bound_socket() as peer:
         array = array_at(*free_ports(1), port_of(peer))
         top, node = gr.top_block(), dpasync.array_node(array, "a")
-        link, store = dpasync.state_link(array, "a"), blocks.message_debug()
+        link = dpasync.state_link(array, "a")
         top.connect(blocks.vector_source_c([0] * 1000 * WINDOW), node, blocks.null_sink(8))
-        top.msg_connect(node, "state_out", store, "store")
         # Subscribed, but not in the flowgraph: as if the network had stalled.
         node.message_port_sub(
             pmt.intern("state_out"), pmt.cons(pmt.intern(link.alias()), pmt.intern("send"))
@@ -174,7 +173,8 @@ def test_only_the_newest_unsent_state_is_kept(array_at):
         later.msg_connect(link, "received", blocks.message_debug(), "store")
         with running(later):
             peer.settimeout(60)
-            assert peer.recv(2000)[HEADER.size : -16] == bytes_of(store.get_message(999))
+            state = peer.recv(2000)[HEADER.size : -16]
+        assert struct.pack("<q", 1000 * WINDOW) in state
         assert link.counts()["sent"] == 1
 
 
