@@ -19,7 +19,9 @@ double dpa_link_gap_limit_s(const dpa_consensus *consensus, const neighbour *lin
     const double least_s = seconds_of_degrees(consensus, AGREED_DEG);
     const double usual_s = fmin(least_s + AGREED_SIGMAS * sqrt(link->mean_square_gap),
                                 seconds_of_degrees(consensus, WIDEST_DEG));
-    return fmax(usual_s, least_s + AGREED_SIGMAS * sqrt(link->gap_variance));
+    const double limit_s = fmax(usual_s, least_s + AGREED_SIGMAS * sqrt(link->gap_variance));
+    // However unsure a returning link is, it does not agree while it is plainly out of step.
+    return is_active(link) ? limit_s : fmin(limit_s, seconds_of_degrees(consensus, COHERENT_DEG));
 }
 
 bool dpa_link_rate_agrees(const dpa_consensus *consensus, const neighbour *link, double rate_gap,
@@ -98,6 +100,7 @@ static void follow_active(dpa_consensus *consensus, neighbour *link)
     if (is_ahead)
         consensus->epoch = link->epoch;
     link->last_active_sample = consensus->clock.sample;
+    link->lost_only_messages = false;
     link->mean_square_gap += (dpa_square(link->gap_s) - link->mean_square_gap) /
                              wait_rounds(consensus, GAP_MEMORY_ROUNDS, 1.0);
     if (link->refining_rounds > 0.0) {
@@ -157,6 +160,8 @@ static size_t count_active(dpa_consensus *consensus)
 void dpa_admission_step(dpa_consensus *consensus)
 {
     consensus->since_jump_rounds++;
+    if (dpa_regroup_step(consensus))
+        return;
     const bool is_listening = ++consensus->listened_rounds < LISTEN_ROUNDS;
     bool has_locked = false;
     FOR_NEIGHBOURS (link, consensus)

@@ -32,6 +32,9 @@ bool dpa_link_rate_agrees(const dpa_consensus *consensus, const neighbour *link,
 void dpa_link_activate(neighbour *link);
 void dpa_link_zero(dpa_consensus *consensus, neighbour *link);
 
+// regroup.c: true while it has taken the links over.
+bool dpa_regroup_step(dpa_consensus *consensus);
+
 // epochs.c
 void dpa_jump_to(dpa_consensus *consensus, neighbour *leader);
 // Jumps to the best of the locked neighbours. False if there is none to take yet.

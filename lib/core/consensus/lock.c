@@ -115,7 +115,7 @@ void dpa_lock_step(dpa_consensus *consensus, double elapsed_s)
     consensus->error_deg = has_noise ? error_deg(consensus) : INFINITY;
     const bool is_sending = dpa_state_sends(consensus->state);
     const bool can_vouch =
-        !is_in_doubt(consensus, elapsed_s) &&
+        !is_in_doubt(consensus, elapsed_s) && consensus->regrouped_rounds == 0.0 &&
         consensus->error_deg <= consensus->max_error_deg * (is_sending ? 1.0 : HYSTERESIS);
     if (consensus->state == DPA_ACQUIRING) {
         if (can_vouch && is_ready_to_lock(consensus))

@@ -196,6 +196,7 @@ static void observe(dpa_consensus *consensus, neighbour *link)
     if (link->path)
         link->status.path_deg = dpa_path_cancel(link->path, &link->status.estimate) /
                                 seconds_of_degrees(consensus, 1.0);
+    link->was_active = is_active(link);
     link->is_heard = false;
     if (!(estimate->silent_s <= silence_limit_s))
         link->status.use = DPA_LINK_NO_PILOT;

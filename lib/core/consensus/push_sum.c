@@ -28,6 +28,11 @@ typedef struct {
     double clock_weight, anchor_weight;
 } terms;
 
+static bool is_converging(const dpa_consensus *consensus)
+{
+    return consensus->state == DPA_ACQUIRING || consensus->regrouped_rounds > 0.0;
+}
+
 static bool is_mixed(const dpa_consensus *consensus, const neighbour *link)
 {
     return is_active(link) || dpa_admission_mixes_rate(consensus, link);
@@ -108,7 +113,7 @@ static terms mix(dpa_consensus *consensus, terms own)
         if (!is_mixed(consensus, link))
             continue;
         const double clock[] = {is_active(link) ? link->gap_s : own.clock[GAP], link->rate_gap};
-        const bool is_judged = is_active(link) && consensus->state != DPA_ACQUIRING;
+        const bool is_judged = is_active(link) && !is_converging(consensus);
         const double factor = is_judged ? trust(link, least_variance, least_square_gap) : 1.0;
         const double share = undrained(consensus, link->clock.share, largest_share);
         add(&sum, clock, factor * share, &link->clock, share);
@@ -167,7 +172,7 @@ void dpa_push_sum_step(dpa_consensus *consensus)
     // the way in each round keeps them from drifting apart.
     const double pace = 4.0 / (exchange_rounds + 3.0);
     const double rate_step =
-        consensus->state == DPA_ACQUIRING ? 1.0 : fmin(RATE_STEP * exchange_rounds, 1.0);
+        is_converging(consensus) ? 1.0 : fmin(RATE_STEP * exchange_rounds, 1.0);
     const double rate_move =
         own.clock[RATE_GAP] + rate_step * (mixed.clock[RATE_GAP] - own.clock[RATE_GAP]);
     clock->offset_s += pace * (mixed.clock[GAP] - clock->mean_step_s);

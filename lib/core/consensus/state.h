@@ -88,6 +88,8 @@ typedef struct {
 
     double mean_square_gap;
     double refining_rounds, agreed_rounds;
+    bool was_active;         // in the last round
+    bool lost_only_messages; // since it was last active
     int64_t last_active_sample;
     uint32_t upsets_when_active;
     // Rounds that it must still agree with other links, after a jump or an upset of its filter.
@@ -121,6 +123,7 @@ struct dpa_consensus {
     epoch epoch;
     double exchange_rounds; // the mean age of the messages in use, at least 1
     size_t active_count;
+    double regrouped_rounds; // 0 unless it is regrouping
     double since_jump_rounds;
     unsigned recent_jumps; // each soon after the last
     bool is_confirmed;     // since its last jump, most of its links have agreed with it
