@@ -12,7 +12,13 @@ namespace
 // Longer gaps are crossed in one step, since the node is behind already.
 constexpr double longest_coast_s = 1.0;
 // After a fault of the transmitter, time for the node to see in its own pilot what that did.
-constexpr double settling_s = 0.05;
+constexpr double settling_s = 0.02;
+// An own pilot this strong, per sample, is never missed by chance.
+constexpr double strong_snr = 10.0;
+// Once it is back, a jump in its phase is known within so many rounds.
+constexpr int64_t slip_rounds = 10;
+// After this long, its path has changed, and the transmitter is not to blame.
+constexpr double longest_stall_s = 1.0;
 
 owned<dpa_actuator> create_actuator(const array_config &array, const radio_options &options)
 {
@@ -82,6 +88,16 @@ void radio_port::after_round(int64_t first, const dpa_iq *window, const dpa_corr
     d_journal.add_round(first, window, correction);
     const std::lock_guard lock(d_mutex);
     d_counts.elapsed_s = (d_next - *d_start) / d_rate_hz;
+}
+
+// The node hears that its transmitter has stalled long before gr-uhd reports it.
+void radio_port::watch_own_pilot(const dpa_link &own, const dpa_correction &correction)
+{
+    if (own.silent_s == 0.0)
+        d_own_snr = own.snr;
+    else if (d_present && d_own_snr >= strong_snr && own.silent_s > 2.5 * d_window / d_rate_hz &&
+             own.silent_s < longest_stall_s)
+        d_muted_until = std::max(d_muted_until, correction.sample + slip_rounds * d_window);
 }
 
 const dpa_iq *radio_port::screen(const dpa_iq *payload, const dpa_correction &correction) const

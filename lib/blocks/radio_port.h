@@ -30,6 +30,8 @@ public:
     std::optional<lost_round> next_lost_round(int64_t first);
     /** `window` is NULL for a lost round. */
     void after_round(int64_t first, const dpa_iq *window, const dpa_correction &correction);
+    /** After each round that was received. Mutes while a pilot that was strong is missing. */
+    void watch_own_pilot(const dpa_link &own, const dpa_correction &correction);
 
     /** The payload, or silence while the transmitter is in trouble. */
     const dpa_iq *screen(const dpa_iq *payload, const dpa_correction &correction) const;
@@ -56,6 +58,7 @@ private:
     std::optional<int64_t> d_start;
     int64_t d_next = 0, d_gap_end = 0, d_muted_until = 0;
     bool d_sends_gap = false;
+    double d_own_snr = 0.0;
 
     mutable std::mutex d_mutex;
     radio_counts d_counts;

@@ -132,6 +132,11 @@ dpa_status dpa_node_status(const dpa_node *node)
     return dpa_consensus_status(node->consensus);
 }
 
+const dpa_link *dpa_node_own_pilot(const dpa_node *node)
+{
+    return &node->estimates[0];
+}
+
 dpa_link_status dpa_node_link_status(const dpa_node *node, size_t link)
 {
     return dpa_consensus_link_status(node->consensus, link);

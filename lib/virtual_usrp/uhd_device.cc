@@ -268,7 +268,12 @@ private:
         const radio_pointer usrp = d_radio;
         const profile &traits = usrp->traits();
         const std::string dsp = x + "_dsps/0", front = "dboards/A/" + x + "_frontends/0";
-        add<uhd::usrp::subdev_spec_t>(x + "_subdev_spec").set({"A:0"});
+        add<uhd::usrp::subdev_spec_t>(x + "_subdev_spec")
+            .add_desired_subscriber([](const uhd::usrp::subdev_spec_t &wanted) {
+                if (wanted.to_string() != "A:0")
+                    throw uhd::value_error("virtual USRP: its only front end is A:0");
+            })
+            .set({"A:0"});
         add<int>(x + "_codecs/A/gains");
         add_setting(dsp + "/rate", way, &radio::set_rate, 1e6);
         add<range>(dsp + "/rate/range").set_publisher([usrp] {

@@ -45,11 +45,12 @@ public:
         return rows;
     }
 
-    /** In bytes. */
-    size_t entries_left() const { return d_entries.size() - d_offset; }
+    bool is_cut_short() const { return d_is_cut_short; }
     const dpa_node *node() const { return d_node.get(); }
 
 private:
+    size_t entries_left() const { return d_entries.size() - d_offset; }
+
     void follow_log_until(int64_t first, std::string &rows)
     {
         dpa_log_entry entry;
@@ -57,6 +58,7 @@ private:
         for (;; d_offset += entry.size) {
             if (!dpa_log_decode(d_entries.data() + d_offset, entries_left(), &entry, &error))
                 throw std::invalid_argument(std::string("is damaged: ") + error.text);
+            d_is_cut_short = entry.size == 0 && entries_left() > 0;
             if (entry.size == 0 || entry.first > first)
                 return;
             if (entry.coasted ? entry.first != d_next || entry.first == first
@@ -80,6 +82,7 @@ private:
     int64_t d_origin, d_next;
     bytes_array d_entries;
     size_t d_offset = 0;
+    bool d_is_cut_short = false;
     std::unique_ptr<dpa_node, void (*)(dpa_node *)> d_node{nullptr, dpa_node_destroy};
 };
 

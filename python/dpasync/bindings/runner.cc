@@ -257,6 +257,6 @@ PYBIND11_MODULE(_runner, module)
         .def(py::init<array_config, size_t, int64_t, logged_node::bytes_array>(), "config"_a,
              "node"_a, "origin"_a, "entries"_a)
         .def("run", &logged_node::run, "samples"_a, "position"_a)
-        .def_property_readonly("entries_left", &logged_node::entries_left)
+        .def_property_readonly("is_cut_short", &logged_node::is_cut_short)
         .def("status", [](const logged_node &self) { return describe(self.node()); });
 }

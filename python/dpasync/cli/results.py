@@ -12,6 +12,7 @@ from ..units import TIME
 from .output import Report, progress, tabulate
 
 EXIT_NOT_LOCKED = 1
+_RADIO_FAULTS = ("overflows", "underflows", "late_packets", "lost_packets")
 
 
 def report_on(array: ArrayFile, verb: str, work: Callable[..., Result]) -> Report:
@@ -28,6 +29,9 @@ def report_on(array: ArrayFile, verb: str, work: Callable[..., Result]) -> Repor
         rows.append(("lock time", TIME.format(result.lock_time_s, 3)))
     if result.score:
         rows += _score_rows(result.score)
+    for name, radio in (result.radios or {}).items():
+        faults = [f"{key.replace('_', ' ')}: {radio[key]}" for key in _RADIO_FAULTS if radio[key]]
+        rows.append((f"radio {name}", ", ".join([radio["board"], *(faults or ["no faults"])])))
     for _, group in groupby(result.files, lambda path: (path.parent, path.suffix)):
         first, *rest = group
         rows.append(("wrote", f"{first}, and {len(rest)} more like it" if rest else str(first)))

@@ -127,12 +127,11 @@ class Session:
                 None if math.isnan(lock_time_s) else lock_time_s,
                 {name: link["use"] for name, link in status["links"].items()},
             )
-            ages_s = {name: link["message_age_s"] for name, link in status["links"].items()}
             radios[station.node.name] = {
                 **self._settings[place],
                 **counts,
                 **station.usrp.virtual_counters(),
-                "message_age_s": ages_s,
+                "links": status["links"],
             }
         files = tuple(path for recorder in self._recorders for path in recorder.files)
         return Result(self.elapsed_s, nodes, self._score(), files, radios)

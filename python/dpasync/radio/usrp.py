@@ -20,7 +20,7 @@ _QUEUE_DEPTHS = {"B2": 3, "N2": 31, "USRP2": 31}
 _LARGEST_DEFAULT_FRAME = 360  # fits an Ethernet frame
 _RATE_MISMATCH = 1e-9
 _TUNING_MISMATCH_HZ = 100.0
-_GAIN_MISMATCH_DB = 0.51
+_LEAST_GAIN_STEP_DB = 0.5
 _LOCK_WAIT_S = 2.0
 _PPS_WAIT_S = 1.5
 _START_DELAY_S = 0.5
@@ -61,15 +61,16 @@ class Usrp:
         self.source = self._open(uhd.usrp_source, frame)
         self.sink = self._open(uhd.usrp_sink, radio.tx_frame)
         self._blocks = {"rx": self.source, "tx": self.sink}
-        self.board = self.sink.get_usrp_info()["mboard_id"]
-        self.on_virtual_pace = (
-            radio.is_virtual and self.sink.get_mboard_sensor("virtual_pace").to_bool()
-        )
-        self._queue_depth = self._check_actuator()
-        self._choose_sources()
-        self._set_up_front_ends()
-        self._tune("rx", array.carrier_hz, 0.0)
-        self.tune_transmitter(0.0)
+        with self._blame("args"):
+            self.board = self.sink.get_usrp_info()["mboard_id"]
+            self.on_virtual_pace = (
+                radio.is_virtual and self.sink.get_mboard_sensor("virtual_pace").to_bool()
+            )
+            self._queue_depth = self._check_actuator()
+            self._choose_sources()
+            self._set_up_front_ends()
+            self._tune("rx", array.carrier_hz, 0.0)
+            self.tune_transmitter(0.0)
         self.source.set_recv_timeout(_RECEIVE_TIMEOUT_S)
         # A virtual clock stands still until the radios stream, and needs no setting.
         if not self.on_virtual_pace:
@@ -217,9 +218,8 @@ class Usrp:
     def _set_up_front_ends(self) -> None:
         for way in self._blocks:
             self._choose_subdev(way)
-        for way in self._blocks:
-            with self._blame("args"):
-                self._blocks[way].set_samp_rate(self._array.sample_rate_hz)
+        for block in self._blocks.values():
+            block.set_samp_rate(self._array.sample_rate_hz)
         # Only now, since a B2xx may change its clock for the second rate.
         for way in self._blocks:
             self._check_rate(way)
@@ -264,7 +264,7 @@ class Usrp:
             )
         with self._blame(f"{way}_gain"):
             block.set_gain(gain_db, 0)
-        if abs(block.get_gain(0) - gain_db) > _GAIN_MISMATCH_DB:
+        if abs(block.get_gain(0) - gain_db) > max(reach.step(), _LEAST_GAIN_STEP_DB):
             raise self.error(f"{way}_gain", f"the radio reports {block.get_gain(0):g} dB")
 
     def _tune(self, way: str, center_hz: float, lo_offset_hz: float) -> Any:

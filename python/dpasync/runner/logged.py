@@ -88,6 +88,8 @@ def replay_logs(
             for fraction in _play(each, array.config().window, table):
                 _tell(notes, warn)
                 progress((place + fraction) / len(inputs))
+            if each.player.is_cut_short:
+                warn(f"{each.log_path}: ends within an entry, so the last rounds had no messages")
     _tell(notes, warn)
     players = {each.node.index: each.player for each in inputs}
     return Result(

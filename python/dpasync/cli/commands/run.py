@@ -2,6 +2,7 @@
 """Run an array, or one node of it.
 
 Nodes with no radio are simulated, and scored by the simulator's truth from lock to the end.
+Nodes on real radios, and a single node, run until Ctrl-C unless --seconds is given.
 Exits 1 if the array does not lock.
 """
 
@@ -26,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--record", metavar="DIR", help="write what each node receives, as SigMF")
     parser.add_argument(
-        "--out", metavar="DIR", help="write a plot and, with --record, each node's corrections"
+        "--out",
+        metavar="DIR",
+        help="write a plot and, with --record, each node's corrections; on radios, the corrections",
     )
     parser.add_argument("--overwrite", action="store_true", help="let --record replace recordings")
 

@@ -1,0 +1,80 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Arrays of virtual radios, for the tests that run them through gr-uhd."""
+
+import json
+import subprocess
+
+import numpy as np
+from gnuradio.dpasync.array_file import parse_array
+from isolation import namespace_command
+
+NAMES = "abcd"
+
+
+def radio(arguments="", **keys):
+    return {"args": f"type=virtual,{arguments}", **keys}
+
+
+def array_text(radios, addresses=None, **keys):
+    """Four nodes that all hear each other. One radio stands for four alike."""
+    radios = radios if isinstance(radios, list) else [radios] * 4
+    addresses = addresses or [f"127.0.0.1:{47801 + index}" for index in range(len(radios))]
+    nodes = {
+        name: {"radio": each, "address": address}
+        for name, each, address in zip(NAMES, radios, addresses, strict=False)
+    }
+    settings = {"carrier": "1 GHz", "sample_rate": "1 MHz", "lead": "1 ms", "tolerance": "2.5 ppm"}
+    return json.dumps(settings | keys | {"nodes": nodes}, indent=1)
+
+
+def write_array(folder, *arguments, **keys):
+    path = folder / "array.yml"
+    path.write_text(array_text(*arguments, **keys))
+    return path
+
+
+def start(*arguments, own_namespace=True):
+    command = [*(namespace_command() if own_namespace else []), "dpasync", *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def finish(process, exit_code=0):
+    """The JSON that a process prints."""
+    try:
+        out, errors = process.communicate(timeout=400)
+    finally:
+        process.kill()
+    assert process.returncode == exit_code, errors
+    return json.loads(out)
+
+
+def run(path, seconds, *arguments):
+    return finish(start("run", path, "--seconds", seconds, "--json", *arguments))
+
+
+def open_session(text, seconds):
+    from gnuradio.dpasync.radio.session import Session
+    from gnuradio.dpasync.runner.options import RunOptions
+
+    options = RunOptions(None, seconds, 1, None, None, False, lambda _: None, print)
+    return Session(parse_array(text), options)
+
+
+def run_traced(text, seconds):
+    """The result, true times, and node a's true phase less the others' mean, in degrees."""
+    with open_session(text, seconds) as session:
+        session.observer.start_trace()
+        session.start()
+        session.run_until(seconds)
+    trace = session.observer.take_trace()
+    start = trace[~np.isnan(trace).any(axis=1)][0]
+    turned = np.exp(1j * (trace[:, 1:] - start[1:]))
+    phase_deg = np.degrees(np.angle(turned[:, 0] * turned[:, 1:].sum(axis=1).conj()))
+    return session.result().as_dict(), trace[:, 0], phase_deg
+
+
+def times_floor(result):
+    assert result["locked"]
+    assert result["muted_fraction"] == 0
+    assert result["scored_s"] > 0.3
+    return result["phase_error_deg"] / result["floor_deg"]

@@ -1,0 +1,121 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A node's `radio` keys: what reaches the radio, and what is refused."""
+
+import os
+import time
+
+import pytest
+from gnuradio.dpasync import InputError
+from gnuradio.dpasync.array_file import parse_array
+from gnuradio.dpasync.array_file.radio import RADIO
+from isolation import isolated
+from radio_runs import array_text, open_session, radio, run, start, write_array
+
+
+def test_settings_are_applied_and_read_back(tmp_path):
+    keys = {"rx_antenna": "RX2", "tx_antenna": "TX/RX", "rx_gain": "17 dB", "tx_gain": "21.7 dB"}
+    keys |= {"subdev": "A:0", "clock_source": "internal", "rx_frame": 170, "tx_frame": 64}
+    keys |= {"actuator": "uhd", "command_interval": "1 ms"}
+    radios = [radio("profile=n2xx", **keys), "type=virtual"]
+    read = run(write_array(tmp_path, radios), 0.2)["radios"]["a"]
+    expected = {
+        "board": "N210 (virtual)",
+        "rx_gain_db": 17,
+        "tx_gain_db": 21.5,
+        "rx_antenna": "RX2",
+    }
+    expected |= {"command_interval_s": 0.001, "commands_late": 0, "underflows": 0}
+    assert {key: read[key] for key in expected} == expected
+
+
+def refusals(texts):
+    causes = []
+    for text in texts:
+        try:
+            open_session(text, 1)
+            causes.append("accepted")
+        except InputError as error:
+            causes.append(str(error))
+    return causes
+
+
+def test_what_a_radio_will_not_do_is_named():
+    cases = [
+        (radio("profile=rfnoc", actuator="uhd"), {}, "radio.actuator: uhd needs a B2xx or an N2xx"),
+        (radio("profile=rfnoc", actuator="uhd"), {}, "use actuator: host"),
+        (
+            radio(rx_antenna="RX1"),
+            {},
+            "rx_antenna: the B210 (virtual) has no 'RX1', only RX2, TX/RX",
+        ),
+        (radio(rx_antenna="TX/RX"), {}, "TX/RX cannot receive while it transmits"),
+        (radio(tx_gain=90), {}, "radio.tx_gain: the B210 (virtual) has 0 to 76 dB"),
+        (radio(clock_source="gpsdo"), {}, "radio.clock_source: the B210 (virtual) has no 'gpsdo'"),
+        (
+            radio(subdev="B:0"),
+            {},
+            "radio.subdev: ValueError: virtual USRP: its only front end is A:0",
+        ),
+        (radio(rx_frame=2000), {}, "lead: must be at least 2.25 ms"),
+        (radio("profile=n2xx"), {"sample_rate": "3 MHz"}, "cannot run at it; its nearest is 3.030"),
+        (radio(), {"carrier": "7 GHz"}, "carrier: node a's B210 (virtual) tunes to 6.0"),
+        (radio("profile=b3xx"), {}, "radio.args: virtual USRP: profile=b3xx is not b2xx"),
+        (radio("serial=same"), {}, "nodes.b.radio: is node a's too"),
+    ]
+    texts = [array_text([each] * 2, **keys) for each, keys, _ in cases]
+    for (*_, cause), text in zip(cases, isolated(refusals, texts), strict=True):
+        assert cause in text
+
+
+def test_a_missing_radio_is_named():
+    without_module = {key: value for key, value in os.environ.items() if key != "UHD_MODULE_PATH"}
+    (text,) = isolated(refusals, [array_text(radio())], env=without_module)
+    assert "nodes.a.radio.args: UHD has not loaded the virtual USRP" in text
+
+
+def test_a_refusal_is_one_line(tmp_path):
+    process = start("run", write_array(tmp_path, radio("profile=rfnoc", actuator="uhd")))
+    out, errors = process.communicate()
+    assert (process.returncode, out, len(errors.splitlines())) == (2, "", 1)
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        (" , ", "must name a radio"),
+        ("b200", "must name a radio"),
+        ("type=a=b", "is not key=value"),
+        ("type=virtual,type=virtual", "gives type more than once"),
+        ({"tx_gain": 3}, "radio.args: is missing"),
+        (radio(actuator="fpga"), "radio.actuator: cannot be 'fpga'"),
+    ],
+)
+def test_bad_keys_are_refused_with_the_file(settings, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_array(array_text(settings))
+
+
+def test_every_key_is_in_the_manual(repository):
+    page = (repository / "docs/radios.md").read_text()
+    assert [key.name for key in RADIO.keys if f"`{key.name}`" not in page] == []
+
+
+def start_on_the_wall_clock():
+    """For each radio: the host's time before and after, the radio's between, and what it heard."""
+    radios = [radio("pace=wall", time_source=source) for source in ("external", "internal")]
+    with open_session(array_text(radios, lead="20 ms", sample_rate="500 kHz"), 0.1) as session:
+        times = [
+            (time.time(), station.usrp.source.get_time_now().get_real_secs(), time.time())
+            for station in session.stations
+        ]
+        session.start()
+        session.run_until(0.1)
+    return times, session.result().duration_s
+
+
+def test_on_the_wall_pace_radios_take_the_hosts_time_and_stream():
+    times, duration_s = isolated(start_on_the_wall_clock)
+    (before, by_pps, after), (_, by_host, _) = times
+    assert before - 1e-3 < by_pps < after + 1e-3
+    assert abs(by_host - by_pps) < 0.5
+    assert duration_s >= 0.1
