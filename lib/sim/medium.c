@@ -15,7 +15,7 @@
 
 #define MAX_RADIOS 256
 // What a cubic term of 1 puts outside the band of the default QPSK payload, in amplitude.
-#define REGROWTH_PER_CUBIC 0.0606
+#define REGROWTH_PER_CUBIC 0.0565
 
 /** One way from a transmitter to a receiver. */
 typedef struct {

@@ -120,7 +120,7 @@ static void the_amplifier_has_the_regrowth_asked_for(void **state)
         ring[n] = sent[n % CYCLE];
     const dpa_medium_radio radio = {.ring = ring, .ring_size = 3 * CYCLE, .sent_end = 3 * CYCLE};
     dpa_medium_receive(medium, &radio, 0, CYCLE, CYCLE, heard);
-    assert_near(10.0 * log10(outside_share(heard)), -45.0, 0.5);
+    assert_near(10.0 * log10(outside_share(heard) - outside_share(sent)), -45.0, 0.5);
     dpa_medium_destroy(medium);
 }
 
