@@ -142,6 +142,10 @@ public:
                     [this](size_t i) { return dpa_consensus_link_status(d_consensus.get(), i); },
                     d_mutex})
     {
+        if (array->time_transfer || array->slot_period_s > 0.0)
+            throw std::invalid_argument(
+                "listening slots and time transfer need a whole Array Node, since the stages "
+                "before Push-Sum cannot know when the node is sending");
         set_up_struct_output(*this, 1);
     }
 

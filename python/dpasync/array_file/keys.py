@@ -11,7 +11,19 @@ from .._core import Learning
 from ..units import DEGREES, FRACTION, FREQUENCY, PPM, SAMPLE_RATE, TIME
 from .network import NETWORK, AddressKind, Network
 from .radio import RADIO
-from .schema import REQUIRED, Choice, Integer, Key, ListOf, NodeName, NodeTable, Quantity, Section
+from .room import LISTENING
+from .schema import (
+    FLAG,
+    REQUIRED,
+    Choice,
+    Integer,
+    Key,
+    ListOf,
+    NodeName,
+    NodeTable,
+    Quantity,
+    Section,
+)
 from .simulation import SIMULATION
 
 FORMAT_VERSION = 1
@@ -53,12 +65,21 @@ ARRAY = Section(
             field="lead_s",
         ),
         Key("tolerance", Quantity(PPM, 0, 1e-3), "of each oscillator", field="tolerance"),
-        Key("payload_bandwidth", Quantity(FREQUENCY, 0), "kept clear of pilots", 0.0),
+        Key(
+            "payload_bandwidth",
+            Quantity(FREQUENCY, 0),
+            "kept clear of pilots",
+            0.0,
+            "payload_bandwidth_hz",
+        ),
         Key(
             "band",
             ListOf(_RADIO_FREQUENCY),
             "the lowest and highest frequency that may be occupied",
         ),
+        Key("listening", LISTENING, "slots in which every payload is off"),
+        Key("time_transfer", FLAG, "agree on array time over the air", field="time_transfer"),
+        Key("cancel_paths", FLAG, "on two-way links", field="cancel_paths"),
         Key(
             "message_interval",
             Quantity(TIME, 0, 10),

@@ -10,13 +10,14 @@ from typing import Any
 
 from .._core import MAX_NODES, MAX_WINDOW, MIN_WINDOW, ArraySettings
 from ..errors import InputError
-from ..plan.graph import find_unreachable
-from ..plan.pilots import check_pilots, choose_pilots
+from ..plan.graph import find_unreachable, two_way_pairs
+from ..plan.pilots import check_pilots, choose_pilots, gather_pilots
 from ..plan.spectrum import Spectrum
 from ..units import FREQUENCY, SAMPLE_RATE
 from .document import Entry, parse_document, read_text
 from .keys import ARRAY, FORMAT_VERSION
 from .model import ArrayFile, Node
+from .room import with_defaults
 
 
 def load_array(path: str | os.PathLike[str]) -> ArrayFile:
@@ -29,12 +30,12 @@ def parse_array(text: str, source: str = "<array>") -> ArrayFile:
     document = parse_document(text, source)
     _check_version(document.find("version"))
     names = tuple(document.find("nodes").children())
-    values = ARRAY.read(replace(document, node_names=names))
+    values = with_defaults(ARRAY.read(replace(document, node_names=names)))
     settings = ARRAY.fill(ArraySettings(), values)
     _check_amplitudes(settings, values, document)
     hears = _read_graph(values["nodes"], document.find("nodes"))
     spectrum = _read_spectrum(settings, values, document)
-    pilots_hz, warnings = _place_pilots(values["nodes"], spectrum, document.find("nodes"))
+    pilots_hz, warnings = _place_pilots(values["nodes"], hears, spectrum, document.find("nodes"))
     rate_hz = settings.sample_rate_hz
     array = ArrayFile(
         source=source,
@@ -55,6 +56,10 @@ def parse_array(text: str, source: str = "<array>") -> ArrayFile:
         config = array.config()
         array.world()
     except ValueError as error:
+        # The C library alone knows what slots and bursts need.
+        for words, key in (("time transfer", "time_transfer"), ("listening slot", "listening")):
+            if words in str(error):
+                raise document.find(key).error(str(error)) from None
         raise InputError(f"{source}: {error}") from None
     return replace(array, interval_s=config.window / rate_hz, lead_s=config.lead_samples / rate_hz)
 
@@ -137,7 +142,7 @@ def _read_spectrum(settings: ArraySettings, values: Mapping[str, Any], document:
 
 
 def _place_pilots(
-    nodes: Mapping[str, Any], spectrum: Spectrum, entry: Entry
+    nodes: Mapping[str, Any], hears: list[tuple[int, ...]], spectrum: Spectrum, entry: Entry
 ) -> tuple[dict[str, float], tuple[str, ...]]:
     """Every node's pilot, and the warnings about them."""
     given = {name: node["pilot"] for name, node in nodes.items() if node["pilot"] is not None}
@@ -150,6 +155,9 @@ def _place_pilots(
     except InputError as error:
         raise entry.error(str(error)) from None
     pilots_hz = given | dict(zip(missing, chosen, strict=True))
+    names = list(nodes)
+    pairs = [(names[a], names[b]) for a, b in two_way_pairs(hears)]
+    pilots_hz = gather_pilots(pilots_hz, missing, pairs, spectrum)
 
     # A crowded array is tight everywhere, so each kind of finding is told once.
     findings = check_pilots(pilots_hz, spectrum)

@@ -45,8 +45,11 @@ class ArrayFile:
 
     def config(self) -> ArrayConfig:
         """The array as the blocks and the C library take it."""
+        settings = ARRAY.fill(ArraySettings(), self.settings)
+        if self.settings["listening"]:
+            self.settings["listening"].fill(settings)
         return ArrayConfig(
-            ARRAY.fill(ArraySettings(), self.settings),
+            settings,
             [node.name for node in self.nodes],
             [node.pilot_hz for node in self.nodes],
             [node.hears for node in self.nodes],

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._core import World
 from ..units import DECIBELS, FRACTION, FREQUENCY, NUMBER, PPM, TIME
-from .schema import Key, Quantity, Section
+from .schema import Integer, Key, Quantity, Section
 
 _USUAL_START_OFFSET = 2e-6
 _LEVEL = Quantity(DECIBELS, -200, 80, off=-math.inf)
@@ -55,6 +55,32 @@ SIMULATION = Section(
             "each IQ image against its tone",
             field="image_db",
         ),
+        Key(
+            "reflection_level",
+            Quantity(DECIBELS, -200, 0, off=-math.inf),
+            "one between each two nodes, against their direct path",
+            field="reflection_db",
+        ),
+        Key(
+            "reflection_doppler",
+            Quantity(FREQUENCY, 0, 1e3),
+            "each moves at up to this",
+            field="reflection_doppler_hz",
+        ),
+        Key(
+            "reflection_delay",
+            Quantity(TIME, 0, 1e-6),
+            "each is up to this much later",
+            field="reflection_delay_s",
+        ),
+        Key(
+            "regrowth",
+            Quantity(DECIBELS, -200, -25, off=-math.inf),
+            "each amplifier's power outside the payload's band",
+            field="regrowth_db",
+        ),
+        Key("adc_bits", Integer(0, 24), "of each node's receiver", field="adc_bits"),
+        Key("rx_gain", Quantity(DECIBELS, -100, 100), "ahead of that ADC", field="rx_gain_db"),
         Key(
             "tuning_error",
             Quantity(FREQUENCY, 0, 1e3),

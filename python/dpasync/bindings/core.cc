@@ -34,6 +34,11 @@ void bind_array_settings(py::module_ &module)
         .def_readwrite("max_error_deg", &dpa_array::max_error_deg)
         .def_readwrite("pilot_amplitude", &dpa_array::pilot_amplitude)
         .def_readwrite("payload_amplitude", &dpa_array::payload_amplitude)
+        .def_readwrite("payload_bandwidth_hz", &dpa_array::payload_bandwidth_hz)
+        .def_readwrite("slot_period_s", &dpa_array::slot_period_s)
+        .def_readwrite("slot_length_s", &dpa_array::slot_length_s)
+        .def_readwrite("time_transfer", &dpa_array::time_transfer)
+        .def_readwrite("cancel_paths", &dpa_array::cancel_paths)
         .def_readwrite("learning", &dpa_array::learning);
 }
 
@@ -41,8 +46,9 @@ void bind_array_config(py::module_ &module)
 {
     py::class_<array_config>(module, "ArrayConfig", "A checked array, as the C library takes it.")
         .def(py::init<const dpa_array &, std::vector<std::string>, std::vector<double>,
-                      const std::vector<std::vector<size_t>> &>(),
-             py::arg("settings"), py::arg("names"), py::arg("pilots_hz"), py::arg("hears"))
+                      const std::vector<std::vector<size_t>> &, std::vector<double>>(),
+             py::arg("settings"), py::arg("names"), py::arg("pilots_hz"), py::arg("hears"),
+             py::arg("positions_m") = std::vector<double>())
         .def_property_readonly("settings", [](const array_config &self) { return *self.get(); })
         .def_property_readonly("node_count", &array_config::node_count)
         .def_property_readonly("names", &array_config::names)
@@ -80,6 +86,12 @@ void bind_world(py::module_ &module)
         .def_readwrite("own_pilot_db", &dpa_world::own_pilot_db)
         .def_readwrite("dc_db", &dpa_world::dc_db)
         .def_readwrite("image_db", &dpa_world::image_db)
+        .def_readwrite("reflection_db", &dpa_world::reflection_db)
+        .def_readwrite("reflection_doppler_hz", &dpa_world::reflection_doppler_hz)
+        .def_readwrite("reflection_delay_s", &dpa_world::reflection_delay_s)
+        .def_readwrite("regrowth_db", &dpa_world::regrowth_db)
+        .def_readwrite("rx_gain_db", &dpa_world::rx_gain_db)
+        .def_readwrite("adc_bits", &dpa_world::adc_bits)
         .def_readwrite("tuning_error_hz", &dpa_world::tuning_error_hz)
         .def_readwrite("message_delay_s", &dpa_world::message_delay_s)
         .def_readwrite("message_jitter_s", &dpa_world::message_jitter_s)

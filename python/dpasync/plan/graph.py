@@ -29,6 +29,13 @@ def count_one_way_links(hears: Hears) -> int:
     return sum((heard & ~back).bit_count() for heard, back in zip(*_masks(hears), strict=True))
 
 
+def two_way_pairs(hears: Hears) -> list[tuple[int, int]]:
+    speakers, _ = _masks(hears)
+    return [
+        (a, b) for a, heard in enumerate(hears) for b in heard if a < b and speakers[b] >> a & 1
+    ]
+
+
 def _masks(hears: Hears) -> tuple[list[int], list[int]]:
     """For each node, those that it hears and those that hear it."""
     speakers, listeners = [0] * len(hears), [0] * len(hears)

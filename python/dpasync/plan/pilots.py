@@ -16,6 +16,8 @@ COMFORTABLE_BINS = 3
 # Hosts and old recordings rely on the choice, so within a format version it must never change.
 _CHOSEN_BINS = (4, 3, 2.5, 2, 1.5, 1)
 _ROUNDING_HZ = 1e-6
+# Two pilots this far apart see a −15 dB reflection, 30 ns late, alike to within half a degree.
+RECIPROCAL_HZ = 750e3
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,25 @@ def choose_pilots(count: int, given_hz: Sequence[float], spectrum: Spectrum) -> 
         remedy = f"raise sample_rate to {SAMPLE_RATE.format(rate_hz, 3)}"
     total = count + len(given_hz)
     raise InputError(f"no room for {total} pilots; {remedy}, lower tolerance or lengthen interval")
+
+
+def gather_pilots(
+    pilots_hz: dict[str, float],
+    chosen: Sequence[str],
+    two_way_pairs: Sequence[tuple[str, str]],
+    spectrum: Spectrum,
+) -> dict[str, float]:
+    """Moves the chosen pilots to one side of the carrier, where two-way links need them nearer."""
+
+    def widest_hz(layout: Mapping[str, float]) -> float:
+        return max((abs(layout[a] - layout[b]) for a, b in two_way_pairs), default=0.0)
+
+    if widest_hz(pilots_hz) <= RECIPROCAL_HZ:
+        return pilots_hz
+    sides = [pilots_hz | {name: sign * abs(pilots_hz[name]) for name in chosen} for sign in (1, -1)]
+    gathered = min(sides, key=widest_hz)
+    is_tight = any(finding.kind == "gap" for finding in check_pilots(gathered, spectrum))
+    return pilots_hz if is_tight or widest_hz(gathered) >= widest_hz(pilots_hz) else gathered
 
 
 def _pack(count: int, given_hz: Sequence[float], spectrum: Spectrum, bins: float) -> list[float]:

@@ -19,6 +19,10 @@ _WORLD_ARGUMENTS = {
     "own_pilot_db": "own_pilot_db",
     "dc_db": "dc_db",
     "image_db": "image_db",
+    "regrowth_db": "regrowth_db",
+    "reflection_db": "reflection_db",
+    "reflection_doppler": "reflection_doppler_hz",
+    "reflection_delay": "reflection_delay_s",
     "tuning_error": "tuning_error_hz",
 }
 

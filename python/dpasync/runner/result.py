@@ -18,6 +18,7 @@ _LINK_TROUBLE = {
     "no messages": "has no messages from",
     "settling": "is still settling on",
     "disputed": "disagrees with",
+    "no bursts": "has not finished time transfer with",
 }
 
 

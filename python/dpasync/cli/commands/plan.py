@@ -26,10 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Report:
     from ...array_file import load_array
     from ...plan.outlook import foresee
+    from ...plan.room import cautions
 
     array = load_array(arguments.array)
     outlook = foresee(array)
-    for text in array.warnings:
+    warnings = [*array.warnings, *cautions(array)]
+    for text in warnings:
         warn(text)
     nodes = {
         node.name: {
@@ -42,7 +44,7 @@ def run(arguments: argparse.Namespace) -> Report:
     names = ("carrier_hz", "sample_rate_hz", "interval_s", "lead_s", "tolerance")
     settings = {name: getattr(array, name) for name in names}
     return Report(
-        {**settings, **asdict(outlook), "nodes": nodes, "warnings": array.warnings},
+        {**settings, **asdict(outlook), "nodes": nodes, "warnings": warnings},
         f"{_node_table(nodes)}\n\n{_summary(array, outlook)}",
     )
 
