@@ -86,6 +86,12 @@ def test_time_that_runs_backwards_is_warned_of_and_later_gaps_still_count(tmp_pa
     assert len(warnings) == 1 and "backwards at sample 480" in warnings[0]
 
 
+def test_a_centre_that_is_stated_late_is_used_with_a_warning(tmp_path):
+    captures = [{"sample_start": 0}, {"sample_start": 480, "frequency": 1e9}]
+    recording, _, warnings = read(write_sigmf(tmp_path / "a", SIGNAL, captures=captures))
+    assert spans(recording) == [(0, 3000, 1e9)] and "no centre at its start" in warnings[0]
+
+
 def test_the_start_time_keeps_every_nanosecond(tmp_path):
     captures = [{"sample_start": 0, "datetime": "2033-05-18T03:33:20.123456789Z"}]
     recording = open_recording(write_sigmf(tmp_path / "a", SIGNAL, captures=captures))

@@ -8,7 +8,11 @@ import pytest
 import recording_files as files
 from gnuradio.dpasync import load_array
 from gnuradio.dpasync.cli import main
+from gnuradio.dpasync.recording import open_recording
 from gnuradio.dpasync.track import excerpt
+from gnuradio.dpasync.track.follow import follow_tones
+from hypothesis import given
+from hypothesis import strategies as st
 from pytest import approx
 from recording_files import RATE, encode, noise, tone, write, write_sigmf
 
@@ -71,6 +75,14 @@ def test_the_printed_noise_goes_into_an_array_file(tmp_path, dpasync):
     array = tmp_path / "array.yml"
     array.write_text(f"carrier: 1 GHz\nsample_rate: 2 MHz\nnodes: {{a: {{}}, b: {{}}}}\n{line}\n")
     assert load_array(array).settings["simulation"]["q1"] / 1e-20 == approx(1, abs=0.2)
+
+
+def test_it_measures_a_simulated_node_against_another(tmp_path, repository, dpasync, track):
+    array = repository / "examples" / "four_nodes.yml"
+    dpasync.json("run", array, "--seconds", 1, "--record", tmp_path)
+    for found in track(tmp_path / "a", "--tone", "381k", "--tone", "604k")["tones"]:
+        assert found["snr_db"] == approx(30, abs=1)
+        assert found["q1"] / 8.47e-22 == approx(2, abs=0.6)  # the sender's and the receiver's
 
 
 def test_an_unknown_carrier_is_said_to_be_assumed(tmp_path, track):
@@ -254,6 +266,30 @@ def test_bad_arguments_get_one_line_and_harm_nothing(
     (line,) = capsys.readouterr().err.splitlines()
     assert words in line
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@given(st.randoms(use_true_random=True))
+def test_odd_signals_give_finite_figures_or_no_tone(tmp_path_factory, random):
+    count = random.choice([32, 33, 100, 1000, 5000])
+    samples = np.zeros(count, complex)
+    for _ in range(random.randint(1, 4)):
+        first, end = sorted(random.choices([0, count, random.randrange(count), count // 2], k=2))
+        freq_hz = random.choice([0, RATE / 2, RATE / 4, random.uniform(-RATE, RATE)])
+        part = random.choice([tone(count, freq_hz), noise(count, 0)])
+        samples[first : end + 1] += part[first : end + 1] * 10 ** random.uniform(-3, 0)
+    samples *= 10.0 ** random.choice([0, 0, -40, -20, 14])
+    captures = [
+        {"sample_start": start, "global_index": start * 10**9, "frequency": random.uniform(0, RATE)}
+        for start in range(0, count, random.choice([count, count, 40, 700]))
+    ]
+    stem = tmp_path_factory.getbasetemp() / "odd"
+    path = write_sigmf(stem, samples, random.choice(["cf32_le", "rf32_le"]), captures)
+    part = excerpt.select_part(open_recording(path, warn=len), 0, None)
+    tones_hz = random.choice([[], [], [0], [RATE / 4, -RATE / 2]])
+    for found in follow_tones(part, tones_hz, random.choice([None, RATE]), None).tones:
+        if found:
+            assert np.isfinite([found.freq_hz, found.snr_db, found.q1, found.q2]).all()
+            assert abs(found.freq_hz) < 2 * RATE
 
 
 PUBLIC_TONES = [

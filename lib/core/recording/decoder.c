@@ -48,11 +48,9 @@ dpa_decoder *dpa_decoder_create(const dpa_encoding *encoding, dpa_error *error)
         dpa_fail(error, "no channel %zu among %zu", encoding->channel, encoding->channel_count);
         return NULL;
     }
-    dpa_decoder *decoder = calloc(1, sizeof *decoder);
-    if (!decoder) {
-        dpa_fail(error, "out of memory");
+    dpa_decoder *decoder = dpa_allocate(1, sizeof *decoder, error);
+    if (!decoder)
         return NULL;
-    }
     decoder->encoding = *encoding;
     decoder->rail = is_float ? 1.0F : (float)(1.0 - code_size(encoding)) + zero_shift(encoding);
     return decoder;

@@ -4,7 +4,6 @@
 #include "tuner.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 // A round's SNR: enough to go on following, and enough to believe a tone found anew.
 #define HOLD_SNR 5.0
@@ -14,6 +13,7 @@
 #define CATCH_SHARE 0.03
 // The share of its expected SNR that a brief tone must show: a wide signal raises the noise too.
 #define PURITY 0.01
+#define PURE_ENOUGH_SNR 200.0
 // After so many silent rounds the tone must be caught again.
 #define HOLD_ROUNDS 3
 #define SIGMAS 4.0
@@ -30,23 +30,31 @@
 #define FORGETTING_ROUNDS 1024
 #define LEARNER_MEMORY 10000
 
+// A round in which something like the tone was heard.
+typedef struct {
+    int64_t index;
+    double tuned_rad;   // a round, from the expected frequency
+    double wrapped_rad; // less the expected tone's phase
+    double sample_snr;
+    reading reading;
+} hearing;
+
 struct dpa_follower {
     dpa_follower_config config;
     tuner tuner;
     dpa_phase_filter *filter;
     int64_t index;         // of the round being filled
     int64_t next_position; // at which that round goes on
-    double retune;
+    double retune, tuned_rad;
+    // The start of a new stretch is kept from the filter until it has proved to be the tone.
+    hearing trial[DPA_LONGEST_TRIAL];
+    size_t trial_length;
     dpa_track_round last;
-    bool has_last, must_restart;
+    int64_t stretch_length;     // 0 if the next round must start a new one
     double last_innovation_rad; // if the filter refused the last round, else 0
     // The filter sees the phase less this ramp, which each stretch sets anew.
     double base_rad, base_rate_rad;
     int64_t base_index;
-    dpa_track_round on_trial[DPA_LONGEST_TRIAL];
-    size_t stretch_length;
-    int64_t kept_stretches;
-    double kept_rate_rad;
     uint64_t heard;
     dpa_noise noise_sum;
 };
@@ -93,13 +101,7 @@ size_t dpa_follower_window(const dpa_follower *follower)
 // In cycles a sample from the receiver's present centre.
 static double tuning(const dpa_follower *f)
 {
-    return f->config.frequency - f->retune +
-           f->last.rate_rad / (DPA_TWO_PI * (double)f->tuner.window);
-}
-
-static bool is_on_trial(const dpa_follower *f)
-{
-    return f->stretch_length > 0 && f->stretch_length < f->config.trial_rounds;
+    return f->config.frequency - f->retune + f->tuned_rad / (DPA_TWO_PI * (double)f->tuner.window);
 }
 
 static bool is_the_tone(const dpa_follower *f, reading r, double snr, double share, double reach)
@@ -116,10 +118,10 @@ static bool listen(const dpa_follower *f, reading *r)
     const double reach = f->config.capture * window;
     const double expected_snr =
         f->config.power * window / (HANN_NOISE_BINS * f->config.noise_power);
-    const bool is_held = f->has_last && f->index - f->last.index <= HOLD_ROUNDS;
+    const bool is_held = f->trial_length || (f->heard && f->index - f->last.index <= HOLD_ROUNDS);
     const bool is_brief = f->config.trial_rounds > 1;
-    const bool must_be_pure = is_brief && (!is_held || is_on_trial(f));
-    const double pure_snr = must_be_pure ? PURITY * fmin(expected_snr, 1e5) : 0.0;
+    const bool must_be_pure = is_brief && (!is_held || f->trial_length);
+    const double pure_snr = must_be_pure ? fmin(PURITY * expected_snr, PURE_ENOUGH_SNR) : 0.0;
 
     // Where it should be, noise has one chance to pass for it; in a search, one in each bin.
     *r = dpa_tuner_read(&f->tuner, 0.0);
@@ -132,9 +134,13 @@ static bool listen(const dpa_follower *f, reading *r)
     return is_the_tone(f, *r, fmax(CATCH_SNR + log1p(2.0 * reach), pure_snr), CATCH_SHARE, reach);
 }
 
-static double base_rad(const dpa_follower *f)
+static hearing hear(const dpa_follower *f, reading r)
 {
-    return f->base_rad + f->base_rate_rad * (double)(f->index - f->base_index);
+    const double window = (double)f->tuner.window;
+    const double centre = (double)f->index * window + (window - 1.0) / 2.0;
+    const double turns = (f->config.frequency - f->retune) * centre;
+    return (hearing){f->index, f->tuned_rad, r.phase_rad - DPA_TWO_PI * (turns - rint(turns)),
+                     dpa_tuner_snr(&f->tuner, r), r};
 }
 
 static bool has_moved(reading r, double bins)
@@ -142,46 +148,71 @@ static bool has_moved(reading r, double bins)
     return fabs(r.offset_bins) > bins + SIGMAS * sqrt(r.offset_variance);
 }
 
-// Listens again where the tone was last truly heard.
-static void end_trial(dpa_follower *f)
+// One round's own frequency is rough, so the tuning stands unless it is plainly wrong.
+static double likely_rate_rad(const hearing *h)
 {
-    f->last.rate_rad = f->kept_rate_rad;
-    f->stretch_length = 0;
-    f->must_restart = true;
+    const bool is_off = has_moved(h->reading, ALIAS_BINS / 3.0);
+    return h->tuned_rad + (is_off ? DPA_TWO_PI * h->reading.offset_bins : 0.0);
+}
+
+static double base_rad(const dpa_follower *f, int64_t index)
+{
+    return f->base_rad + f->base_rate_rad * (double)(index - f->base_index);
+}
+
+static dpa_gaussian predict(const dpa_follower *f, int64_t index)
+{
+    return dpa_phase_predict(dpa_phase_filter_estimate(f->filter), (double)(index - f->last.index));
+}
+
+static double expected_rad(const dpa_follower *f, int64_t index)
+{
+    return base_rad(f, index) + predict(f, index).x + f->last_innovation_rad;
 }
 
 // Whether the whole turns since the last round are known.
-static bool continues(const dpa_follower *f, reading r, dpa_gaussian predicted, double step_rad)
+static bool continues(const dpa_follower *f, const hearing *h)
 {
-    if (!f->has_last || f->must_restart || has_moved(r, ALIAS_BINS))
+    if (!f->stretch_length || has_moved(h->reading, ALIAS_BINS))
         return false;
-    if (f->index == f->last.index + 1) {
-        const bool is_strict = is_on_trial(f) && f->stretch_length > 1;
-        const double strict_rad = SMALL_STEP_RAD + SIGMAS * sqrt(3.0 / r.snr);
-        return fabs(step_rad) < fmin(SAFE_STEP_RAD, is_strict ? strict_rad : INFINITY);
-    }
-    const double variance = predicted.cov.xx + 0.5 / r.snr;
-    const int64_t silence = f->index - f->last.index;
-    const bool is_too_long =
-        silence > LONGEST_BRIDGE || (f->config.trial_rounds > 1 &&
-                                     silence > BRIDGE_PER_ROUND_HEARD * (int64_t)f->stretch_length);
-    const bool is_elsewhere = has_moved(r, SIGMAS * sqrt(predicted.cov.yy) / DPA_TWO_PI);
-    return !is_too_long && !is_elsewhere && predicted.cov.xx < dpa_square(SAFE_PREDICTION_RAD) &&
-           fabs(step_rad) < SMALL_STEP_RAD + 3.0 * sqrt(variance);
+    const double step_rad = fabs(dpa_wrap(h->wrapped_rad - expected_rad(f, h->index)));
+    const int64_t silence = h->index - f->last.index;
+    if (silence == 1)
+        return step_rad < SAFE_STEP_RAD;
+    if (silence > LONGEST_BRIDGE ||
+        (f->config.trial_rounds > 1 && silence > BRIDGE_PER_ROUND_HEARD * f->stretch_length))
+        return false;
+    const dpa_sym2 cov = predict(f, h->index).cov;
+    return !has_moved(h->reading, SIGMAS * sqrt(cov.yy) / DPA_TWO_PI) &&
+           cov.xx < dpa_square(SAFE_PREDICTION_RAD) &&
+           step_rad < SMALL_STEP_RAD + 3.0 * sqrt(cov.xx + 0.5 / h->reading.snr);
+}
+
+// Whether the trial's frequency and phase run on smoothly into this round.
+static bool suits_trial(const dpa_follower *f, const hearing *h)
+{
+    const hearing *last = &f->trial[f->trial_length - 1];
+    if (h->index != last->index + 1 || has_moved(h->reading, ALIAS_BINS))
+        return false;
+    if (f->trial_length == 1)
+        return true;
+    const double bend_rad = h->wrapped_rad - 2.0 * last->wrapped_rad + last[-1].wrapped_rad;
+    return fabs(dpa_wrap(bend_rad)) < SMALL_STEP_RAD + SIGMAS * sqrt(3.0 / h->reading.snr);
 }
 
 // Moves the base so that the filter, having forgotten the old phase, expects this one.
-static void start_stretch(dpa_follower *f, reading r, double phase_rad)
+static void start_stretch(dpa_follower *f, const hearing *h)
 {
+    const double near_rad = f->heard ? expected_rad(f, h->index) : 0.0;
     dpa_phase_filter_coast(f->filter, FORGETTING_ROUNDS);
-    f->stretch_length = 0;
-    const dpa_gaussian expected = dpa_phase_predict(dpa_phase_filter_estimate(f->filter), 1.0);
-    const double moved_rad = has_moved(r, ALIAS_BINS / 3.0) ? DPA_TWO_PI * r.offset_bins : 0.0;
-    f->base_rad = phase_rad - expected.x;
-    f->base_rate_rad = f->last.rate_rad + moved_rad - expected.y;
-    f->base_index = f->index;
+    f->last.stretch += f->heard > 0;
+    f->last.index = h->index - 1;
+    const dpa_gaussian predicted = predict(f, h->index);
+    f->base_rad = near_rad + dpa_wrap(h->wrapped_rad - near_rad) - predicted.x;
+    f->base_rate_rad = likely_rate_rad(h) - predicted.y;
+    f->base_index = h->index;
     f->last_innovation_rad = 0.0;
-    f->must_restart = false;
+    f->stretch_length = 0;
 }
 
 static void note_noise(dpa_follower *f, dpa_noise noise)
@@ -193,75 +224,70 @@ static void note_noise(dpa_follower *f, dpa_noise noise)
     f->noise_sum.q2 += noise.q2;
 }
 
-static bool follow(dpa_follower *f, reading r)
+static dpa_track_round follow(dpa_follower *f, const hearing *h)
 {
-    const double window = (double)f->tuner.window;
-    const double centre = (double)f->index * window + (window - 1.0) / 2.0;
-    const double turns = (f->config.frequency - f->retune) * centre;
-    const double wrapped_rad = r.phase_rad - DPA_TWO_PI * (turns - rint(turns));
-    const double tuned_rad = f->last.rate_rad;
-
-    if (f->has_last && f->index > f->last.index + 1)
-        dpa_phase_filter_coast(f->filter, f->index - f->last.index - 1);
-    const dpa_phase_estimate *estimate = dpa_phase_filter_estimate(f->filter);
-    const dpa_gaussian predicted = dpa_phase_predict(estimate, 1.0);
-    const double expected_rad = base_rad(f) + predicted.x + f->last_innovation_rad;
-    const double step_rad = dpa_wrap(wrapped_rad - expected_rad);
-    const double phase_rad = expected_rad + step_rad;
-    if (!continues(f, r, predicted, step_rad)) {
-        if (is_on_trial(f))
-            return false;
-        start_stretch(f, r, phase_rad);
-    }
-
-    const bool is_first = !f->has_last;
-    const dpa_phase_sample sample = {
-        phase_rad - base_rad(f), 0.5 / r.snr,
-        is_first ? 0.0 : tuned_rad + DPA_TWO_PI * r.offset_bins - f->base_rate_rad,
-        dpa_square(DPA_TWO_PI) * r.offset_variance};
-    estimate = dpa_phase_filter_step(f->filter, &sample);
+    const reading r = h->reading;
+    const double near_rad = expected_rad(f, h->index);
+    const double phase_rad = near_rad + dpa_wrap(h->wrapped_rad - near_rad);
+    const double rate_rad = h->tuned_rad + DPA_TWO_PI * r.offset_bins - f->base_rate_rad;
+    const dpa_phase_sample sample = {phase_rad - base_rad(f, h->index), 0.5 / r.snr,
+                                     f->heard ? rate_rad : 0.0,
+                                     dpa_square(DPA_TWO_PI) * r.offset_variance};
+    if (h->index > f->last.index + 1)
+        dpa_phase_filter_coast(f->filter, h->index - f->last.index - 1);
+    const dpa_phase_estimate *estimate = dpa_phase_filter_step(f->filter, &sample);
     // Keep to the measured turns, whichever the filter has settled on.
     const double residual_rad = sample.phase_rad - estimate->belief.x;
     f->last_innovation_rad = estimate->coasted ? residual_rad : 0.0;
     if (!estimate->coasted)
         f->base_rad += residual_rad - dpa_wrap(residual_rad);
     note_noise(f, estimate->noise);
+    f->stretch_length++;
 
     // A round that the tone starts or ends in reads off frequency, and its phase is off too.
     const double suspicion = has_moved(r, 0.0) ? dpa_square(r.offset_bins) : 0.0;
-    f->last = (dpa_track_round){.index = f->index,
+    f->last = (dpa_track_round){.index = h->index,
+                                .stretch = f->last.stretch,
                                 .phase_rad = phase_rad,
                                 .rate_rad = f->base_rate_rad + estimate->belief.y,
-                                .snr = dpa_tuner_snr(&f->tuner, r),
+                                .snr = h->sample_snr,
                                 .variance = sample.variance + suspicion};
-    f->has_last = true;
-    return true;
+    return f->last;
 }
 
-// Ends a full round. Returns how many rounds it wrote, since those of a trial are held back.
-static size_t finish_round(dpa_follower *f, dpa_track_round *rounds)
+// Takes a round that has something in it. Returns how many rounds it wrote.
+static size_t take(dpa_follower *f, const hearing *h, dpa_track_round *rounds)
 {
-    reading r;
-    if (!listen(f, &r) || !follow(f, r)) {
-        if (is_on_trial(f))
-            end_trial(f);
+    if (!f->trial_length && continues(f, h)) {
+        rounds[0] = follow(f, h);
+        return 1;
+    }
+    if (f->trial_length && !suits_trial(f, h)) {
+        f->trial_length = 0;
         return 0;
     }
-    size_t count = 1;
-    if (++f->stretch_length <= f->config.trial_rounds) {
-        f->on_trial[f->stretch_length - 1] = f->last;
-        if (is_on_trial(f))
-            return 0;
-        count = f->stretch_length;
-        memcpy(rounds, f->on_trial, count * sizeof *rounds);
-        f->kept_stretches++;
+    f->trial[f->trial_length++] = *h;
+    if (f->trial_length < f->config.trial_rounds)
+        return 0;
+    start_stretch(f, f->trial);
+    for (size_t i = 0; i < f->trial_length; i++)
+        rounds[i] = follow(f, &f->trial[i]);
+    f->trial_length = 0;
+    return f->config.trial_rounds;
+}
+
+static size_t finish_round(dpa_follower *f, dpa_track_round *rounds)
+{
+    size_t written = 0;
+    reading r;
+    if (listen(f, &r)) {
+        const hearing h = hear(f, r);
+        written = take(f, &h, rounds);
     } else {
-        rounds[0] = f->last;
+        f->trial_length = 0;
     }
-    for (size_t i = 0; i < count; i++)
-        rounds[i].stretch = f->kept_stretches - 1;
-    f->kept_rate_rad = f->last.rate_rad;
-    return count;
+    f->tuned_rad = f->trial_length ? likely_rate_rad(f->trial) : f->last.rate_rad;
+    return written;
 }
 
 size_t dpa_follower_run(dpa_follower *f, const dpa_iq *samples, size_t count, int64_t position,
@@ -270,7 +296,7 @@ size_t dpa_follower_run(dpa_follower *f, const dpa_iq *samples, size_t count, in
     const int64_t window = (int64_t)f->tuner.window, end = position + (int64_t)count;
     int64_t at = position;
     if (retune != f->retune)
-        f->must_restart = true;
+        f->stretch_length = f->trial_length = 0;
     if (position != f->next_position || retune != f->retune) {
         // Drop the broken round, and wait for the start of the next.
         const int64_t elapsed = position - f->config.first_position;

@@ -10,6 +10,10 @@
 #define SHORTEST_TAPERED 8
 #define FIRST_NOISE_BIN 3
 #define NOISE_BINS 12 // on each side
+// In a long round the nearest bins hold the tone's own phase noise, which is no part of its SNR.
+#define FAR_DECIMATION 4
+#define FAR_NOISE_BIN 48
+#define FAR_BANDS 4
 #define SHORTEST_WITH_NOISE 32
 #define NOISE_MEMORY 16.0
 // One round's noise is a rough figure: it is believed only if it is this far from the usual.
@@ -70,15 +74,20 @@ void dpa_tuner_start(tuner *t, double frequency)
     t->filled = 0;
 }
 
-static void measure_noise(tuner *t)
+// Per sample, from the bins on both sides that start `first_bin` from the tuning.
+static double noise_from(const tuner *t, ptrdiff_t first_bin)
 {
     double powers[2 * NOISE_BINS];
     for (ptrdiff_t i = 0; i < NOISE_BINS; i++) {
-        powers[2 * i] = spectrum_power(&t->spectrum, FIRST_NOISE_BIN + i);
-        powers[2 * i + 1] = spectrum_power(&t->spectrum, -FIRST_NOISE_BIN - i);
+        powers[2 * i] = spectrum_power(&t->spectrum, first_bin + i);
+        powers[2 * i + 1] = spectrum_power(&t->spectrum, -first_bin - i);
     }
-    const double now =
-        dpa_noise_floor(powers, 2 * NOISE_BINS) * (double)t->window / HANN_NOISE_BINS;
+    return dpa_noise_floor(powers, 2 * NOISE_BINS) * (double)t->window / HANN_NOISE_BINS;
+}
+
+static void measure_noise(tuner *t)
+{
+    const double now = noise_from(t, FIRST_NOISE_BIN);
     const double usual = t->usual_noise_power;
     const bool is_usual = now < NOISE_CHANGE * usual && now > usual / dpa_square(NOISE_CHANGE);
     t->noise_power = is_usual ? usual : now;
@@ -133,12 +142,21 @@ static double complex mean_point(const tuner *t)
     return sum / (double)t->point_count;
 }
 
+static double far_noise(const tuner *t)
+{
+    double sum = 0.0;
+    for (ptrdiff_t band = 0; band < FAR_BANDS; band++)
+        sum += noise_from(t, FAR_NOISE_BIN + band * NOISE_BINS);
+    return sum / FAR_BANDS;
+}
+
 double dpa_tuner_snr(const tuner *t, reading r)
 {
     if (t->window < SHORTEST_WITH_NOISE)
         return snr_of(r.power, t->noise_power);
     const double all_else = t->energy / (double)t->window - power_of(mean_point(t));
-    return snr_of(r.power, fmin(t->noise_power, all_else));
+    const double beside = t->decimation >= FAR_DECIMATION ? far_noise(t) : t->noise_power;
+    return snr_of(r.power, fmin(beside, all_else));
 }
 
 static reading read_untapered(const tuner *t)

@@ -153,6 +153,8 @@ def _settle_rate(layout: Layout, given_hz: float | None) -> None:
 
 def _settle_center(layout: Layout, given_hz: float | None, named_hz: float | None) -> None:
     stated_hz = next((e.center_hz for e in layout.extents if e.center_hz is not None), None)
+    if stated_hz is not None and layout.extents[0].center_hz is None:
+        layout.warn(f"it states no centre at its start: taking the first, {stated_hz:.12g} Hz")
     if given_hz is not None:
         given_hz = checked_frequency(given_hz, "--center")
         # Recorders write 0 when they do not know.

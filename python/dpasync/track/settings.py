@@ -68,7 +68,7 @@ def choose_trial_rounds(sighting: Sighting, window: int) -> int:
     rounds = sighting.frame // window
     if not sighting.is_brief or rounds < 2:
         return 1
-    return min(max(rounds // 3, 2), _track.LONGEST_TRIAL)
+    return min(max(rounds // 3, 4), rounds, _track.LONGEST_TRIAL)
 
 
 def _round_number(window: float) -> int:

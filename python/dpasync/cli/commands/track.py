@@ -134,7 +134,8 @@ def _check_outputs(arguments: argparse.Namespace, recording: "Recording") -> Non
 def _heading(recording: "Recording", center_hz: float | None) -> str:
     rate = units.SAMPLE_RATE.format(recording.sample_rate_hz)
     centre = f", centred on {units.FREQUENCY.format(center_hz, 12)}" if center_hz else ""
-    return f"{recording.name}: {recording.sample_count} samples at {rate}{centre}"
+    name = recording.name.encode(errors="backslashreplace").decode()  # it need not be UTF-8
+    return f"{name}: {recording.sample_count} samples at {rate}{centre}"
 
 
 def _no_tone(asked_hz: float | None, has_dc_line: bool) -> str:
