@@ -1,0 +1,88 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The vector loops, as this CPU runs them, against plain C in double precision.
+#include "check.h"
+
+#include "../../lib/core/tone_fit.h"
+
+#include <dpasync/rotator.h>
+
+#include <string.h>
+
+#define LONGEST 1100
+#define TONES 3
+
+static double complex value_of(dpa_iq sample)
+{
+    return sample.re + I * (double)sample.im;
+}
+
+static dpa_iq sample_of(double complex value)
+{
+    return (dpa_iq){(float)creal(value), (float)cimag(value)};
+}
+
+// Every remainder of a vector, odd and even, and then windows of the usual size.
+static size_t next_length(size_t length)
+{
+    return length == 140 ? 999 : length == 1001 ? LONGEST : length + 1;
+}
+
+static void the_fit_finds_each_tone_beside_the_others(void **state)
+{
+    (void)state;
+    const double tone_rad[TONES] = {0.7, -1.5, 2.3};
+    const double complex amplitudes[TONES] = {1.0, 0.03 * I, -0.02 + 0.01 * I};
+    const double complex slopes[TONES] = {0.01 * I, 0.002, -0.001 * I};
+    for (size_t length = 32; length < LONGEST; length = next_length(length)) {
+        dpa_iq window[LONGEST];
+        for (size_t n = 0; n < length; n++) {
+            const double from_centre = (double)n - (double)(length - 1) / 2.0;
+            double complex sum = 0.1; // DC
+            for (size_t tone = 0; tone < TONES; tone++)
+                sum += (amplitudes[tone] + slopes[tone] * 2.0 * from_centre / (double)length) *
+                       cexp(I * tone_rad[tone] * from_centre);
+            window[n] = sample_of(sum + 0.01 * conj(sum)); // and the IQ image
+        }
+        tone_fit *fit = dpa_fit_create(length, TONES, TONES, NULL);
+        assert_non_null(fit);
+        dpa_fit_design(fit, tone_rad, length % 3 ? 0.0 : 1.0 / 3.0);
+        dpa_fit_load(fit, window);
+        for (size_t tone = 0; tone < TONES; tone++) {
+            const fitted_tone fitted = dpa_fit_tone(fit, tone);
+            assert_at_most(cabs(fitted.amplitude - amplitudes[tone]), 1e-6);
+            assert_at_most(cabs(fitted.slope - slopes[tone]), 1e-6);
+        }
+        dpa_fit_destroy(fit);
+    }
+}
+
+static void rotation_and_tones_are_right_at_every_length(void **state)
+{
+    (void)state;
+    dpa_iq in[LONGEST], turned[LONGEST], added[LONGEST];
+    for (size_t n = 0; n < LONGEST; n++)
+        in[n] = sample_of(cexp(I * 0.01 * (double)(n * n)));
+    for (size_t length = 0; length < LONGEST; length = next_length(length)) {
+        const double phase_rad = 1e3 * (double)length, step_rad = sin((double)length) * 3.0;
+        memcpy(turned, in, sizeof in);
+        memcpy(added, in, sizeof in);
+        dpa_rotate(turned, length % 2 ? turned : in, length, 0.7, phase_rad, step_rad);
+        dpa_add_tone(added, length, 0.7, phase_rad, step_rad);
+        for (size_t n = 0; n < length; n++) {
+            const double complex tone = 0.7 * cexp(I * (phase_rad + step_rad * (double)n));
+            assert_at_most(cabs(value_of(turned[n]) - value_of(in[n]) * tone), 4e-7);
+            assert_at_most(cabs(value_of(added[n]) - value_of(in[n]) - tone), 4e-7);
+        }
+        assert_memory_equal(turned + length, in + length, (LONGEST - length) * sizeof *in);
+        assert_memory_equal(added + length, in + length, (LONGEST - length) * sizeof *in);
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_fit_finds_each_tone_beside_the_others),
+        cmocka_unit_test(rotation_and_tones_are_right_at_every_length),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
