@@ -8,6 +8,8 @@ foreach(entry IN LISTS entries)
 endforeach()
 file(CONFIGURE OUTPUT ${package_dir}/_version.py CONTENT "__version__ = \"@PROJECT_VERSION@\"\n")
 
+pkg_check_modules(GNURADIO_UHD REQUIRED IMPORTED_TARGET gnuradio-uhd uhd)
+
 # Each bindings/NAME.cc is the module _NAME. Those named blocks* also link GNU Radio.
 file(GLOB bindings CONFIGURE_DEPENDS bindings/*.cc)
 foreach(source IN LISTS bindings)
@@ -19,6 +21,9 @@ foreach(source IN LISTS bindings)
     endif()
     if(name STREQUAL "blocks_radio")
         target_link_libraries(_${name} PRIVATE dpasync-virtual-air)
+    endif()
+    if(name STREQUAL "blocks_uhd")
+        target_link_libraries(_${name} PRIVATE PkgConfig::GNURADIO_UHD)
     endif()
     # Glue has no hot loops, and compiles in half the time.
     target_compile_options(_${name} PRIVATE -O1)
