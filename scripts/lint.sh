@@ -19,6 +19,7 @@ lint() {
         "$ruff" format --check --quiet "${python_files[@]}"
         "$ruff" check --quiet "${python_files[@]}"
         "$(gnuradio_python)" -m mypy python/dpasync
+        "$(gnuradio_python)" -m mypy --cache-dir=build/mypy-bench apps/bench
     fi
     if ((${#c[@]} + ${#cxx[@]} + ${#headers[@]})); then
         say "clang-format and clang-tidy"

@@ -4,17 +4,8 @@
 It shares no code with the library, and follows the paper's equations where the library has
 rearranged them. To be a fair peer it steps many trials at once, in batches that fit the cache,
 writes 2×2 matrices out by element, and mixes with one sparse product.
-
-`./dev python apps/bench/study_peer.py` prints the figures.
 """
 
-import json
-import subprocess
-import sys
-import tempfile
-import time
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +50,7 @@ def _draw_weights(study: Study, trials: int, random: np.random.Generator) -> spa
                 graphs.append(ends + len(graphs) * nodes)
     listener, sender = np.hstack(graphs)
     degree = np.bincount(sender)
+    own: NDArray[Any]
     if push_sum:
         own = 1 / (1 + degree)
         others = own[sender]
@@ -176,68 +168,3 @@ def _run_batch(study: Study, trials: int, random: np.random.Generator) -> Array:
         mean = (f, theta)
         spreads[k] = (2 * np.pi * T * f + theta).reshape(trials, -1).std(axis=1, ddof=1)
     return np.degrees(spreads)
-
-
-def _best_seconds(
-    jobs: dict[str, Callable[[], Any]], clock: Callable[[], float]
-) -> dict[str, float]:
-    """The best of three, taken in turns so that a busy spell hits all alike."""
-    best = dict.fromkeys(jobs, np.inf)
-    for name, job in 3 * list(jobs.items()):
-        start = clock()
-        job()
-        best[name] = min(best[name], clock() - start)
-    return best
-
-
-def _peak_memory_mb(study: Study) -> float:
-    script = (
-        f"from gnuradio.dpasync.study import Study; {study!r}.run();"
-        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-    )
-    return int(subprocess.check_output([sys.executable, "-c", script])) / 1024
-
-
-def measure(trials: int = 400) -> dict[str, Any]:
-    """Speed beside the peer, with both answers; the second core; and growth in time and memory."""
-    study = Study("em-kf-psfpc", 100, 0.2, trials=trials)
-    many = replace(study, trials=10 * trials)
-    small, large = (replace(study, nodes=n, connectivity=20 / (n - 1)) for n in (100, 1000))
-    cpu = _best_seconds(
-        {
-            "numpy": lambda: spread_deg(study),
-            "ours": lambda: study.run(threads=1),
-            "many": lambda: many.run(threads=1),
-            "small": lambda: small.run(threads=1),
-            "large": lambda: large.run(threads=1),
-        },
-        time.process_time,
-    )
-    wall = _best_seconds(
-        {"one": lambda: many.run(threads=1), "two": lambda: many.run(threads=2)}, time.perf_counter
-    )
-    return {
-        "numpy_cpu_s": cpu["numpy"],
-        "cpu_s": cpu["ours"],
-        "speed_vs_numpy": cpu["numpy"] / cpu["ours"],
-        "speed_vs_numpy_on_two_cores": cpu["numpy"] / cpu["ours"] * wall["one"] / wall["two"],
-        "numpy_spread_deg": float(spread_deg(study)[0][-1]),
-        "spread_deg": float(study.run().spread_deg[-1]),
-        "second_core_speedup": wall["one"] / wall["two"],
-        "time_ratio_10x_trials": cpu["many"] / cpu["ours"],
-        "time_ratio_10x_links": cpu["large"] / cpu["small"],
-        "memory_growth_10x_trials_mb": _peak_memory_mb(many) - _peak_memory_mb(study),
-    }
-
-
-def measure_paper(trials: int = 1000) -> dict[str, Any]:
-    """How long `dpasync paper` takes on two cores."""
-    with tempfile.TemporaryDirectory() as folder:
-        options = ["--trials", str(trials), "--threads", "2", "--out", folder]
-        start = time.perf_counter()
-        subprocess.run(["dpasync", "paper", *options], check=True, stdout=subprocess.DEVNULL)
-        return {"paper_wall_s": time.perf_counter() - start}
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(), indent=2))
