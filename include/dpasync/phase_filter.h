@@ -69,6 +69,8 @@ const dpa_phase_estimate *dpa_phase_filter_step(dpa_phase_filter *filter,
 void dpa_phase_filter_coast(dpa_phase_filter *filter, uint64_t rounds);
 /** While set, the filter goes by the learner's first guess, as if it had never learned. */
 void dpa_phase_filter_ignore_learning(dpa_phase_filter *filter, bool ignore);
+/** Changes the configuration's `absorb_jumps`. */
+void dpa_phase_filter_absorb_jumps(dpa_phase_filter *filter, bool absorb);
 const dpa_phase_estimate *dpa_phase_filter_estimate(const dpa_phase_filter *filter);
 /** The belief `rounds` from now. */
 dpa_gaussian dpa_phase_predict(const dpa_phase_estimate *estimate, double rounds);

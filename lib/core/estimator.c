@@ -24,6 +24,8 @@
 #define CARRIER_BINS 0.4
 // That wide a null would add noise to any pilot nearer than this.
 #define CARRIER_CLEARANCE_BINS 3.0
+// Of the weakest pilot's power. A stray tone below this leaks too little to be worth a null.
+#define WEAKEST_STRAY 1e-3
 
 static const double tapers[] = {0.0, 1.0 / 3.0, 1.0};
 
@@ -43,8 +45,9 @@ struct dpa_estimator {
     double hz_per_rad, reach_rad, bin_rad, taper;
     survey *spectrum;
     tone_fit *fit;
-    double *fitted_rad; // NaN until the tone is found
+    double *fitted_rad; // NaN until the tone is found. One more, the last, is the stray's
     uint64_t since_survey, since_design;
+    bool nulls_stray;
     bool surveying, wants_survey, wants_design;
     pilot pilots[];
 };
@@ -83,12 +86,13 @@ dpa_estimator *dpa_estimator_create(const dpa_estimator_config *config, dpa_erro
     estimator->bin_rad = DPA_TWO_PI / (double)config->window;
     estimator->surveying = true;
     estimator->spectrum = dpa_survey_create(config->window, error);
-    estimator->fit = dpa_fit_create(config->window, count, config->reported_count, error);
-    estimator->fitted_rad = dpa_allocate(count, sizeof(double), error);
+    estimator->fit = dpa_fit_create(config->window, count + 1, config->reported_count, error);
+    estimator->fitted_rad = dpa_allocate(count + 1, sizeof(double), error);
     if (!estimator->spectrum || !estimator->fit || !estimator->fitted_rad) {
         dpa_estimator_destroy(estimator);
         return NULL;
     }
+    estimator->fitted_rad[count] = NAN;
     for (size_t i = 0; i < count; i++) {
         estimator->fitted_rad[i] = NAN;
         estimator->pilots[i] = (pilot){
@@ -133,6 +137,7 @@ dpa_estimator *dpa_estimator_create_for_node(const dpa_array *array, size_t node
     dpa_estimator *estimator = dpa_estimator_create(&config, error);
     if (!estimator)
         return NULL;
+    estimator->nulls_stray = true;
     estimator->pilots[0].required = false; // a well isolated node never hears itself
     estimator->pilots[config.tone_count - 1].is_carrier = config.tone_count > array->node_count;
     return estimator;
@@ -174,11 +179,28 @@ static bool relocate(dpa_estimator *estimator, size_t tone)
     return moves;
 }
 
+// A jammer would leak into every pilot, so the strongest tone that is no node's joins the fit.
+static bool relocate_stray(dpa_estimator *estimator)
+{
+    double weakest = INFINITY;
+    for (size_t tone = 0; tone < estimator->reported_count; tone++)
+        if (estimator->pilots[tone].surveyed_power > 0.0)
+            weakest = fmin(weakest, estimator->pilots[tone].surveyed_power);
+    const survey_peak peak = dpa_survey_stray(estimator->spectrum, estimator->fitted_rad,
+                                              estimator->tone_count, WEAKEST_STRAY * weakest);
+    double *fitted_rad = &estimator->fitted_rad[estimator->tone_count];
+    if ((isnan(peak.tone_rad) && isnan(*fitted_rad)) ||
+        fabs(peak.tone_rad - *fitted_rad) < DRIFT_LIMIT_BINS / 4.0 * estimator->bin_rad)
+        return false;
+    *fitted_rad = peak.tone_rad;
+    return true;
+}
+
 // No taper is best against noise alone; a payload or a stray signal soon makes one worth its cost.
 static double best_taper(dpa_estimator *estimator)
 {
     dpa_survey_erase(estimator->spectrum, 0.0);
-    for (size_t tone = 0; tone < estimator->tone_count; tone++)
+    for (size_t tone = 0; tone <= estimator->tone_count; tone++)
         if (!isnan(estimator->fitted_rad[tone]))
             dpa_survey_erase(estimator->spectrum, estimator->fitted_rad[tone]);
     double best = estimator->taper, least = INFINITY;
@@ -214,6 +236,7 @@ static void use_survey(dpa_estimator *estimator)
     bool changed = false;
     for (size_t tone = 0; tone < estimator->tone_count; tone++)
         changed |= relocate(estimator, tone);
+    changed |= estimator->nulls_stray && relocate_stray(estimator);
     const double taper = best_taper(estimator);
     changed |= taper != estimator->taper;
     estimator->taper = taper;

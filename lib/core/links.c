@@ -11,6 +11,12 @@
 #define LEVEL_MEMORY_ROUNDS 256.0
 #define FLUTTER_RISE_ROUNDS 8.0
 #define FLUTTER_FALL_ROUNDS 256.0
+// An impulse, or noise mistaken for a missing pilot, moves the level for a window or two. A change
+// of this many deviations counts only once it has lasted longer than this.
+#define SUDDEN_SIGMAS 6.0
+#define SUDDEN_ROUNDS 3
+// Interference ends, and a jump that it caused would then stay behind in the link's constant.
+#define INTERFERED_RAD (2.0 * DPA_RAD_PER_DEG)
 // In log-likelihood: where the neighbours cannot say which LO slipped, a gap in reception did it.
 #define RECEIVER_SLIP_PRIOR 2.0
 
@@ -19,6 +25,7 @@ typedef struct {
     double s_per_rad;
     uint64_t followed_rounds;
     double usual_amplitude, flutter;
+    unsigned sudden_rounds;
 } link;
 
 struct dpa_links {
@@ -132,8 +139,12 @@ static void follow_level(link *own, const dpa_tone *tone)
     if (own->usual_amplitude == 0.0)
         own->usual_amplitude = tone->amplitude;
     const double change = tone->amplitude - own->usual_amplitude;
-    own->usual_amplitude += change / LEVEL_MEMORY_ROUNDS;
     const double seen = dpa_square(2.0 * change / (tone->amplitude + own->usual_amplitude));
+    const double usual = dpa_phase_filter_estimate(own->filter)->noise.r + own->flutter;
+    own->sudden_rounds = seen > dpa_square(SUDDEN_SIGMAS) * usual ? own->sudden_rounds + 1 : 0;
+    if (own->sudden_rounds > 0 && own->sudden_rounds <= SUDDEN_ROUNDS)
+        return;
+    own->usual_amplitude += change / LEVEL_MEMORY_ROUNDS;
     const double beyond_noise = fmax(seen - 9.0 * tone->phase_variance, 0.0);
     own->flutter += (beyond_noise - own->flutter) /
                     (beyond_noise > own->flutter ? FLUTTER_RISE_ROUNDS : FLUTTER_FALL_ROUNDS);
@@ -179,6 +190,8 @@ void dpa_links_step(dpa_links *links, const dpa_tone *tones, dpa_link *estimates
     const bool has_reference = follow_own_pilot(links, tones);
     for (size_t i = 1; i < links->count; i++) {
         follow_level(&links->each[i], &tones[i]);
+        dpa_phase_filter_absorb_jumps(links->each[i].filter,
+                                      links->each[i].flutter < dpa_square(INTERFERED_RAD));
         if (has_reference)
             follow(links, i, &tones[i], reference_rad(links));
         else

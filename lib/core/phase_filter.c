@@ -142,6 +142,11 @@ void dpa_phase_filter_ignore_learning(dpa_phase_filter *filter, bool ignore)
         publish_noise(filter);
 }
 
+void dpa_phase_filter_absorb_jumps(dpa_phase_filter *filter, bool absorb)
+{
+    filter->config.absorb_jumps = absorb;
+}
+
 static void learn_one_step(dpa_phase_filter *filter, dpa_gaussian predicted, double unwrapped_rad)
 {
     const dpa_gaussian updated = filter->estimate.belief;

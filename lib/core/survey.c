@@ -127,19 +127,16 @@ static double noise_near(const survey *spectrum, long centre)
     return sorted[NOISE_REACH_BINS / 2] / log(2.0);
 }
 
-survey_peak dpa_survey_strongest(survey *spectrum, double centre_rad, double reach_rad)
+static bool is_summit_above(const survey *spectrum, long bin, double least_power)
 {
-    const long last = lrint(to_bins(spectrum, centre_rad + reach_rad)) + 1;
-    long best = lrint(to_bins(spectrum, centre_rad));
-    survey_peak peak = {.tone_rad = NAN};
-    for (long bin = lrint(to_bins(spectrum, centre_rad - reach_rad)) - 1; bin <= last; bin++) {
-        const float power = *bin_at(spectrum, bin);
-        if (power > peak.power && power >= *bin_at(spectrum, bin - 1) &&
-            power >= *bin_at(spectrum, bin + 1)) {
-            peak.power = power;
-            best = bin;
-        }
-    }
+    const float power = *bin_at(spectrum, bin);
+    return power > least_power && power >= *bin_at(spectrum, bin - 1) &&
+           power >= *bin_at(spectrum, bin + 1);
+}
+
+static survey_peak describe_peak(const survey *spectrum, long best, double power)
+{
+    survey_peak peak = {.tone_rad = NAN, .power = power};
     const double noise = noise_near(spectrum, best);
     peak.noise_power = noise * (double)spectrum->size / spectrum->bandwidth_bins;
     if (peak.power > fmax(DETECTION * noise, DYNAMIC_RANGE * spectrum->strongest)) {
@@ -150,6 +147,42 @@ survey_peak dpa_survey_strongest(survey *spectrum, double centre_rad, double rea
         peak.tone_rad = ((double)best + fraction) * DPA_TWO_PI / (double)spectrum->size;
     }
     return peak;
+}
+
+survey_peak dpa_survey_strongest(survey *spectrum, double centre_rad, double reach_rad)
+{
+    const long last = lrint(to_bins(spectrum, centre_rad + reach_rad)) + 1;
+    long best = lrint(to_bins(spectrum, centre_rad));
+    double power = 0.0;
+    for (long bin = lrint(to_bins(spectrum, centre_rad - reach_rad)) - 1; bin <= last; bin++)
+        if (is_summit_above(spectrum, bin, power)) {
+            power = *bin_at(spectrum, bin);
+            best = bin;
+        }
+    return describe_peak(spectrum, best, power);
+}
+
+static bool is_known(const survey *spectrum, long bin, const double *known_rad, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        if (fabs(fabs(to_bins(spectrum, known_rad[i])) - (double)labs(bin)) <= MAIN_LOBE_BINS)
+            return true;
+    return labs(bin) <= MAIN_LOBE_BINS;
+}
+
+survey_peak dpa_survey_stray(survey *spectrum, const double *known_rad, size_t count,
+                             double least_power)
+{
+    // At half the sample rate a tone would be its own image.
+    const long last = (long)spectrum->size / 2 - MAIN_LOBE_BINS;
+    long best = 0;
+    for (long bin = -last; bin <= last; bin++)
+        if (is_summit_above(spectrum, bin, least_power) &&
+            !is_known(spectrum, bin, known_rad, count)) {
+            least_power = *bin_at(spectrum, bin);
+            best = bin;
+        }
+    return describe_peak(spectrum, best, best == 0 ? 0.0 : least_power);
 }
 
 double dpa_survey_power(const survey *spectrum, double tone_rad)

@@ -20,6 +20,9 @@ void dpa_survey_destroy(survey *spectrum);
 // Gathers a window. True once the spectrum is ready; the next window then starts another.
 bool dpa_survey_add(survey *spectrum, const dpa_iq *window, int64_t first);
 survey_peak dpa_survey_strongest(survey *spectrum, double centre_rad, double reach_rad);
+// The strongest tone above `least_power` that is not DC, one of `known_rad` or an image of one.
+survey_peak dpa_survey_stray(survey *spectrum, const double *known_rad, size_t count,
+                             double least_power);
 // The power of a tone at that frequency.
 double dpa_survey_power(const survey *spectrum, double tone_rad);
 

@@ -54,12 +54,28 @@ static bool agrees(const dpa_consensus *consensus, const neighbour *link)
            dpa_link_rate_agrees(consensus, link, link->rate_gap, READMITTED_RATE_HZ);
 }
 
-void dpa_link_activate(neighbour *link)
+static void activate(const dpa_consensus *consensus, neighbour *link)
 {
+    link->last_active_sample = consensus->clock.sample;
+    link->was_severed = false;
     link->status.use = DPA_LINK_ACTIVE;
     link->agreed_rounds = 0.0;
     link->upsets_when_active = link->status.estimate.upsets;
     link->dispute = (dispute){0};
+}
+
+static void start_refining(const dpa_consensus *consensus, neighbour *link)
+{
+    link->refining_rounds = wait_rounds(consensus, REFINE_ROUNDS, REFINE_EXCHANGES);
+}
+
+void dpa_link_readmit(dpa_consensus *consensus, neighbour *link, bool has_slipped)
+{
+    consensus->phase_breaks += link->was_severed;
+    // Pilots' cycles differ in length, so those that were lost would leave loops a little twisted.
+    if (has_slipped || was_long_apart(consensus, link))
+        start_refining(consensus, link);
+    activate(consensus, link);
 }
 
 void dpa_link_zero(dpa_consensus *consensus, neighbour *link)
@@ -73,9 +89,9 @@ void dpa_link_zero(dpa_consensus *consensus, neighbour *link)
     move_zero(link, link->gap_s);
     link->is_zeroed = true;
     link->mean_square_gap = link->gap_variance;
-    link->refining_rounds = wait_rounds(consensus, REFINE_ROUNDS, REFINE_EXCHANGES);
+    start_refining(consensus, link);
     link->status.zeroings += consensus->state != DPA_ACQUIRING || link->status.zeroings == 0;
-    dpa_link_activate(link);
+    activate(consensus, link);
 }
 
 // A neighbour that is coasting would pull the array its way, so it counts only if all of them are.
@@ -114,8 +130,9 @@ static void admit(dpa_consensus *consensus, neighbour *link)
     link->dispute.rounds = fmax(fmin(link->dispute.rounds, VERDICT_ROUNDS) - 1.0, 0.0);
     link->agreed_rounds++;
     if (link->is_zeroed && link->agreed_rounds >= VERDICT_ROUNDS) {
-        move_zero(link, whole_cycles_s(link, link->gap_s));
-        dpa_link_activate(link);
+        const double slipped_s = whole_cycles_s(link, link->gap_s);
+        move_zero(link, slipped_s);
+        dpa_link_readmit(consensus, link, slipped_s != 0.0);
     } else if (link->agreed_rounds >=
                wait_rounds(consensus, AGREEMENT_ROUNDS, AGREEMENT_EXCHANGES)) {
         dpa_link_zero(consensus, link);
@@ -141,8 +158,12 @@ static void try_link(dpa_consensus *consensus, neighbour *link)
         dpa_settle_dispute(consensus, link);
 }
 
-static void set_aside(neighbour *link)
+static void set_aside(const dpa_consensus *consensus, neighbour *link)
 {
+    // Two parts can meet again in phase by chance, so it is the silence that marks a long split.
+    const double no_message_s =
+        (double)(consensus->clock.sample - link->arrival_sample) * consensus->sample_s;
+    link->was_severed |= fmin(no_message_s, link->status.estimate.silent_s) > DEGRADING_S;
     if (link->is_heard)
         link->status.use = DPA_LINK_SETTLING;
     link->agreed_rounds = 0.0;
@@ -168,7 +189,7 @@ void dpa_admission_step(dpa_consensus *consensus)
         has_locked |= is_clear(link) && link->state == DPA_LOCKED;
     FOR_NEIGHBOURS (link, consensus) {
         if (is_listening || !is_candidate(link, has_locked))
-            set_aside(link);
+            set_aside(consensus, link);
         else if (is_active(link))
             follow_active(consensus, link);
     }

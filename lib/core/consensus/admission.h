@@ -7,6 +7,8 @@
 
 // A link must agree, or disagree, this long before it counts.
 #define VERDICT_ROUNDS 10.0
+// Links that coast this long lose cycles, and each leaves a fraction of a degree at the carrier.
+#define DEGRADING_S 1.0
 
 static inline bool is_clear(const neighbour *link)
 {
@@ -19,6 +21,12 @@ static inline double whole_cycles_s(const neighbour *link, double gap_s)
     return rint(gap_s / link->pilot_cycle_s) * link->pilot_cycle_s;
 }
 
+static inline bool was_long_apart(const dpa_consensus *consensus, const neighbour *link)
+{
+    return (double)(consensus->clock.sample - link->last_active_sample) * consensus->sample_s >
+           DEGRADING_S;
+}
+
 static inline void move_zero(neighbour *link, double by_s)
 {
     link->zero_s += by_s;
@@ -29,7 +37,7 @@ static inline void move_zero(neighbour *link, double by_s)
 double dpa_link_gap_limit_s(const dpa_consensus *consensus, const neighbour *link);
 bool dpa_link_rate_agrees(const dpa_consensus *consensus, const neighbour *link, double rate_gap,
                           double margin_hz);
-void dpa_link_activate(neighbour *link);
+void dpa_link_readmit(dpa_consensus *consensus, neighbour *link, bool has_slipped);
 void dpa_link_zero(dpa_consensus *consensus, neighbour *link);
 
 // regroup.c: true while it has taken the links over.

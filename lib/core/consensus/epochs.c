@@ -15,8 +15,6 @@
 #define RETRY_ROUNDS 2000.0
 #define MOST_JUMPS 5
 #define TRUSTED_HOLDOVER_DEG 3.0
-// Links that coast this long lose cycles, and each leaves a fraction of a degree at the carrier.
-#define DEGRADING_S 1.0
 
 // Long enough for an epoch to arrive by any other way.
 static double patience_rounds(const dpa_consensus *consensus)
@@ -93,9 +91,8 @@ void dpa_jump_to(dpa_consensus *consensus, neighbour *leader)
         consensus->phase_breaks += steps && leader->is_zeroed;
     }
     if (leader->is_zeroed) {
-        const int64_t apart_samples = clock->sample - leader->last_active_sample;
-        consensus->phase_breaks += (double)apart_samples * consensus->sample_s > DEGRADING_S;
-        dpa_link_activate(leader);
+        leader->was_severed |= was_long_apart(consensus, leader);
+        dpa_link_readmit(consensus, leader, false);
     } else {
         dpa_link_zero(consensus, leader);
     }

@@ -38,6 +38,18 @@ static void update_noise(dpa_consensus *consensus)
     consensus->unsupported_s = fmax(best->age_s - best->status.message_age_s, 0.0);
 }
 
+// When a node drops out, the mean of the oscillators that remain is somewhere else, and the anchor
+// takes the rest of the array there. It gathers pace as it goes, so half its limit is typical.
+static double left_behind_s(const dpa_consensus *consensus)
+{
+    const double mean_shift = fabs(consensus->clock.rate) / (double)(consensus->node_count - 1);
+    const double slew_per_s = fmin(consensus->anchor_gain * mean_shift /
+                                       (consensus->exchange_rounds * consensus->round_s),
+                                   LARGEST_SLEW_HZ_PER_S / consensus->carrier_hz) /
+                              2.0;
+    return slew_per_s * dpa_square(consensus->unsupported_s) / 2.0;
+}
+
 static double error_deg(const dpa_consensus *consensus)
 {
     const own_noise *noise = &consensus->noise;
@@ -48,9 +60,10 @@ static double error_deg(const dpa_consensus *consensus)
         ahead_s *
             (noise->q1_s + ahead_s * (noise->rate_variance + ahead_s * noise->q2_per_s / 3.0));
     // A node that is still mixed in carries the array's mean with it, by its share.
-    const double part =
-        consensus->active_count > 0 ? 1.0 - 1.0 / (double)consensus->node_count : 1.0;
-    return 360.0 * consensus->carrier_hz * sqrt(part * variance);
+    const double own_variance = consensus->active_count > 0
+                                    ? variance * (1.0 - 1.0 / (double)consensus->node_count)
+                                    : variance + dpa_square(left_behind_s(consensus));
+    return 360.0 * consensus->carrier_hz * sqrt(own_variance);
 }
 
 static bool is_ready_to_lock(dpa_consensus *consensus)

@@ -38,7 +38,8 @@ typedef struct {
 
 struct path_canceller {
     int64_t window;
-    double round_s, sample_s, cycle_s;
+    double round_s, sample_s;
+    double our_cycle_s, their_cycle_s, cycle_s; // of the two pilots, and their mean
     measurement history[MEMORY_ROUNDS], latest;
     bool has_measured;
 
@@ -62,6 +63,8 @@ path_canceller *dpa_path_create(const dpa_array *array, size_t node, size_t othe
     path->window = (int64_t)dpa_array_window(array);
     path->round_s = dpa_array_round_s(array);
     path->sample_s = 1.0 / array->sample_rate_hz;
+    path->our_cycle_s = 1.0 / (array->carrier_hz + array->pilot_hz[node]);
+    path->their_cycle_s = 1.0 / (array->carrier_hz + array->pilot_hz[other]);
     path->cycle_s =
         1.0 / (array->carrier_hz + (array->pilot_hz[node] + array->pilot_hz[other]) / 2.0);
     dpa_phase_filter_config config = dpa_phase_filter_defaults();
@@ -131,6 +134,24 @@ static void feed(const path_canceller *path, track *one, int64_t rounds, double 
     dpa_phase_filter_step(one->filter, &sample);
 }
 
+// Either end may have lost whole cycles, and the two pilots' differ in length. Ours are those that
+// the clocks do not explain. Theirs are those that leave the path the least to have moved.
+static void drop_lost_cycles(path_canceller *path, const measurement *own, double sum_s)
+{
+    const double moved_s = sum_s - path->first_sum_s - 2.0 * path->path.value_s;
+    if (fabs(moved_s) < path->cycle_s / 2.0)
+        return;
+    const double since_s = (double)(own->sample - path->pair_sample) * path->sample_s;
+    const double expected_s =
+        path->path.value_s + path->clocks.value_s + path->clocks.rate * since_s;
+    const double ours_s =
+        rint((own->offset_s - expected_s) / path->their_cycle_s) * path->their_cycle_s;
+    path->first_sum_s += ours_s + rint((moved_s - ours_s) / path->our_cycle_s) * path->our_cycle_s;
+    path->pairs = 1;
+    dpa_phase_filter_reset(path->path.filter);
+    dpa_phase_filter_reset(path->clocks.filter);
+}
+
 static void add_pair(path_canceller *path, const measurement *own)
 {
     const dpa_message_link *theirs = &path->report;
@@ -148,9 +169,7 @@ static void add_pair(path_canceller *path, const measurement *own)
         path->path.value_s = 0.0;
         path->pair_sample = own->sample;
     }
-    // Either end may have lost whole cycles. The path is taken to have moved the least that fits.
-    const double moved_s = sum_s - path->first_sum_s - 2.0 * path->path.value_s;
-    path->first_sum_s += rint(moved_s / path->cycle_s) * path->cycle_s;
+    drop_lost_cycles(path, own, sum_s);
     path->path.value_s = (sum_s - path->first_sum_s) / 2.0;
     path->path.rate = (own->rate + their_rate) / 2.0;
     path->clocks.value_s = own->offset_s - path->path.value_s;

@@ -14,7 +14,6 @@
 #define LEAK_PER_ANCHOR_GAIN 4.0
 // A second, faster consensus on the mean rate takes out what is left of each node's own.
 #define SMOOTHING_PER_LEAK 10.0
-#define LARGEST_SLEW_HZ_PER_S 50.0
 // A link loses weight beyond this multiple of the best link's variance.
 #define NOISY 6.0
 // A share below this many leaks is being kept up by the leak alone.

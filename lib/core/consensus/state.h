@@ -12,6 +12,8 @@
 #define HISTORY_ROUNDS 1024
 // A node that says `locked` is within this of its neighbours: the usual limit for 90 % gain.
 #define COHERENT_DEG 18.0
+// How fast the anchor may move the array's carrier.
+#define LARGEST_SLEW_HZ_PER_S 50.0
 
 typedef struct {
     uint32_t count;
@@ -91,6 +93,7 @@ typedef struct {
     bool was_active;         // in the last round
     bool lost_only_messages; // since it was last active
     int64_t last_active_sample;
+    bool was_severed; // for so long that nothing says how many cycles the two ends have slipped
     uint32_t upsets_when_active;
     // Rounds that it must still agree with other links, after a jump or an upset of its filter.
     double suspect_rounds;
