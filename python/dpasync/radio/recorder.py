@@ -26,7 +26,7 @@ from ..runner.logged import (
     describe_array,
 )
 from ..runner.options import RunOptions
-from ..runner.outputs import create_result, make_folder
+from ..runner.outputs import append_whole, create_result, make_folder
 
 _SUFFIXES = (META_SUFFIX, DATA_SUFFIX, LOG_SUFFIX, CSV_SUFFIX, EVENTS_SUFFIX)
 
@@ -67,10 +67,7 @@ class Recorder:
 
     def close(self) -> None:
         self._has_ended = True
-        try:
-            self._stack.close()
-        except OSError:  # Only what `write` has failed to flush, and warned of.
-            return
+        self._stack.close()
 
     def _end(self, cause: str) -> None:
         self._options.warn(f"node {self._node.name}'s recording ends here: {cause}")
@@ -85,14 +82,16 @@ class Recorder:
             self._create(self._origin)
         if self._samples:
             # The log goes first: however the run ends, no sample lacks its messages.
-            _append(self._log, journal.messages())
-            _append(self._events, b"".join(self._event_line(*each) for each in journal.events()))
+            append_whole(self._log, journal.messages())
+            append_whole(
+                self._events, b"".join(self._event_line(*each) for each in journal.events())
+            )
             for first, samples in stretches:
                 self._samples.write(samples, first - self._origin)
             if self._samples.error:
                 raise self._samples.error
         for table in self._tables:
-            _append(table, journal.rows(self._origin, self._array.sample_rate_hz))
+            append_whole(table, journal.rows(self._origin, self._array.sample_rate_hz))
 
     def _event_line(self, what: str, sample: int, count: int) -> bytes:
         rate_hz = self._array.sample_rate_hz
@@ -102,7 +101,7 @@ class Recorder:
     def _open(self, folder: Path, suffix: str, header: bytes = b"") -> BinaryIO:
         self.files.append(folder / f"{self._node.name}{suffix}")
         file = self._stack.enter_context(create_result(self.files[-1]))
-        file.write(header)
+        append_whole(file, header)
         return file
 
     def _create(self, origin: int) -> None:
@@ -136,8 +135,3 @@ class Recorder:
                 "uhd": uhd.get_version_string(),
             },
         }
-
-
-def _append(file: BinaryIO, data: bytes) -> None:
-    file.write(data)
-    file.flush()

@@ -85,7 +85,7 @@ class SigmfWriter:
         try:
             if (position, center_hz) != (self._position, self._center_hz):
                 self._add_capture(position, center_hz)
-            _write_all(self._data.fileno(), data.view(np.uint8).data, self.sample_count * 8)
+            write_all(self._data.fileno(), data.view(np.uint8).data, self.sample_count * 8)
         except OSError as error:
             self.error = OSError(error.errno, error.strerror, str(self.data_path))
         finally:  # an interrupt too may leave part of a sample
@@ -107,7 +107,7 @@ class SigmfWriter:
                 if overwrite:
                     path.unlink(missing_ok=True)  # never write through a link
                 files.append(open(path, "xb", buffering=0))  # noqa: SIM115
-            _write_all(files[0].fileno(), text, 0)
+            write_all(files[0].fileno(), text, 0)
         except BaseException as error:
             for file in files:
                 file.close()
@@ -143,8 +143,8 @@ class SigmfWriter:
             raise OSError(errno.EFBIG, "too many gaps for the metadata to hold")
         # Grow by blanks first: JSON allows them, so a disk that fills here breaks nothing.
         old_size = self._captures_end + len(_ENDING)
-        _write_all(self._meta.fileno(), b" " * (size - old_size), old_size)
-        _write_all(self._meta.fileno(), text + _ENDING, offset)
+        write_all(self._meta.fileno(), b" " * (size - old_size), old_size)
+        write_all(self._meta.fileno(), text + _ENDING, offset)
         self._capture_offset = offset + text.index(b"\n")
         self._captures_end = offset + len(text)
         self._capture_start = self.sample_count
@@ -165,7 +165,7 @@ def _opening(rate_hz: float, metadata: Mapping[str, Any]) -> bytes:
     return text.removesuffix("\n}").encode() + b',\n  "captures": ['
 
 
-def _write_all(descriptor: int, data: bytes | memoryview, offset: int) -> None:
+def write_all(descriptor: int, data: bytes | memoryview, offset: int) -> None:
     rest = memoryview(data)
     while rest:
         written = os.pwrite(descriptor, rest, offset)

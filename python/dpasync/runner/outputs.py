@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The files that runs and replays write. Results are replaced; recordings only when asked."""
 
+import errno
+import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,6 +13,7 @@ from ..array_file import ArrayFile, Node
 from ..errors import InputError
 from ..recording import SigmfWriter
 from ..recording.sigmf import DATA_SUFFIX, META_SUFFIX
+from ..recording.writer import write_all
 
 
 def make_folder(folder: Path) -> None:
@@ -36,7 +39,23 @@ def open_csv_files(stack: ExitStack, paths: Sequence[Path]) -> list[BinaryIO]:
 
 def append_rows(files: Sequence[BinaryIO], rows: Sequence[bytes]) -> None:
     for file, text in zip(files, rows, strict=True):
-        file.write(text)
+        append_whole(file, text)
+
+
+def append_whole(file: BinaryIO, data: bytes) -> None:
+    """All of `data` or, if the disk fills, none of it. It goes past the file's buffer."""
+    file.flush()
+    size = os.fstat(file.fileno()).st_size
+    try:
+        write_all(file.fileno(), data, size)
+    except OSError:
+        os.ftruncate(file.fileno(), size)
+        raise
+    file.seek(0, os.SEEK_END)
+
+
+def is_disk_full(error: OSError) -> bool:
+    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def open_recorders(
