@@ -199,6 +199,12 @@ void dpa_probe_restart(dpa_probe *probe)
     dpa_tally_restart(probe->sums);
 }
 
+void dpa_probe_forget(dpa_probe *probe, size_t node)
+{
+    if (node < probe->node_count)
+        dpa_tally_forget(probe->sums, node);
+}
+
 double dpa_probe_phases(const dpa_probe *probe, double *phase_deg)
 {
     for (size_t node = 0; node < probe->node_count; node++)

@@ -24,6 +24,7 @@ typedef struct {
     size_t count, *members;
     tally *sums;
     double *phase_rad, *last_rad, *shift_rad, shift_instants;
+    double instants, unlocked_instants;
     // The group's mean phase, summed from its sending members' moves.
     double step_start_s, moved_rad, trend_rad_per_s, common_step_rad;
 } watch;
@@ -126,6 +127,15 @@ static void follow_calibration(const dpa_referee *referee, watch *group, const d
         group->shift_rad[i] += off_rad(referee, phase_rad, group->members[i], group->members[0]);
 }
 
+static void follow_lock(const dpa_referee *referee, watch *group)
+{
+    bool are_locked = true;
+    for (size_t i = 0; i < group->count; i++)
+        are_locked &= referee->nodes[group->members[i]].is_locked;
+    group->instants++;
+    group->unlocked_instants += !are_locked;
+}
+
 static void observe(void *context, double time_s, const double *phase_rad)
 {
     dpa_referee *referee = context;
@@ -154,6 +164,7 @@ static void observe(void *context, double time_s, const double *phase_rad)
             continue;
         dpa_tally_add(group->sums, time_s, group->phase_rad, 0.0);
         follow_calibration(referee, group, phase_rad);
+        follow_lock(referee, group);
     }
 }
 
@@ -219,7 +230,7 @@ bool dpa_referee_watch(dpa_referee *referee, const dpa_node_set *nodes, double f
 dpa_verdict dpa_referee_verdict(const dpa_referee *referee, size_t index)
 {
     if (index >= referee->watch_count)
-        return (dpa_verdict){NAN, NAN, NAN, NAN};
+        return (dpa_verdict){NAN, NAN, NAN, NAN, NAN};
     const watch *group = &referee->watches[index];
     double mean_rad = 0.0, furthest_rad = 0.0;
     for (size_t i = 0; i < group->count; i++)
@@ -230,6 +241,7 @@ dpa_verdict dpa_referee_verdict(const dpa_referee *referee, size_t index)
     return (dpa_verdict){
         .phase_error_deg = score.phase_error_deg,
         .muted_fraction = score.muted_fraction,
+        .unlocked_fraction = group->unlocked_instants / group->instants,
         .calibration_shift_deg = furthest_rad / group->shift_instants / DPA_RAD_PER_DEG,
         .common_step_deg = group->common_step_rad / DPA_RAD_PER_DEG,
     };

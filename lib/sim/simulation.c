@@ -124,8 +124,10 @@ static void receive(dpa_simulation *sim, size_t node)
     else
         dpa_air_receive(sim->air, node, rx);
     const uint32_t restarts = dpa_world_restarts(&sim->world, node, sim->time_s[node]);
-    if (restarts != sim->restarts[node] && dpa_driver_restart(sim->driver, node))
+    if (restarts != sim->restarts[node] && dpa_driver_restart(sim->driver, node)) {
         sim->restarts[node] = restarts;
+        dpa_probe_forget(sim->probe, node);
+    }
     if (!dpa_world_is_dead(&sim->world, node, sim->time_s[node])) {
         sim->windows[node] = rx;
         sim->measured[node] = tones;

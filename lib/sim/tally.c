@@ -56,6 +56,11 @@ void dpa_tally_restart(tally *sums)
         *node = (node_sums){.reference_rad = NAN, .deviation_rad = node->deviation_rad};
 }
 
+void dpa_tally_forget(tally *sums, size_t node)
+{
+    sums->nodes[node].reference_rad = NAN;
+}
+
 static void set_phasor(node_sums *node, double phase_rad)
 {
     node->deviation_rad = dpa_wrap(phase_rad - node->reference_rad);

@@ -11,6 +11,8 @@ typedef struct tally tally;
 tally *dpa_tally_create(size_t node_count, bool waits_for_all, dpa_error *error);
 void dpa_tally_destroy(tally *sums);
 void dpa_tally_restart(tally *sums);
+// The node's next phase becomes its reference.
+void dpa_tally_forget(tally *sums, size_t node);
 
 // A muted node's phase is NaN. `rotation_rad` is the part of the nodes' mean phase that is not the
 // oscillators' own.

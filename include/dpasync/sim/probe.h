@@ -39,6 +39,8 @@ void dpa_probe_observe(dpa_probe *probe, dpa_probe_observer *observer, void *con
 dpa_score dpa_probe_score(const dpa_probe *probe);
 /** Forgets what was scored, and scores from now on. */
 void dpa_probe_restart(dpa_probe *probe);
+/** Gives the node a new constant, as its LOs need after a restart. */
+void dpa_probe_forget(dpa_probe *probe, size_t node);
 /**
  * For plots: returns the latest instant heard from every node, and writes each one's phase then,
  * less the nodes' mean and less its value when scoring started. A muted node's is NaN.

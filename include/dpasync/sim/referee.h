@@ -17,6 +17,7 @@ DPA_BEGIN_DECLS
 typedef struct {
     double phase_error_deg; /**< As in dpa_score. */
     double muted_fraction;
+    double unlocked_fraction; /**< Of the instants, those at which any node was not `locked`. */
     /** The furthest that any node's mean phase lay from its calibration, less the group's mean. */
     double calibration_shift_deg;
     /** The most that the group's mean phase moved in a millisecond, beyond its frequency then. */

@@ -15,6 +15,7 @@ from ..plan.pilots import check_pilots, choose_pilots, gather_pilots
 from ..plan.spectrum import Spectrum
 from ..units import FREQUENCY, SAMPLE_RATE
 from .document import Entry, parse_document, read_text
+from .faults import idle_fault_warnings
 from .keys import ARRAY, FORMAT_VERSION
 from .model import ArrayFile, Node
 from .room import with_defaults
@@ -49,12 +50,14 @@ def parse_array(text: str, source: str = "<array>") -> ArrayFile:
             for index, name in enumerate(names)
         ),
         settings=values,
-        warnings=warnings,
+        warnings=(*warnings, *idle_fault_warnings(values["simulation"].get("faults", ()), hears)),
         _document=document,
     )
     try:
         config = array.config()
         array.world()
+    except InputError:
+        raise
     except ValueError as error:
         # The C library alone knows what slots and bursts need.
         for words, key in (("time transfer", "time_transfer"), ("listening slot", "listening")):

@@ -59,7 +59,7 @@ class ArrayFile:
         """The simulator's settings."""
         if not 0 <= seed < 2**64:
             raise InputError(f"the seed must be from 0 to 2^64 - 1, not {seed}")
-        return make_world(self.settings["simulation"], self.tolerance, seed)
+        return make_world(self.settings["simulation"], self.carrier_hz, self.tolerance, seed)
 
     def node(self, name: str) -> Node:
         by_name = {node.name: node for node in self.nodes}

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._core import World
 from ..units import DECIBELS, FRACTION, FREQUENCY, NUMBER, PPM, TIME
+from .faults import FaultList
 from .schema import Integer, Key, Quantity, Section
 
 _USUAL_START_OFFSET = 2e-6
@@ -102,14 +103,16 @@ SIMULATION = Section(
             "the share of messages lost",
             field="message_loss",
         ),
+        Key("faults", FaultList(), "what goes wrong, where and when", ()),
     )
 )
 
 
-def make_world(values: Mapping[str, Any], tolerance: float, seed: int) -> World:
+def make_world(values: Mapping[str, Any], carrier_hz: float, tolerance: float, seed: int) -> World:
     world = World()
     world.seed = seed
     # A file that allows for poor oscillators gets them.
     world.start_offset = min(tolerance, max(_USUAL_START_OFFSET, 0.8 * tolerance))
+    world.faults = [fault.make(carrier_hz) for fault in values.get("faults", ())]
     SIMULATION.fill(world, values).check()
     return world

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The module _core: the C library without GNU Radio.
+#include "fault.h"
+
 #include <dpasync/sim/world.h>
 #include <gnuradio/dpasync/array_config.h>
 
@@ -72,6 +74,20 @@ void bind_array_config(py::module_ &module)
             py::arg("q1_s"), py::arg("q2_per_s"), py::arg("ahead_s"));
 }
 
+std::vector<dpa_fault> faults_of(const dpa_world &world)
+{
+    return {world.faults, world.faults + world.fault_count};
+}
+
+void set_faults(dpa_world &world, const std::vector<dpa_fault> &faults)
+{
+    if (faults.size() > DPA_MAX_FAULTS)
+        throw std::invalid_argument("a world has room for " + std::to_string(DPA_MAX_FAULTS) +
+                                    " faults");
+    world.fault_count = faults.size();
+    std::copy(faults.begin(), faults.end(), world.faults);
+}
+
 void bind_world(py::module_ &module)
 {
     py::class_<dpa_world>(module, "World", "The simulated truth: oscillators, air and network.")
@@ -96,6 +112,7 @@ void bind_world(py::module_ &module)
         .def_readwrite("message_delay_s", &dpa_world::message_delay_s)
         .def_readwrite("message_jitter_s", &dpa_world::message_jitter_s)
         .def_readwrite("message_loss", &dpa_world::message_loss)
+        .def_property("faults", &faults_of, &set_faults)
         .def("check", [](const dpa_world &self) {
             dpa_error error;
             if (!dpa_world_check(&self, &error))
@@ -109,5 +126,6 @@ PYBIND11_MODULE(_core, module)
 {
     bind_array_settings(module);
     bind_array_config(module);
+    bind_fault(module);
     bind_world(module);
 }

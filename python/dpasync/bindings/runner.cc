@@ -2,6 +2,7 @@
 // The module _runner: whole arrays, simulated or replayed, many rounds to a call.
 #include "correction_row.h"
 #include "logged_node.h"
+#include "referee.h"
 
 #include <dpasync/sim/simulation.h>
 #include <gnuradio/dpasync/array_config.h>
@@ -72,16 +73,19 @@ size_t checked_node(const array_config &config, size_t node)
 class simulation
 {
 public:
-    simulation(array_config config, const dpa_world &world, bool lock_step)
+    simulation(array_config config, const dpa_world &world, bool lock_step, bool skip_samples)
         : d_config(std::move(config)), d_lock_step(lock_step)
     {
         dpa_simulation_config settings = dpa_simulation_defaults();
         settings.lock_step = lock_step;
+        settings.skip_samples = skip_samples;
         dpa_error error;
         d_simulation.reset(dpa_simulation_create(d_config.get(), &world, &settings, &error));
         if (!d_simulation)
             throw std::invalid_argument(error.text);
     }
+
+    dpa_simulation *get() { return d_simulation.get(); }
 
     void run(size_t rounds)
     {
@@ -121,7 +125,7 @@ public:
             const dpa_status status =
                 dpa_node_status(dpa_simulation_node(d_simulation.get(), node));
             freq_hz.mutable_data()[node] = status.freq_hz;
-            states.mutable_data()[node] = status.state;
+            states.mutable_data()[node] = dpa_simulation_correction(get(), node)->state;
         }
         return py::make_tuple(time_s, phase_deg, freq_hz, states);
     }
@@ -237,13 +241,14 @@ PYBIND11_MODULE(_runner, module)
     module.attr("CSV_HEADER") = py::bytes("time_s,phase_rad,freq_hz,state\n");
 
     py::class_<simulation>(module, "Simulation")
-        .def(py::init<array_config, const dpa_world &, bool>(), "config"_a, "world"_a,
-             "lock_step"_a)
+        .def(py::init<array_config, const dpa_world &, bool, bool>(), "config"_a, "world"_a,
+             "lock_step"_a, "skip_samples"_a = false)
         .def("run", &simulation::run, "rounds"_a)
         .def("record", &simulation::record, "rounds"_a)
         .def("snapshot", &simulation::snapshot)
         .def("score", &simulation::score)
         .def("status", &simulation::status, "node"_a);
+    bind_referee<simulation>(module);
 
     py::class_<replay>(module, "Replay")
         .def(py::init<array_config, const std::optional<dpa_world> &, std::vector<int64_t>,

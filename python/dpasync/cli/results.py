@@ -6,7 +6,7 @@ from collections.abc import Callable
 from itertools import groupby
 
 from ..array_file import ArrayFile
-from ..runner import Result, Score
+from ..runner import FaultReport, Result, Score
 from ..runner.result import explain_troubles
 from ..units import TIME
 from .output import Report, progress, tabulate
@@ -32,10 +32,27 @@ def report_on(array: ArrayFile, verb: str, work: Callable[..., Result]) -> Repor
     for name, radio in (result.radios or {}).items():
         faults = [f"{key.replace('_', ' ')}: {radio[key]}" for key in _RADIO_FAULTS if radio[key]]
         rows.append((f"radio {name}", ", ".join([radio["board"], *(faults or ["no faults"])])))
+    if dead := [name for name, node in result.nodes.items() if node.state == "dead"]:
+        rows.append(("dead", ", ".join(dead)))
+    if result.faults:
+        rows += _fault_rows(result.faults)
     for _, group in groupby(result.files, lambda path: (path.parent, path.suffix)):
         first, *rest = group
         rows.append(("wrote", f"{first}, and {len(rest)} more like it" if rest else str(first)))
     return Report(result.as_dict(), tabulate(rows), 0 if result.locked else EXIT_NOT_LOCKED)
+
+
+def _fault_rows(faults: FaultReport) -> list[tuple[str, str]]:
+    degraded = ", ".join(faults.calibration_degraded)
+    false_lock = f"{TIME.format(faults.false_lock_s, 3)}, at {faults.false_lock_node}"
+    return [
+        ("longest false lock", false_lock if faults.false_lock_node else "none"),
+        ("calibration", f"degraded at {degraded}" if degraded else "not marked degraded"),
+        *(
+            ("bad state", f"from {name}: {count} messages ignored")
+            for name, count in faults.bad_state.items()
+        ),
+    ]
 
 
 def _score_rows(score: Score) -> list[tuple[str, str]]:

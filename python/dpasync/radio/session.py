@@ -57,6 +57,10 @@ class Session:
     def __init__(self, array: ArrayFile, options: RunOptions) -> None:
         self._array, self._options = array, options
         self._world = array.world(options.seed)
+        if self._world.faults:
+            raise array.error(
+                ("simulation", "faults"), "cannot be simulated on radios, even virtual ones"
+            )
         nodes = [options.node] if options.node else list(array.nodes)
         radios = _radios_of(array, nodes, options)
         prepare_folders(nodes, options)

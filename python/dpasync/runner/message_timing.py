@@ -1,24 +1,49 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """When a simulated run's messages arrived, kept in its recordings so that a replay repeats it.
 
-The seed and three settings fix every message's fate, so they serve as the log.
+The seed, three settings and the network's faults fix every message's fate, so they are the log.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
-from .._core import World
+from .._core import Fault, World
 from ..errors import InputError
 from ..recording import Recording
 
 _KEY = "dpasync:simulated_messages"
 _FIELDS = ("seed", "message_delay_s", "message_jitter_s", "message_loss")
+# The other kinds act on the air, so the samples hold them.
+_LOGGED_KINDS = ("dead", "split", "message_loss", "message_repeat", "message_jitter", "bad_state")
+_FAULT_FIELDS = ("start_s", "duration_s", "value", "nodes", "others")
+NO_REPLAY = "a replay cannot repeat a `dead` fault"
 
 
 def timing_metadata(world: World) -> dict[str, Any]:
-    if not (world.message_delay_s or world.message_jitter_s or world.message_loss):
+    faults = [_describe(fault) for fault in world.faults if fault.kind in _LOGGED_KINDS]
+    if not (world.message_delay_s or world.message_jitter_s or world.message_loss or faults):
         return {}
-    return {_KEY: {name: getattr(world, name) for name in _FIELDS}}
+    timing = {name: getattr(world, name) for name in _FIELDS}
+    return {_KEY: timing | ({"faults": faults} if faults else {})}
+
+
+def can_replay(world: World) -> bool:
+    return all(fault.kind != "dead" for fault in world.faults)
+
+
+def _describe(fault: Fault) -> dict[str, Any]:
+    """JSON has no infinity, so a fault that never ends has no duration."""
+    fields = {name: getattr(fault, name) for name in ("kind", *_FAULT_FIELDS)}
+    return {name: value for name, value in fields.items() if value != math.inf}
+
+
+def _restore(fields: dict[str, Any]) -> Fault:
+    fault = Fault(fields["kind"])
+    for name in _FAULT_FIELDS:
+        if name in fields:
+            setattr(fault, name, fields[name])
+    return fault
 
 
 def recorded_timing(recordings: Sequence[Recording]) -> World | None:
@@ -34,7 +59,12 @@ def recorded_timing(recordings: Sequence[Recording]) -> World | None:
     try:
         for name in _FIELDS:
             setattr(world, name, timing[name])
+        world.faults = [_restore(fields) for fields in timing.get("faults", ())]
         world.check()
     except (KeyError, TypeError, ValueError):
-        raise InputError(f"{first.name}: {_KEY} needs a valid {', '.join(_FIELDS)}") from None
+        raise InputError(
+            f"{first.name}: {_KEY} needs a valid {', '.join(_FIELDS)} and faults"
+        ) from None
+    if not can_replay(world):
+        raise InputError(f"{first.name}: the run had a node die, and {NO_REPLAY}")
     return world

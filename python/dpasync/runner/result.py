@@ -3,12 +3,13 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ..array_file import ArrayFile, Node
 from ..units import FREQUENCY
+from .fault_report import FaultReport
 
 Status = tuple[str, float, Sequence[tuple[int, str]]]
 """A node's state, its lock time, and each neighbour's index with the use of that link."""
@@ -25,7 +26,7 @@ _LINK_TROUBLE = {
 @dataclass(frozen=True)
 class NodeResult:
     state: str
-    """At the end: acquiring, locked, holdover or lost."""
+    """At the end: acquiring, locked, holdover or lost; or dead, by a simulated fault."""
     lock_time_s: float | None
     """From the start of the run to the node's first lock."""
     links: Mapping[str, str]
@@ -54,6 +55,8 @@ class Result:
     nodes: Mapping[str, NodeResult]
     score: Score | None = None
     """None where the truth is unknown: in a replay, and on real radios."""
+    faults: FaultReport | None = field(default=None, kw_only=True)
+    """None unless faults were simulated."""
     files: tuple[Path, ...] = ()
     """What was written."""
     radios: Mapping[str, Mapping[str, Any]] | None = None
@@ -61,8 +64,9 @@ class Result:
 
     @property
     def locked(self) -> bool:
-        """Every node locked, and at the end still vouched for its phase."""
-        return all(node.state in ("locked", "holdover") for node in self.nodes.values())
+        """Every living node locked, and at the end still vouched for its phase."""
+        states = {node.state for node in self.nodes.values()} - {"dead"}
+        return bool(states) and states <= {"locked", "holdover"}
 
     @property
     def lock_time_s(self) -> float | None:
@@ -76,6 +80,7 @@ class Result:
             "locked": self.locked,
             "lock_time_s": self.lock_time_s,
             **(asdict(self.score) if self.score else {}),
+            **({"faults": asdict(self.faults)} if self.faults else {}),
             "duration_s": self.duration_s,
             "nodes": {
                 name: {**asdict(node), "missing_pilots": node.missing_pilots}
@@ -110,7 +115,7 @@ def explain_troubles(array: ArrayFile, result: Result) -> list[str]:
     pilots = {node.name: FREQUENCY.format(node.pilot_hz) for node in array.nodes}
     lines = []
     for name, node in result.nodes.items():
-        if node.state == "locked" and not node.missing_pilots:
+        if node.state in ("locked", "dead") and not node.missing_pilots:
             continue
         causes = []
         for use, words in _LINK_TROUBLE.items():

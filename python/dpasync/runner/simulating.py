@@ -4,6 +4,7 @@
 import heapq
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
@@ -13,12 +14,14 @@ import numpy as np
 from .._runner import Simulation
 from ..array_file import ArrayFile
 from ..recording import SigmfWriter
-from .message_timing import timing_metadata
+from .fault_report import FaultWitness
+from .message_timing import NO_REPLAY, can_replay, timing_metadata
 from .options import RunOptions, buffer_rounds
 from .outputs import (
     append_rows,
     create_result,
     csv_paths,
+    is_disk_full,
     make_folder,
     open_csv_files,
     open_recorders,
@@ -34,6 +37,7 @@ def simulate(array: ArrayFile, options: RunOptions) -> Result:
     config, world = array.config(), array.world(options.seed)
     rounds = max(round((options.seconds or DEFAULT_SECONDS) / array.interval_s), 1)
     simulation = Simulation(config, world, lock_step=options.record is not None)
+    witness = FaultWitness(array, world.faults, simulation) if world.faults else None
     files: list[Path] = []
     recorders: list[SigmfWriter] = []
     tables: list[BinaryIO] = []
@@ -52,6 +56,8 @@ def simulate(array: ArrayFile, options: RunOptions) -> Result:
             files += paths
         for text in array.warnings:
             options.warn(text)
+        if options.record and not can_replay(world):
+            options.warn(f"these recordings will not replay: {NO_REPLAY}")
 
         plotted = _rounds_to_plot(rounds) if options.out else set()
         buffer_ends = chain(range(0, rounds, buffer_rounds(array)), [rounds])
@@ -59,7 +65,12 @@ def simulate(array: ArrayFile, options: RunOptions) -> Result:
         for stop in heapq.merge(buffer_ends, sorted(plotted)):
             if stop == done:
                 continue
-            _advance(simulation, stop - done, recorders, tables)
+            try:
+                _advance(simulation, stop - done, recorders, tables)
+            except OSError as error:
+                stored_s = min(each.sample_count for each in recorders) / array.sample_rate_hz
+                options.warn(f"the recording ends at {stored_s:g} s: {error.strerror}")
+                recorders = []
             done = stop
             if done in plotted:
                 snapshots.append((done * array.interval_s, *simulation.snapshot()))
@@ -67,9 +78,12 @@ def simulate(array: ArrayFile, options: RunOptions) -> Result:
 
     floor_deg = config.floor_deg(world.q1_s, world.q2_per_s, array.lead_s)
     plot_paths = [options.out / "run.png"] if options.out else []
+    duration_s = rounds * config.window / array.sample_rate_hz
+    nodes = collect_nodes(array, simulation.status)
     result = Result(
-        duration_s=rounds * config.window / array.sample_rate_hz,
-        nodes=collect_nodes(array, simulation.status),
+        duration_s=duration_s,
+        nodes=witness.mark_deaths(nodes, duration_s) if witness else nodes,
+        faults=witness.report(duration_s) if witness else None,
         score=Score(floor_deg=floor_deg, **simulation.score()),
         files=(*files, *plot_paths),
     )
@@ -77,8 +91,15 @@ def simulate(array: ArrayFile, options: RunOptions) -> Result:
         from .plot import Trace, plot_run  # Matplotlib takes a second to load.
 
         columns = [np.array(column) for column in zip(*snapshots, strict=True)]
-        with create_result(path) as file:
-            plot_run(array, result, Trace(*columns), file)
+        try:
+            with create_result(path) as file:
+                plot_run(array, result, Trace(*columns), file)
+        except OSError as error:
+            if not is_disk_full(error):
+                raise
+            path.unlink(missing_ok=True)
+            options.warn(f"{path} was not written: {error.strerror}")
+            result = replace(result, files=tuple(files))
     return result
 
 

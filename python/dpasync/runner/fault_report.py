@@ -1,0 +1,69 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What a simulated run's faults did to the array."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from .._core import Fault
+from .._runner import Referee, Simulation
+from ..array_file import ArrayFile
+
+if TYPE_CHECKING:
+    from .result import NodeResult
+
+
+@dataclass(frozen=True)
+class FaultReport:
+    bad_state: Mapping[str, int]
+    """For each node that sent any: how many of its messages were ignored, over all listeners."""
+    calibration_degraded: tuple[str, ...]
+    """The nodes whose phase may no longer be what a calibration before the faults saw."""
+    false_lock_s: float
+    """The longest that a node said `locked` while over 18° from a neighbour that it heard."""
+    false_lock_node: str | None
+
+
+class FaultWitness:
+    """Create it before the simulation's first round."""
+
+    def __init__(self, array: ArrayFile, faults: Sequence[Fault], simulation: Simulation) -> None:
+        self.referee = Referee(simulation)
+        self._names = [node.name for node in array.nodes]
+        self._deaths = [
+            (self._names[index], fault.start_s, fault.start_s + fault.duration_s)
+            for fault in faults
+            if fault.kind == "dead"
+            for index in fault.nodes
+        ]
+
+    def report(self, now_s: float) -> FaultReport:
+        beliefs = {name: self.referee.belief(index) for index, name in enumerate(self._names)}
+        ignored = Counter[str]()
+        for belief in beliefs.values():
+            ignored.update({self._names[i]: link["invalid"] for i, link in belief["links"].items()})
+        restarted = {name for name, start_s, end_s in self._deaths if start_s > 0 and end_s < now_s}
+        node, duration_s, _ = self.referee.false_lock()
+        return FaultReport(
+            bad_state=dict(+ignored),
+            calibration_degraded=tuple(
+                name for name in self._names if beliefs[name]["phase_breaks"] or name in restarted
+            ),
+            false_lock_s=duration_s,
+            false_lock_node=self._names[node] if duration_s else None,
+        )
+
+    def mark_deaths(
+        self, nodes: Mapping[str, "NodeResult"], now_s: float
+    ) -> dict[str, "NodeResult"]:
+        """A dead node has no say in its state, and a restarted one counts time from its restart."""
+        marked = dict(nodes)
+        for name, node in nodes.items():
+            spans = [(start_s, end_s) for each, start_s, end_s in self._deaths if each == name]
+            restart_s = max((end_s for _, end_s in spans if end_s < now_s), default=0.0)
+            if node.lock_time_s is not None:
+                marked[name] = replace(node, lock_time_s=restart_s + node.lock_time_s)
+            if any(start_s < now_s <= end_s for start_s, end_s in spans):
+                marked[name] = replace(marked[name], state="dead", links={})
+        return marked
