@@ -3,7 +3,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -55,12 +55,12 @@ class Result:
     nodes: Mapping[str, NodeResult]
     score: Score | None = None
     """None where the truth is unknown: in a replay, and on real radios."""
-    faults: FaultReport | None = field(default=None, kw_only=True)
-    """None unless faults were simulated."""
     files: tuple[Path, ...] = ()
     """What was written."""
     radios: Mapping[str, Mapping[str, Any]] | None = None
     """For each node that ran on a radio: its settings as read back, and counts of its events."""
+    faults: FaultReport | None = None
+    """None unless faults were simulated."""
 
     @property
     def locked(self) -> bool:
