@@ -58,7 +58,7 @@ survey *dpa_survey_create(size_t window, dpa_error *error)
     if (spectrum->shape && spectrum->power && spectrum->samples && spectrum->transform)
         spectrum->plan = fftwf_plan_dft_1d((int)size, spectrum->samples, spectrum->transform,
                                            FFTW_FORWARD, FFTW_ESTIMATE | FFTW_NO_BUFFERING);
-    if (!spectrum->plan) {
+    if (!spectrum->shape || !spectrum->plan) {
         dpa_survey_destroy(spectrum);
         dpa_fail(error, "out of memory for a transform of %zu samples", size);
         return NULL;

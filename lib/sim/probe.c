@@ -97,7 +97,7 @@ static double next_instant_s(const dpa_probe *probe)
 static double rotation_rad(const dpa_probe *probe, const antenna *own, double position)
 {
     const double back = floor((position - (double)own->latest.first) / (double)probe->window);
-    if (!(back > -MEMORY_ROUNDS))
+    if (!(back > -DPA_CLOCKS_MEMORY_ROUNDS / 2.0))
         return NAN;
     const int64_t first = own->latest.first + (int64_t)back * probe->window;
     const sent_round *round = &own->rounds[slot_of(probe, first)];

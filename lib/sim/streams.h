@@ -22,9 +22,11 @@ static inline dpa_random world_stream(const dpa_world *world, stream_use use, si
     return dpa_random_seeded(world->seed, (uint64_t)use << 32 | node);
 }
 
+// NOLINTBEGIN(bugprone-macro-parentheses): it declares its argument
 #define FOR_FAULTS(fault, world)                                                                   \
     for (const dpa_fault *fault = (world)->faults; fault < (world)->faults + (world)->fault_count; \
          fault++)
+// NOLINTEND(bugprone-macro-parentheses)
 
 // Uniform within ± `limit`.
 static inline double random_within(dpa_random *random, double limit)

@@ -55,6 +55,7 @@ typedef struct {
     double zero_s;   // what the two array times differ by when all is well
 } link_timing;
 
+// NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): grouped by meaning
 typedef struct {
     dpa_link_status status;
     double pilot_cycle_s, flight_s;
@@ -148,9 +149,11 @@ struct dpa_consensus {
     neighbour neighbours[];
 };
 
+// NOLINTBEGIN(bugprone-macro-parentheses): it declares its argument
 #define FOR_NEIGHBOURS(link, consensus)                                                            \
     for (neighbour *link = (consensus)->neighbours;                                                \
          link < (consensus)->neighbours + (consensus)->neighbour_count; link++)
+// NOLINTEND(bugprone-macro-parentheses)
 
 static inline bool is_active(const neighbour *link)
 {
