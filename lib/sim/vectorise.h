@@ -6,8 +6,8 @@
 #include <stdint.h> // defines __GLIBC__
 
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-/** Builds a function twice, and lets the loader pick. Both copies give the same bits. */
-#define VECTORISED __attribute__((target_clones("avx2", "default"), flatten))
+/** Builds a function for each vector width, and lets the loader pick. All give the same bits. */
+#define VECTORISED __attribute__((target_clones("avx512f", "avx2", "default"), flatten))
 /** Promises that no pass of the next loop touches what another writes. */
 #define INDEPENDENT_PASSES _Pragma("GCC ivdep")
 #else
