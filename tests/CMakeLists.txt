@@ -12,4 +12,18 @@ foreach(source IN LISTS programs)
     set_tests_properties(${name} PROPERTIES LABELS ${folder} ENVIRONMENT OMP_WAIT_POLICY=passive)
 endforeach()
 
+# The same loops as narrower CPUs run them.
+set(kernels resampler.c rotator.c tone_fit.c)
+list(TRANSFORM kernels PREPEND ${PROJECT_SOURCE_DIR}/lib/core/)
+foreach(bits 128 256)
+    set(name test_kernels_${bits})
+    add_executable(${name} core/test_kernels.c ${kernels})
+    target_include_directories(${name} PRIVATE .)
+    target_compile_definitions(${name} PRIVATE DPASYNC_VECTOR_BITS=${bits})
+    target_compile_options(${name} PRIVATE $<TARGET_PROPERTY:dpasync,COMPILE_OPTIONS>)
+    target_link_libraries(${name} PRIVATE dpasync PkgConfig::CMOCKA)
+    set_target_properties(${name} PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
+    add_test(NAME ${name} COMMAND ${name})
+endforeach()
+
 add_subdirectory(fuzz)

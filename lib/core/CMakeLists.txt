@@ -4,6 +4,7 @@ file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
 add_library(dpasync SHARED ${sources})
 target_include_directories(dpasync PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
 target_link_libraries(dpasync PRIVATE PkgConfig::CORE_DEPENDENCIES PUBLIC m)
-# Neither flag changes a result: they let sqrt be inlined and our own functions be called directly.
-target_compile_options(dpasync PRIVATE -fno-math-errno -fno-semantic-interposition)
+# No flag changes a result: they let sqrt and rint be inlined, and our functions be called directly.
+target_compile_options(dpasync PRIVATE
+    -fno-math-errno -fno-trapping-math -fno-semantic-interposition -fopenmp-simd)
 set_target_properties(dpasync PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0)

@@ -4,6 +4,8 @@
 // samples it only adds q1 ÷ 6 to r, and the filter takes that off again in both cases.
 #include "noise_learner.h"
 
+#include "vectorised.h"
+
 #include <string.h>
 
 #define MEMORY_ROUNDS 10000.0
@@ -26,12 +28,13 @@ static uint64_t lag_rounds(size_t lag)
 void dpa_learner_break(noise_learner *learner)
 {
     memset(learner->age, NO_PHASE, sizeof learner->age);
+    learner->unbroken = 0;
 }
 
 void dpa_learner_reset(noise_learner *learner)
 {
     dpa_learner_break(learner);
-    memset(learner->lags, 0, sizeof learner->lags);
+    memset(&learner->lags, 0, sizeof learner->lags);
 }
 
 // The latest phase at least `*back` rounds ago. Sets `*back` to how long ago that was.
@@ -45,8 +48,8 @@ static bool recall(const noise_learner *learner, uint64_t *back, double *phase_r
     return true;
 }
 
-static void add_difference(lag_moments *lag, double newer_rad, double newer_span, double older_rad,
-                           double older_span)
+static inline void add_difference(lag_moments *lags, size_t lag, double newer_rad,
+                                  double newer_span, double older_rad, double older_span)
 {
     const double span = (newer_span + older_span) / 2.0;
     double newer = 1.0, older = 1.0;
@@ -58,13 +61,13 @@ static void add_difference(lag_moments *lag, double newer_rad, double newer_span
     const double q1 = newer * newer * newer_span + older * older * older_span - r * (1.0 / 6.0);
     const double q2 = (2.0 / 3.0) * span * span * span;
 
-    double gain = 1.0 / MEMORY_ROUNDS;
-    if (lag->count < MEMORY_ROUNDS)
-        gain = 1.0 / ++lag->count;
-    lag->squared += gain * (dpa_square(newer * newer_rad - older * older_rad) - lag->squared);
-    lag->coefficient.r += gain * (r - lag->coefficient.r);
-    lag->coefficient.q1 += gain * (q1 - lag->coefficient.q1);
-    lag->coefficient.q2 += gain * (q2 - lag->coefficient.q2);
+    const double squared = dpa_square(newer * newer_rad - older * older_rad);
+    lags->count[lag] += lags->count[lag] < MEMORY_ROUNDS ? 1.0 : 0.0;
+    const double gain = 1.0 / lags->count[lag];
+    lags->squared[lag] += gain * (squared - lags->squared[lag]);
+    lags->r[lag] += gain * (r - lags->r[lag]);
+    lags->q1[lag] += gain * (q1 - lags->q1[lag]);
+    lags->q2[lag] += gain * (q2 - lags->q2[lag]);
 }
 
 static void remember(noise_learner *learner, double phase_rad, uint8_t age)
@@ -72,9 +75,26 @@ static void remember(noise_learner *learner, double phase_rad, uint8_t age)
     const size_t slot = learner->round++ % LEARNER_HISTORY;
     learner->phase_rad[slot] = phase_rad;
     learner->age[slot] = age;
+    learner->unbroken = age == 0 ? learner->unbroken + 1 : 0;
 }
 
-void dpa_learner_add(noise_learner *learner, double unwrapped_rad)
+// With no round missing, the spans are constants, and most of the arithmetic folds away.
+VECTORISED static void add_unbroken(noise_learner *learner, double unwrapped_rad)
+{
+    double spans[LEARNER_LAGS], middle_rad[LEARNER_LAGS], first_rad[LEARNER_LAGS];
+    for (size_t lag = 0; lag < LEARNER_LAGS; lag++) {
+        const uint64_t span = lag_rounds(lag);
+        spans[lag] = (double)span;
+        middle_rad[lag] = learner->phase_rad[(learner->round - span) % LEARNER_HISTORY];
+        first_rad[lag] = learner->phase_rad[(learner->round - 2 * span) % LEARNER_HISTORY];
+    }
+#pragma omp simd simdlen(2)
+    for (size_t lag = 0; lag < LEARNER_LAGS; lag++)
+        add_difference(&learner->lags, lag, unwrapped_rad - middle_rad[lag], spans[lag],
+                       middle_rad[lag] - first_rad[lag], spans[lag]);
+}
+
+static void add_across_gaps(noise_learner *learner, double unwrapped_rad)
 {
     for (size_t lag = 0; lag < LEARNER_LAGS; lag++) {
         uint64_t middle = lag_rounds(lag);
@@ -83,9 +103,17 @@ void dpa_learner_add(noise_learner *learner, double unwrapped_rad)
             continue;
         uint64_t first = middle + lag_rounds(lag);
         if (recall(learner, &first, &first_rad))
-            add_difference(&learner->lags[lag], unwrapped_rad - middle_rad, (double)middle,
+            add_difference(&learner->lags, lag, unwrapped_rad - middle_rad, (double)middle,
                            middle_rad - first_rad, (double)(first - middle));
     }
+}
+
+void dpa_learner_add(noise_learner *learner, double unwrapped_rad)
+{
+    if (learner->unbroken >= LEARNER_HISTORY)
+        add_unbroken(learner, unwrapped_rad);
+    else
+        add_across_gaps(learner, unwrapped_rad);
     remember(learner, unwrapped_rad, 0);
 }
 
@@ -98,12 +126,12 @@ void dpa_learner_skip(noise_learner *learner)
 
 bool dpa_learner_guess(const noise_learner *learner, dpa_noise *noise)
 {
-    const lag_moments *shortest = &learner->lags[0];
-    if (shortest->count < GUESS_COUNT)
+    const lag_moments *lags = &learner->lags;
+    if (lags->count[0] < GUESS_COUNT)
         return false;
-    const double half = fmax(shortest->squared, SMALLEST_VARIANCE) / 2.0;
-    noise->r = half / shortest->coefficient.r;
-    noise->q1 = half / shortest->coefficient.q1;
+    const double half = fmax(lags->squared[0], SMALLEST_VARIANCE) / 2.0;
+    noise->r = half / lags->r[0];
+    noise->q1 = half / lags->q1[0];
     noise->q2 = 1e-4 * noise->q1;
     return true;
 }
@@ -114,15 +142,15 @@ void dpa_learner_refine(const noise_learner *learner, dpa_noise *noise)
 {
     dpa_noise observed = {INERTIA, INERTIA + CAUTION, INERTIA + CAUTION};
     dpa_noise expected = {INERTIA, INERTIA, INERTIA};
+    const lag_moments *lags = &learner->lags;
     for (size_t i = 0; i < LEARNER_LAGS; i++) {
-        const lag_moments *lag = &learner->lags[i];
-        if (lag->count == 0.0)
+        if (lags->count[i] == 0.0)
             continue;
-        const dpa_noise part = {lag->coefficient.r * noise->r, lag->coefficient.q1 * noise->q1,
-                                lag->coefficient.q2 * noise->q2};
+        const dpa_noise part = {lags->r[i] * noise->r, lags->q1[i] * noise->q1,
+                                lags->q2[i] * noise->q2};
         const double inverse_model = 1.0 / (part.r + part.q1 + part.q2);
-        const double weight = lag->count / (double)lag_rounds(i) * inverse_model;
-        const double ratio = lag->squared * inverse_model;
+        const double weight = lags->count[i] / (double)lag_rounds(i) * inverse_model;
+        const double ratio = lags->squared[i] * inverse_model;
         observed.r += weight * part.r * ratio;
         observed.q1 += weight * part.q1 * ratio;
         observed.q2 += weight * part.q2 * ratio;

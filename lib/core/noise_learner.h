@@ -8,11 +8,11 @@
 #define LEARNER_LAGS 6
 #define LEARNER_HISTORY 2048 // twice the longest lag
 
-// Running means for one lag: the squared second difference, and what each noise adds to it.
+// Running means for each lag: the squared second difference, and what each noise adds to it.
 typedef struct {
-    double count;
-    double squared;
-    dpa_noise coefficient;
+    double count[LEARNER_LAGS];
+    double squared[LEARNER_LAGS];
+    double r[LEARNER_LAGS], q1[LEARNER_LAGS], q2[LEARNER_LAGS];
 } lag_moments;
 
 typedef struct {
@@ -20,7 +20,8 @@ typedef struct {
     double phase_rad[LEARNER_HISTORY];
     uint8_t age[LEARNER_HISTORY];
     uint64_t round;
-    lag_moments lags[LEARNER_LAGS];
+    uint64_t unbroken; // the latest rounds that all had a phase
+    lag_moments lags;
 } noise_learner;
 
 // Forgets the phases, after a break in them, but not what they taught.

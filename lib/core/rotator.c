@@ -12,9 +12,10 @@ typedef struct {
     double re, im;
 } phasor;
 
-// The steps, and the steps times j, so that a complex product is two real ones on whole samples.
+// Each step as (cos, cos) and (-sin, sin). Turning (re, im) by it is then the first times
+// (re, im), plus the second times (im, re). GCC 12 would fuse a product written the usual way.
 typedef struct {
-    float plain[2 * BLOCK], turned[2 * BLOCK];
+    float cosine[2 * BLOCK], sine[2 * BLOCK];
     phasor start, stride;
 } oscillator;
 
@@ -35,20 +36,30 @@ static inline void prepare(oscillator *tone, double amplitude, double phase_rad,
         stride = multiply(stride, stride);
     }
     for (size_t i = 0; i < BLOCK; i++) {
-        tone->plain[2 * i] = tone->turned[2 * i + 1] = (float)re[i];
-        tone->plain[2 * i + 1] = (float)im[i];
-        tone->turned[2 * i] = (float)-im[i];
+        tone->cosine[2 * i] = tone->cosine[2 * i + 1] = (float)re[i];
+        tone->sine[2 * i] = (float)-im[i];
+        tone->sine[2 * i + 1] = (float)im[i];
     }
     phase_rad = dpa_wrap(phase_rad);
     tone->start = (phasor){amplitude * cos(phase_rad), amplitude * sin(phase_rad)};
     tone->stride = stride;
 }
 
-static inline void add_block(float *restrict values, size_t count, const oscillator *restrict tone)
+static inline dpa_iq turn_by_step(dpa_iq value, const oscillator *tone, size_t step)
 {
-    const float re = (float)tone->start.re, im = (float)tone->start.im;
-    for (size_t i = 0; i < 2 * count; i++)
-        values[i] += re * tone->plain[i] + im * tone->turned[i];
+    return (dpa_iq){value.re * tone->cosine[2 * step] + value.im * tone->sine[2 * step],
+                    value.im * tone->cosine[2 * step + 1] + value.re * tone->sine[2 * step + 1]};
+}
+
+static inline void add_block(dpa_iq *samples, size_t count, const oscillator *tone)
+{
+    const dpa_iq start = {(float)tone->start.re, (float)tone->start.im};
+    VECTOR_LOOP
+    for (size_t i = 0; i < count; i++) {
+        const dpa_iq added = turn_by_step(start, tone, i);
+        samples[i].re += added.re;
+        samples[i].im += added.im;
+    }
 }
 
 VECTORISED void dpa_add_tone(dpa_iq *samples, size_t count, double amplitude, double phase_rad,
@@ -57,22 +68,21 @@ VECTORISED void dpa_add_tone(dpa_iq *samples, size_t count, double amplitude, do
     oscillator tone;
     prepare(&tone, amplitude, phase_rad, step_rad);
     for (; count >= BLOCK; count -= BLOCK, samples += BLOCK) {
-        add_block((float *)samples, BLOCK, &tone);
+        add_block(samples, BLOCK, &tone);
         tone.start = multiply(tone.start, tone.stride);
     }
-    add_block((float *)samples, count, &tone);
+    add_block(samples, count, &tone);
 }
 
 static inline void rotate_block(dpa_iq *out, const dpa_iq *in, size_t count, const oscillator *tone)
 {
     const float re = (float)tone->start.re, im = (float)tone->start.im;
-    float by[2 * BLOCK];
-    for (size_t i = 0; i < (size_t)2 * BLOCK; i++)
-        by[i] = re * tone->plain[i] + im * tone->turned[i];
+    const float minus_im = (float)-tone->start.im;
+    VECTOR_LOOP
     for (size_t i = 0; i < count; i++) {
-        const dpa_iq sample = in[i];
-        out[i] = (dpa_iq){sample.re * by[2 * i] - sample.im * by[2 * i + 1],
-                          sample.re * by[2 * i + 1] + sample.im * by[2 * i]};
+        const dpa_iq stepped = turn_by_step((dpa_iq){in[i].re, in[i].im}, tone, i);
+        out[i].re = stepped.re * re + stepped.im * minus_im;
+        out[i].im = stepped.im * re + stepped.re * im;
     }
 }
 

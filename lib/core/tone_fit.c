@@ -3,7 +3,8 @@
 // sines the other, in two real systems; a tone and its image share the same columns.
 #include "tone_fit.h"
 
-#include "lanes.h"
+#include "angle.h"
+#include "vectorised.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -11,6 +12,11 @@
 // Keeps the fit solvable if two columns coincide, and is too small to matter otherwise.
 #define RIDGE 1e-11
 #define CACHE_LINE_BYTES 64
+// Sums are kept apart in so many lanes, which fixes the order of their additions on every CPU.
+#define LANES ((size_t)16)
+// So many tones are filtered together, and so many have their phases found. Spare ones are zero.
+#define TEAM ((size_t)2)
+#define BATCH ((size_t)4)
 
 typedef enum { EVEN, ODD, PARITIES } parity;
 // A tone's two columns in each system: cos and v·sin when even, sin and v·cos when odd.
@@ -18,19 +24,19 @@ typedef enum { LEVEL, SLOPE, TERMS } term;
 
 // LANES pairs of samples, and one tone's taps for them. The last group is padded with zeros.
 typedef struct {
-    lanes re[PARITIES], im[PARITIES];
+    float re[LANES], im[LANES];
 } folded_group;
 
 typedef struct {
-    lanes of[PARITIES][TERMS];
+    float of[TERMS][LANES];
 } tap_group;
 
 struct tone_fit {
     size_t window, half, groups, tone_count, reported_count;
-    folded_group *folded;
-    tap_group *filters; // [reported tone][group]
-    double *gains;      // [reported tone][term]
-    double taper;       // that `root_weights` were set for
+    folded_group *folded; // [parity][group]
+    tap_group *filters;   // [reported tone][parity][group]
+    fitted_tone *results;
+    double taper; // that `root_weights` were set for
     double *root_weights, *sloped_weights, *columns, *gram, *solution, *combined;
 };
 
@@ -39,11 +45,9 @@ static size_t column_limit(const tone_fit *fit)
     return TERMS * fit->tone_count + 1;
 }
 
-// Where a group holds its `i`th pair: in the order that splits I from Q with the fewest shuffles.
-static size_t lane_of(size_t i)
+static tap_group *filter_of(const tone_fit *fit, size_t tone, parity side)
 {
-    static const uint8_t order[LANES] = {0, 1, 4, 5, 2, 3, 6, 7};
-    return order[i % LANES];
+    return fit->filters + (tone * PARITIES + side) * fit->groups;
 }
 
 static void *aligned_zeros(size_t bytes)
@@ -65,16 +69,17 @@ tone_fit *dpa_fit_create(size_t window, size_t tone_count, size_t reported_count
     fit->tone_count = tone_count;
     fit->reported_count = reported_count;
     const size_t columns = column_limit(fit);
-    fit->folded = aligned_zeros(fit->groups * sizeof *fit->folded);
-    fit->filters = aligned_zeros(reported_count * fit->groups * sizeof *fit->filters);
-    fit->gains = calloc(reported_count * TERMS, sizeof(double));
+    const size_t padded_count = (reported_count + BATCH - 1) / BATCH * BATCH;
+    fit->folded = aligned_zeros(PARITIES * fit->groups * sizeof *fit->folded);
+    fit->filters = aligned_zeros(padded_count * PARITIES * fit->groups * sizeof *fit->filters);
+    fit->results = calloc(padded_count, sizeof *fit->results);
     fit->root_weights = calloc(half, sizeof(double));
     fit->sloped_weights = calloc(half, sizeof(double));
     fit->columns = calloc(columns * half, sizeof(double));
     fit->gram = calloc(columns * columns, sizeof(double));
     fit->solution = calloc(columns, sizeof(double));
     fit->combined = calloc(half, sizeof(double));
-    if (fit->folded && fit->filters && fit->gains && fit->root_weights && fit->sloped_weights &&
+    if (fit->folded && fit->filters && fit->results && fit->root_weights && fit->sloped_weights &&
         fit->columns && fit->gram && fit->solution && fit->combined)
         return fit;
     dpa_fit_destroy(fit);
@@ -88,7 +93,7 @@ void dpa_fit_destroy(tone_fit *fit)
         return;
     free(fit->folded);
     free(fit->filters);
-    free(fit->gains);
+    free(fit->results);
     free(fit->root_weights);
     free(fit->sloped_weights);
     free(fit->columns);
@@ -222,9 +227,9 @@ VECTORISED static void solve_taps(tone_fit *fit, size_t count, size_t column)
 static double store_filter(tone_fit *fit, size_t tone, parity side, term which)
 {
     const double *taps = fit->combined;
-    tap_group *filter = fit->filters + tone * fit->groups;
+    tap_group *filter = filter_of(fit, tone, side);
     for (size_t n = 0; n < fit->half; n++)
-        filter[n / LANES].of[side][which][lane_of(n)] = (float)taps[n];
+        filter[n / LANES].of[which][n % LANES] = (float)taps[n];
     const double centre_again = (1.0 / multiplicity(fit, 0) - 1.0) * dpa_square(taps[0]);
     return 2.0 * (dot(taps, taps, fit->half) + centre_again);
 }
@@ -232,88 +237,145 @@ static double store_filter(tone_fit *fit, size_t tone, parity side, term which)
 void dpa_fit_design(tone_fit *fit, const double *tone_rad, double taper)
 {
     set_weights(fit, taper);
-    memset(fit->gains, 0, fit->reported_count * TERMS * sizeof *fit->gains);
+    memset(fit->results, 0, fit->reported_count * sizeof *fit->results);
     for (parity side = EVEN; side < PARITIES; side++) {
         const size_t count = fill_columns(fit, tone_rad, side);
         factorise(fit, count);
         size_t column = 0;
         for (size_t tone = 0; tone < fit->reported_count; tone++)
             for (term which = LEVEL; which < TERMS && !isnan(tone_rad[tone]); which++) {
+                fitted_tone *result = &fit->results[tone];
                 solve_taps(fit, count, column++);
-                fit->gains[tone * TERMS + which] += store_filter(fit, tone, side, which);
+                *(which == LEVEL ? &result->amplitude_gain : &result->slope_gain) +=
+                    store_filter(fit, tone, side, which);
             }
     }
 }
 
-VECTORISED static void fold(folded_group *folded, const dpa_iq *window, size_t count)
+static inline void fold_group(folded_group *restrict even, folded_group *restrict odd,
+                              const dpa_iq *later, const dpa_iq *earlier, size_t count)
 {
-    const size_t half = (count + 1) / 2;
-    const dpa_iq *later = window + count / 2, *earlier = window + (count - 1) / 2;
+    // Moved as whole samples, they are reversed with one shuffle.
+    uint64_t ahead[LANES], reversed[LANES];
+    memcpy(ahead, earlier + 1 - count, count * sizeof *ahead);
+    VECTOR_LOOP
+    for (size_t i = 0; i < count; i++)
+        reversed[i] = ahead[count - 1 - i];
+    dpa_iq mirror[LANES];
+    memcpy(mirror, reversed, count * sizeof *mirror);
+    VECTOR_LOOP
+    for (size_t i = 0; i < count; i++) {
+        even->re[i] = later[i].re + mirror[i].re;
+        even->im[i] = later[i].im + mirror[i].im;
+        odd->re[i] = later[i].re - mirror[i].re;
+        odd->im[i] = later[i].im - mirror[i].im;
+    }
+}
+
+VECTORISED static void fold(const tone_fit *fit, const dpa_iq *window)
+{
+    const dpa_iq *later = window + fit->window / 2, *earlier = window + (fit->window - 1) / 2;
+    folded_group *even = fit->folded, *odd = even + fit->groups;
+    const size_t half = fit->half;
     size_t i = 0;
-    for (; i + LANES <= half; i += LANES, folded++) {
-        const lanes *ahead = (const lanes *)(later + i);
-        const lanes *behind = (const lanes *)(earlier - i - (LANES - 1));
-        const lanes near = PICK(behind[1], behind[1], 6, 7, 4, 5, 2, 3, 0, 1);
-        const lanes far = PICK(behind[0], behind[0], 6, 7, 4, 5, 2, 3, 0, 1);
-        const lanes pairs[PARITIES][2] = {{ahead[0] + near, ahead[1] + far},
-                                          {ahead[0] - near, ahead[1] - far}};
-        for (parity side = EVEN; side < PARITIES; side++) {
-            folded->re[side] = PICK(pairs[side][0], pairs[side][1], 0, 2, 8, 10, 4, 6, 12, 14);
-            folded->im[side] = PICK(pairs[side][0], pairs[side][1], 1, 3, 9, 11, 5, 7, 13, 15);
+    for (; i + LANES <= half; i += LANES)
+        fold_group(even++, odd++, later + i, earlier - i, LANES);
+    for (size_t lane = 0; i < half; i++, lane++) {
+        const dpa_iq a = later[i], b = *(earlier - i);
+        even->re[lane] = a.re + b.re;
+        even->im[lane] = a.im + b.im;
+        odd->re[lane] = a.re - b.re;
+        odd->im[lane] = a.im - b.im;
+    }
+}
+
+static inline float add_lanes(const float *lanes)
+{
+    float halves[LANES / 2], quarters[LANES / 4];
+    VECTOR_LOOP
+    for (size_t i = 0; i < LANES / 2; i++)
+        halves[i] = lanes[i] + lanes[i + LANES / 2];
+    VECTOR_LOOP
+    for (size_t i = 0; i < LANES / 4; i++)
+        quarters[i] = halves[i] + halves[i + LANES / 4];
+    return (quarters[0] + quarters[2]) + (quarters[1] + quarters[3]);
+}
+
+// Four filters in one pass, which the loads limit. VOLK would take four, and shuffle the taps.
+static inline void apply(const folded_group *folded, const tap_group *first,
+                         const tap_group *second, size_t groups, float sums[TEAM][TERMS][2][LANES])
+{
+#pragma omp simd
+    for (size_t i = 0; i < LANES; i++) {
+        float a_re = 0.0F, a_im = 0.0F, a_slope_re = 0.0F, a_slope_im = 0.0F;
+        float b_re = 0.0F, b_im = 0.0F, b_slope_re = 0.0F, b_slope_im = 0.0F;
+        size_t group = 0;
+        do {
+            const float re = folded[group].re[i], im = folded[group].im[i];
+            const float a = first[group].of[LEVEL][i], a_slope = first[group].of[SLOPE][i];
+            const float b = second[group].of[LEVEL][i], b_slope = second[group].of[SLOPE][i];
+            a_re += re * a, a_im += im * a, a_slope_re += re * a_slope, a_slope_im += im * a_slope;
+            b_re += re * b, b_im += im * b, b_slope_re += re * b_slope, b_slope_im += im * b_slope;
+        } while (++group < groups);
+        sums[0][LEVEL][0][i] = a_re, sums[0][SLOPE][0][i] = a_slope_re;
+        sums[0][LEVEL][1][i] = a_im, sums[0][SLOPE][1][i] = a_slope_im;
+        sums[1][LEVEL][0][i] = b_re, sums[1][SLOPE][0][i] = b_slope_re;
+        sums[1][LEVEL][1][i] = b_im, sums[1][SLOPE][1][i] = b_slope_im;
+    }
+}
+
+// The sum of a - j·b, over the lanes of each.
+static inline double complex combine(float a[2][LANES], float b[2][LANES])
+{
+    float re[LANES], im[LANES];
+    VECTOR_LOOP
+    for (size_t i = 0; i < LANES; i++) {
+        re[i] = a[0][i] + b[1][i];
+        im[i] = a[1][i] - b[0][i];
+    }
+    return add_lanes(re) + (double)add_lanes(im) * I;
+}
+
+VECTORISED static void filter_teams(tone_fit *fit)
+{
+    const size_t groups = fit->groups;
+    for (size_t tone = 0; tone < fit->reported_count; tone += TEAM) {
+        float sums[PARITIES][TEAM][TERMS][2][LANES];
+        for (parity side = EVEN; side < PARITIES; side++)
+            apply(fit->folded + side * groups, filter_of(fit, tone, side),
+                  filter_of(fit, tone + 1, side), groups, sums[side]);
+        for (size_t i = 0; i < TEAM; i++) {
+            fitted_tone *result = &fit->results[tone + i];
+            result->amplitude = combine(sums[EVEN][i][LEVEL], sums[ODD][i][LEVEL]);
+            result->slope = combine(sums[ODD][i][SLOPE], sums[EVEN][i][SLOPE]);
         }
     }
-    for (; i < half; i++) {
-        const dpa_iq a = later[i], b = *(earlier - i);
-        folded->re[EVEN][lane_of(i)] = a.re + b.re;
-        folded->im[EVEN][lane_of(i)] = a.im + b.im;
-        folded->re[ODD][lane_of(i)] = a.re - b.re;
-        folded->im[ODD][lane_of(i)] = a.im - b.im;
+}
+
+VECTORISED static void find_phases(fitted_tone *results, size_t count)
+{
+    for (fitted_tone *batch = results; batch < results + count; batch += BATCH) {
+        double re[BATCH], im[BATCH], phase_rad[BATCH];
+        for (size_t i = 0; i < BATCH; i++) {
+            re[i] = creal(batch[i].amplitude);
+            im[i] = cimag(batch[i].amplitude);
+        }
+#pragma omp simd
+        for (size_t i = 0; i < BATCH; i++)
+            phase_rad[i] = angle_of(re[i], im[i]);
+        for (size_t i = 0; i < BATCH; i++)
+            batch[i].phase_rad = phase_rad[i];
     }
 }
 
 void dpa_fit_load(tone_fit *fit, const dpa_iq *window)
 {
-    fold(fit->folded, window, fit->window);
-}
-
-// Adds neighbouring lanes: those of `a`, then of `b`, in each half.
-#define ADD_PAIRS(a, b)                                                                            \
-    (PICK(a, b, 0, 2, 8, 10, 4, 6, 12, 14) + PICK(a, b, 1, 3, 9, 11, 5, 7, 13, 15))
-
-// All four of a tone's filters in one pass. VOLK would take four, and shuffle the taps in each.
-VECTORISED static void apply(const folded_group *folded, const tap_group *filter, size_t groups,
-                             float complex outputs[PARITIES][TERMS])
-{
-    lanes re[PARITIES][TERMS] = {0}, im[PARITIES][TERMS] = {0};
-    for (size_t group = 0; group < groups; group++)
-        for (parity side = EVEN; side < PARITIES; side++)
-            for (term which = LEVEL; which < TERMS; which++) {
-                re[side][which] += folded[group].re[side] * filter[group].of[side][which];
-                im[side][which] += folded[group].im[side] * filter[group].of[side][which];
-            }
-    lanes halves[PARITIES];
-    for (parity side = EVEN; side < PARITIES; side++) {
-        const lanes level = ADD_PAIRS(re[side][LEVEL], im[side][LEVEL]);
-        const lanes slope = ADD_PAIRS(re[side][SLOPE], im[side][SLOPE]);
-        halves[side] = ADD_PAIRS(level, slope);
-    }
-    *(lanes *)outputs = PICK(halves[EVEN], halves[ODD], 0, 1, 2, 3, 8, 9, 10, 11) +
-                        PICK(halves[EVEN], halves[ODD], 4, 5, 6, 7, 12, 13, 14, 15);
-}
-
-static double complex less_j_times(double complex a, double complex b)
-{
-    return (creal(a) + cimag(b)) + (cimag(a) - creal(b)) * I;
+    fold(fit, window);
+    filter_teams(fit);
+    find_phases(fit->results, fit->reported_count);
 }
 
 fitted_tone dpa_fit_tone(const tone_fit *fit, size_t tone)
 {
-    float complex outputs[PARITIES][TERMS];
-    apply(fit->folded, fit->filters + tone * fit->groups, fit->groups, outputs);
-    return (fitted_tone){
-        .amplitude = less_j_times(outputs[EVEN][LEVEL], outputs[ODD][LEVEL]),
-        .slope = less_j_times(outputs[ODD][SLOPE], outputs[EVEN][SLOPE]),
-        .amplitude_gain = fit->gains[tone * TERMS + LEVEL],
-        .slope_gain = fit->gains[tone * TERMS + SLOPE],
-    };
+    return fit->results[tone];
 }

@@ -15,6 +15,7 @@
 // ends.
 typedef struct {
     double complex amplitude, slope;
+    double phase_rad;                  // of the amplitude
     double amplitude_gain, slope_gain; // the variance of each, for unit noise power
 } fitted_tone;
 
@@ -26,6 +27,7 @@ void dpa_fit_destroy(tone_fit *fit);
 // `tone_rad` is each tone's frequency in radians a sample, or NaN to leave it out. `taper` is the
 // fraction of the window that is a raised cosine: it costs noise, and keeps out what is not fitted.
 void dpa_fit_design(tone_fit *fit, const double *tone_rad, double taper);
+// Fits every reported tone.
 void dpa_fit_load(tone_fit *fit, const dpa_iq *window);
 fitted_tone dpa_fit_tone(const tone_fit *fit, size_t tone);
 

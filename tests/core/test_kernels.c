@@ -2,6 +2,8 @@
 // The vector loops, as this CPU runs them, against plain C in double precision.
 #include "check.h"
 
+#include "../../lib/core/angle.h"
+#include "../../lib/core/resampler.h"
 #include "../../lib/core/tone_fit.h"
 
 #include <dpasync/rotator.h>
@@ -51,9 +53,21 @@ static void the_fit_finds_each_tone_beside_the_others(void **state)
             const fitted_tone fitted = dpa_fit_tone(fit, tone);
             assert_at_most(cabs(fitted.amplitude - amplitudes[tone]), 1e-6);
             assert_at_most(cabs(fitted.slope - slopes[tone]), 1e-6);
+            assert_near(fitted.phase_rad, carg(fitted.amplitude), 1e-9);
         }
         dpa_fit_destroy(fit);
     }
+}
+
+static void angles_agree_with_libm(void **state)
+{
+    (void)state;
+    for (int step = -4000; step <= 4000; step++) {
+        const double complex value = exp(step / 100.0) * cexp(I * DPA_PI * step / 4000.0);
+        assert_near(angle_of(creal(value), cimag(value)), carg(value), 1e-9);
+    }
+    assert_near(angle_of(0.0, 0.0), 0.0, 1e-9);
+    assert_near(angle_of(0.0, -2.0), -DPA_PI / 2.0, 1e-9);
 }
 
 static void rotation_and_tones_are_right_at_every_length(void **state)
@@ -78,11 +92,34 @@ static void rotation_and_tones_are_right_at_every_length(void **state)
     }
 }
 
+static void resampling_is_its_taps_at_every_length(void **state)
+{
+    (void)state;
+    resampler filter;
+    dpa_resampler_init(&filter);
+    const float *taps = filter.taps[RESAMPLER_PHASES / 4];
+    dpa_iq in[LONGEST + RESAMPLER_TAPS], out[LONGEST];
+    for (size_t n = 0; n < LONGEST + RESAMPLER_TAPS; n++)
+        in[n] = sample_of(cexp(I * 0.01 * (double)(n * n)));
+    for (size_t length = 1; length < LONGEST; length = next_length(length)) {
+        memset(out, 0, sizeof out);
+        dpa_resample(&filter, out, length, in + RESAMPLER_BEFORE, 0.25, 0.0);
+        for (size_t n = 0; n < LONGEST; n++) {
+            double complex sum = 0.0;
+            for (size_t tap = 0; tap < RESAMPLER_TAPS && n < length; tap++)
+                sum += taps[tap] * value_of(in[n + tap]);
+            assert_at_most(cabs(value_of(out[n]) - sum), 4e-7);
+        }
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_fit_finds_each_tone_beside_the_others),
+        cmocka_unit_test(angles_agree_with_libm),
         cmocka_unit_test(rotation_and_tones_are_right_at_every_length),
+        cmocka_unit_test(resampling_is_its_taps_at_every_length),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
