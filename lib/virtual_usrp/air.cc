@@ -13,6 +13,7 @@ namespace
 
 using steady = std::chrono::steady_clock;
 
+constexpr const char *memory_prefix = "/dpasync-air-";
 constexpr size_t seat_count = 2 * max_radios; // radios first, then observers
 constexpr double rounds_a_step = DPA_CLOCKS_MEMORY_ROUNDS / 16.0;
 constexpr auto liveness_period = std::chrono::milliseconds(100);
@@ -87,12 +88,13 @@ deadline deadline_after(double seconds)
 
 air::air(const arguments &given)
     : d_name(name_or_private(read_air_name(given))),
-      d_memory("/dpasync-air-" + d_name, sizeof(state),
+      d_memory(memory_prefix + d_name, sizeof(state),
                [wanted = read_air_settings(given)](void *memory) {
                    static_cast<state *>(memory)->initialise(wanted);
                }),
       d_state(*static_cast<state *>(d_memory.data())), d_clocks(nullptr, dpa_clocks_destroy)
 {
+    shared_memory::remove_abandoned(memory_prefix);
     air_lock lock(*this);
     if (const auto conflict = find_conflict(given, settings()))
         throw std::invalid_argument("virtual USRP: " + *conflict + " differs from the air " +

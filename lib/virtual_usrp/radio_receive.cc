@@ -18,7 +18,12 @@ void radio::start_receiving(std::optional<instant> at, std::optional<int64_t> co
         if (!d_medium)
             throw std::invalid_argument(std::string("virtual USRP: ") + error.text);
     }
-    const int64_t first = at ? d_time.sample_at(*at) : tx().on_air();
+    // A reserve is a promise to transmit, so time waits for the first samples from now on.
+    // A capture of a set length makes no such promise.
+    const bool promises = !count && d_settings.reserve_s > 0.0;
+    // Those samples would be late behind the tail of an earlier burst.
+    const int64_t soonest = promises && d_burst_is_empty ? tx().queued_end() : tx().on_air();
+    const int64_t first = at ? d_time.sample_at(*at) : soonest;
     d_late_start = first < tx().on_air();
     holds().receiving = !d_late_start;
     holds().read_end = first;
@@ -26,8 +31,7 @@ void radio::start_receiving(std::optional<instant> at, std::optional<int64_t> co
     const auto &overflows_s = d_settings.overflows_s;
     while (d_next_overflow < overflows_s.size() && samples_in(overflows_s[d_next_overflow]) < first)
         d_next_overflow++;
-    // A reserve is a promise to transmit, so time waits for the first samples from now on.
-    if (holds().receiving && d_settings.reserve_s > 0.0)
+    if (holds().receiving && promises)
         open_burst();
     d_air.nudge(role::receive);
 }
@@ -36,6 +40,7 @@ void radio::stop_receiving()
 {
     const air_lock lock(d_air);
     holds().receiving = false;
+    holds().transmitting = holds().transmitting && !d_burst_is_empty; // the promise is withdrawn
     d_air.advance();
     d_air.nudge(role::receive);
 }

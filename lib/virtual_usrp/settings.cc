@@ -127,6 +127,15 @@ template <typename Field> Field air_value(const arguments &given, const std::str
     }
 }
 
+// One process may have computed a value that another has read from text.
+template <typename Field> bool is_same_value(Field one, Field other)
+{
+    if constexpr (std::is_floating_point_v<Field>)
+        return one == other || std::fabs(one / other - 1.0) < 1e-12;
+    else
+        return one == other;
+}
+
 void refuse_unknown_keys(const arguments &given)
 {
     arguments unknown = given;
@@ -181,7 +190,8 @@ std::optional<std::string> find_conflict(const arguments &given, const air_setti
     std::optional<std::string> conflict;
     air_settings air = running;
     each_air_key(air, [&](const char *key, auto &field) {
-        if (given.count(key) && field != air_value<std::decay_t<decltype(field)>>(given, key))
+        if (given.count(key) &&
+            !is_same_value(field, air_value<std::decay_t<decltype(field)>>(given, key)))
             conflict = conflict.value_or(key + ("=" + given.at(key)));
     });
     return conflict;

@@ -6,6 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <filesystem>
 #include <system_error>
 
 namespace dpasync::virtual_usrp
@@ -98,6 +99,24 @@ shared_memory::~shared_memory()
     if (set_lock(d_file, gate, F_WRLCK, F_OFD_SETLKW) && set_lock(d_file, presence, F_WRLCK))
         shm_unlink(d_name.c_str());
     close(d_file);
+}
+
+void shared_memory::remove_abandoned(const std::string &prefix)
+{
+    namespace fs = std::filesystem;
+    std::error_code failure;
+    for (fs::directory_iterator entry("/dev/shm", failure), end; !failure && entry != end;
+         entry.increment(failure)) {
+        const std::string name = "/" + entry->path().filename().string();
+        const int file = name.rfind(prefix, 0) == 0 ? shm_open(name.c_str(), O_RDWR, 0) : -1;
+        if (file < 0)
+            continue;
+        struct stat status = {};
+        if (set_lock(file, gate, F_WRLCK) && set_lock(file, presence, F_WRLCK) &&
+            fstat(file, &status) == 0 && status.st_nlink > 0 && status.st_uid == geteuid())
+            shm_unlink(name.c_str());
+        close(file);
+    }
 }
 
 void shared_memory::reserve(const void *part, size_t size) const

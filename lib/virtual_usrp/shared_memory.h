@@ -21,6 +21,9 @@ public:
     shared_memory(const shared_memory &) = delete;
     shared_memory &operator=(const shared_memory &) = delete;
 
+    // Removes what killed processes have left behind, of all that is named so.
+    static void remove_abandoned(const std::string &prefix);
+
     void *data() const { return d_data; }
     // Backs that part with memory now, where a full file system would otherwise crash us later.
     void reserve(const void *part, size_t size) const;

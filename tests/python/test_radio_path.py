@@ -108,6 +108,8 @@ def test_the_beam_keeps_its_phase_through_a_fault(fault, length_s, profile, actu
         phase_deg[(time_s > 0.1) & (time_s < FAULT_S)],
         phase_deg[time_s > FAULT_S + 0.2],
     )
+    back_s = time_s[~(abs(phase_deg) < 5)][-1] - FAULT_S - length_s
+    print(f"turned {after.mean() - before.mean():.2f}°; in phase {max(back_s, 0):.4f} s after")
     assert abs(after.mean() - before.mean()) < 1  # NaN, if it was still muted
     assert after.std() < 1.2 * before.std()
     # A wrong phase can go out only until the node has heard it, and a lead more.

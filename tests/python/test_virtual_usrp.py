@@ -2,6 +2,7 @@
 """The virtual USRP under stock gr-uhd, with none of our blocks."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -169,6 +170,20 @@ def test_radios_share_an_air_across_processes_and_outlive_each_other():
     assert 20 * np.log10(heard / 0.5) == pytest.approx(-45, abs=1)
     assert f"radio a on the air {name} is already in use" in refusals[0]
     assert f"seed=2 differs from the air {name}" in refusals[1]
+    assert not Path(f"/dev/shm/dpasync-air-{name}").exists()
+
+
+def be_killed(air):
+    radio = open_radio("source", air)
+    print("opened at", radio.get_samp_rate(), file=sys.stderr, flush=True)
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_the_air_of_a_killed_process_is_removed_by_the_next():
+    name = f"killed-{os.getpid()}"
+    with pytest.raises(AssertionError, match="opened at"):
+        isolated(be_killed, f"air={name}")
+    assert isolated(refusals, [""]) == ["accepted"]
     assert not Path(f"/dev/shm/dpasync-air-{name}").exists()
 
 
