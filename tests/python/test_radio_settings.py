@@ -28,6 +28,23 @@ def test_settings_are_applied_and_read_back(tmp_path):
     assert {key: read[key] for key in expected} == expected
 
 
+def listeners_while_running_and_after():
+    import pmt
+
+    def count():
+        return pmt.length(sink.message_subscribers(pmt.intern("async_msgs")))
+
+    with open_session(array_text([radio()] * 2), 0.01) as session:
+        sink = session.stations[0].usrp.sink
+        session.start()
+        running = count()
+    return running, count()
+
+
+def test_a_stopped_node_gets_no_more_of_the_sinks_reports():
+    assert isolated(listeners_while_running_and_after) == (1, 0)
+
+
 def refusals(texts):
     causes = []
     for text in texts:

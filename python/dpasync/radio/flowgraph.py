@@ -56,12 +56,12 @@ class Flowgraph:
         self.top_block.start()
 
     def stop(self) -> None:
-        """Ends each burst, and leaves no command time to delay the next setting."""
+        """Ends each burst."""
         self.top_block.stop()
         self.top_block.wait()
         self.top_block.disconnect_all()
-        for station in self.stations:
-            station.usrp.sink.clear_command_time()
+        for station, node in zip(self.stations, self.nodes, strict=True):
+            station.usrp.release(node)
 
     def counts(self) -> list[dict[str, Any]]:
         return [radio_counts(node) for node in self.nodes]

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import pmt
 from gnuradio import uhd
 
 from ..array_file import ArrayFile, Node
@@ -61,6 +62,7 @@ class Usrp:
         self.source = self._open(uhd.usrp_source, frame)
         self.sink = self._open(uhd.usrp_sink, radio.tx_frame)
         self._blocks = {"rx": self.source, "tx": self.sink}
+        self._released: list[Any] = []
         with self._blame("args"):
             self.board = self.sink.get_usrp_info()["mboard_id"]
             self.on_virtual_pace = (
@@ -114,6 +116,15 @@ class Usrp:
         sample = soon.get_full_secs() * rate_hz + round(soon.get_frac_secs() * rate_hz)
         whole_s, rest = divmod(sample - sample % 10**6, rate_hz)
         self.source.set_start_time(uhd.time_spec(whole_s, rest / rate_hz))
+
+    def release(self, node: Any) -> None:
+        """After their flowgraph has stopped. Leaves no command time to delay the next setting."""
+        # The sink goes on reporting, and a report to a block that is gone ends the process. One
+        # may be under way, so the block is kept too.
+        port = pmt.intern("async_msgs")
+        self.sink.message_port_unsub(port, pmt.cons(node.alias_pmt(), port))
+        self._released.append(node)
+        self.sink.clear_command_time()
 
     def settings(self) -> dict[str, Any]:
         """As the radio reports them."""
