@@ -18,6 +18,7 @@ _HOMES = {
     "open_recording": "recording",
     "probe": "blocks",
     "push_sum": "blocks",
+    "radio_options": "blocks",
     "recording_source": "recording.block",
     "replay": "runner",
     "run": "runner",

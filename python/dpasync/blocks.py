@@ -41,6 +41,7 @@ __all__ = [
     "link_dtype",
     "probe",
     "push_sum",
+    "radio_options",
     "simulated_air",
     "state_link",
     "tone_dtype",
@@ -119,6 +120,26 @@ class corrector(Corrector):
         with _opened(array_file) as file:
             payload = _payload(resample, payload_start_s, payload_period, wait_for_payload)
             super().__init__(file.config(), file.node(node).name, payload)
+
+
+def radio_options(
+    *,
+    tuning_error_hz: float = 0.0,
+    queue_depth: int = 0,
+    dsp_clock_hz: float = 0.0,
+    dsp_freq_hz: float = 0.0,
+    command_interval_s: float = 0.0,
+) -> RadioOptions:
+    """For an Array Node between a USRP Source and Sink. With a queue depth, it sends commands."""
+    if not 0 <= queue_depth < 2**31 or queue_depth != int(queue_depth):
+        raise InputError(f"the queue depth must be a whole number of commands, not {queue_depth}")
+    return RadioOptions(
+        tuning_error_hz=tuning_error_hz,
+        queue_depth=int(queue_depth),
+        dsp_clock_hz=dsp_clock_hz,
+        dsp_freq_hz=dsp_freq_hz,
+        command_interval_s=command_interval_s,
+    )
 
 
 class array_node(ArrayNode):
