@@ -17,6 +17,42 @@ parameters:
   default: 'False'
   options: ['False', 'True']
   option_labels: ['Live', 'Simulated time']
+- id: radio
+  label: Radio
+  dtype: enum
+  default: none
+  options: [none, host, uhd]
+  option_labels: ['None', 'USRP', 'USRP, steered by commands']
+- id: tuning_error
+  label: TX less RX Centre (Hz)
+  category: Radio
+  dtype: real
+  default: '0'
+  hide: ${ 'all' if radio == 'none' else 'part' }
+- id: queue_depth
+  label: Queue Depth
+  category: Radio
+  dtype: int
+  default: '3'
+  hide: ${ 'part' if radio == 'uhd' else 'all' }
+- id: dsp_clock
+  label: DSP Clock (Hz)
+  category: Radio
+  dtype: real
+  default: '32e6'
+  hide: ${ 'part' if radio == 'uhd' else 'all' }
+- id: dsp_freq
+  label: DSP Frequency (Hz)
+  category: Radio
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if radio == 'uhd' else 'all' }
+- id: command_interval
+  label: Command Interval (s)
+  category: Radio
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if radio == 'uhd' else 'all' }
 - id: status_interval
   label: Status Interval (s)
   dtype: real
@@ -69,6 +105,10 @@ inputs:
   optional: true
 - id: state_in
   domain: message
+- id: async_msgs
+  domain: message
+  optional: true
+  hide: ${ radio == 'none' }
 
 outputs:
 - label: tx
@@ -79,8 +119,13 @@ outputs:
 - id: status
   domain: message
   optional: true
+- id: command
+  domain: message
+  optional: ${ radio != 'uhd' }
+  hide: ${ radio == 'none' }
 
 asserts:
+- ${ radio != 'uhd' or queue_depth >= 2 }
 - ${ len(array_file) > 0 }
 - ${ len(node) > 0 }
 - ${ status_interval >= 0.001 }
@@ -94,6 +139,14 @@ templates:
         ${array_file}, ${node},
         keep_step=${keep_step},
         status_interval_s=${status_interval},
+        % if radio == 'host':
+        radio=dpasync.radio_options(tuning_error_hz=${tuning_error}),
+        % elif radio == 'uhd':
+        radio=dpasync.radio_options(
+            tuning_error_hz=${tuning_error}, queue_depth=${queue_depth},
+            dsp_clock_hz=${dsp_clock}, dsp_freq_hz=${dsp_freq},
+            command_interval_s=${command_interval}),
+        % endif
         resample=${resample},
         payload_start_s=${payload_start},
         payload_period=${payload_period},
@@ -123,6 +176,12 @@ documentation: >-
   Timing: Live uses each neighbour's newest state and never waits. Simulated time waits for each
   neighbour's previous round, so that the result is repeatable: choose it with Simulated Air or
   recordings, on every node.
+
+
+  Radio: choose USRP between a USRP Source and Sink, and connect the sink's async_msgs to this
+  block's. The node then coasts through overflows and mutes after underflows. Steered by commands,
+  it also turns the radio's digital oscillator: connect command to the sink's. That suits only a
+  B2xx (queue depth 3) or an N2xx (31). dpasync doctor --json gives the Radio tab's values.
 
 
   Status Interval: seconds of samples between dictionaries on the status port, from 0.001. It can
