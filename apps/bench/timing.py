@@ -44,7 +44,8 @@ class Graph:
         self._chains.append(chain)
         self.top.connect(*chain)
         for block in chain[:-1] if self._buffer else ():
-            block.set_min_output_buffer(self._buffer)
+            if item_bytes(block) == gr.sizeof_gr_complex:
+                block.set_min_output_buffer(self._buffer)
 
     def discard(self, *chain: Any) -> None:
         self.connect(*chain, blocks.null_sink(item_bytes(chain[-1])))

@@ -2,6 +2,7 @@
 // Decides when to survey the spectrum and when to redesign the fit, and turns fits into tones.
 #include <dpasync/estimator.h>
 
+#include "extremes.h"
 #include "nco.h"
 #include "survey.h"
 #include "tone_fit.h"
@@ -19,6 +20,7 @@
 #define DISTURBED 20.0
 // Of a bin. The slope term follows a tone this far from where the fit expects it.
 #define DRIFT_LIMIT_BINS 0.02
+#define LEAST_DRIFT_LIMIT_BINS 1e-3
 // A payload that is a plain carrier lies too near DC to be told from it, yet too far for DC's slope
 // to follow. A tone fitted here, with its image and DC, nulls everything within half a bin.
 #define CARRIER_BINS 0.4
@@ -253,10 +255,10 @@ static void use_survey(dpa_estimator *estimator)
 static bool follow_noise(pilot *own, double noise_power)
 {
     const double limit = DISTURBED * own->noise_power;
-    const double limited = limit > 0.0 ? fmin(noise_power, limit) : noise_power;
+    const double limited = limit > 0.0 ? at_most(noise_power, limit) : noise_power;
     own->recent_noise_power += (limited - own->recent_noise_power) / RECENT_NOISE_ROUNDS;
     own->noise_power += (limited - own->noise_power) / NOISE_MEMORY_ROUNDS;
-    own->noise_power = fmin(own->noise_power, 4.0 * own->recent_noise_power);
+    own->noise_power = at_most(own->noise_power, 4.0 * own->recent_noise_power);
     return noise_power > limit;
 }
 
@@ -268,11 +270,15 @@ static void follow_frequency(dpa_estimator *estimator, size_t tone, double measu
     const double step_rad = dpa_clamp(measured_rad - own->mean_rad, -bin_rad / 2.0, bin_rad / 2.0);
     own->mean_rad = dpa_clamp(own->mean_rad + step_rad / FREQUENCY_MEMORY_ROUNDS,
                               own->nominal_rad - reach_rad, own->nominal_rad + reach_rad);
+    const double drift_rad = fabs(own->mean_rad - estimator->fitted_rad[tone]);
+    if (drift_rad <= LEAST_DRIFT_LIMIT_BINS * bin_rad)
+        return;
     // What the slope term misses grows as the drift squared, so a strong tone must be kept closer.
     const double deviation_bins = sqrt(variance_rad2) / bin_rad;
-    const double limit_bins = dpa_clamp(sqrt(deviation_bins), 1e-3, DRIFT_LIMIT_BINS) +
-                              3.0 * deviation_bins / sqrt(FREQUENCY_MEMORY_ROUNDS);
-    if (fabs(own->mean_rad - estimator->fitted_rad[tone]) > limit_bins * bin_rad)
+    const double limit_bins =
+        dpa_clamp(sqrt(deviation_bins), LEAST_DRIFT_LIMIT_BINS, DRIFT_LIMIT_BINS) +
+        3.0 * deviation_bins / sqrt(FREQUENCY_MEMORY_ROUNDS);
+    if (drift_rad > limit_bins * bin_rad)
         estimator->wants_design = true;
 }
 
@@ -281,21 +287,24 @@ static void measure(dpa_estimator *estimator, size_t tone, dpa_tone *result)
     pilot *own = &estimator->pilots[tone];
     const fitted_tone fitted = dpa_fit_tone(estimator->fit, tone);
     const double re = creal(fitted.amplitude), im = cimag(fitted.amplitude);
-    const double power = re * re + im * im;
+    const double power = re * re + im * im, per_power = 1.0 / power;
     // Slope in quadrature to the tone is frequency. Slope in phase with it can only be noise.
-    const double quadrature = (cimag(fitted.slope) * re - creal(fitted.slope) * im) / power;
-    const double in_phase = (creal(fitted.slope) * re + cimag(fitted.slope) * im) / power;
+    const double quadrature = (cimag(fitted.slope) * re - creal(fitted.slope) * im) * per_power;
+    const double in_phase = (creal(fitted.slope) * re + cimag(fitted.slope) * im) * per_power;
     const double window_noise = 2.0 * in_phase * in_phase * power / fitted.slope_gain;
     if (!isfinite(window_noise + quadrature))
         return;
     const bool disturbed = follow_noise(own, window_noise);
-    const double noise_to_signal = (disturbed ? window_noise : own->noise_power) / power;
+    const double noise_to_signal = (disturbed ? window_noise : own->noise_power) * per_power;
     const double window = (double)estimator->window;
-    const double measured_rad = estimator->fitted_rad[tone] + quadrature * 2.0 / window;
-    const double variance_rad2 = noise_to_signal * fitted.slope_gain * 2.0 / (window * window);
+    const double rad_per_slope = estimator->bin_rad * (1.0 / DPA_PI);
+    const double measured_rad = estimator->fitted_rad[tone] + quadrature * rad_per_slope;
+    const double variance_rad2 =
+        noise_to_signal * fitted.slope_gain * dpa_square(rad_per_slope) / 2.0;
 
-    result->phase_rad = dpa_wrap(atan2(im, re) - nco_phase_rad(own->nominal_step, result->sample) -
-                                 own->nominal_rad * (window - 1.0) / 2.0);
+    result->phase_rad =
+        dpa_wrap(fitted.phase_rad - nco_phase_rad(own->nominal_step, result->sample) -
+                 own->nominal_rad * (window - 1.0) / 2.0);
     result->offset_hz = (measured_rad - own->nominal_rad) * estimator->hz_per_rad;
     result->amplitude = sqrt(power);
     result->noise_power = own->noise_power;

@@ -2,6 +2,7 @@
 // Each neighbour's pilot is measured against the node's own, so that the receive LO drops out.
 #include <dpasync/links.h>
 
+#include "extremes.h"
 #include "timing.h"
 
 #include <stdlib.h>
@@ -31,7 +32,8 @@ typedef struct {
 struct dpa_links {
     size_t count; // the node's own pilot included
     int64_t window, next_sample;
-    double round_s;
+    double round_s, per_round;
+    double centre_to_end; // of a window, in rounds
     bool started;
     double first_own_rad, receiver_slip_rad, transmitter_slip_rad;
     link each[];
@@ -48,6 +50,8 @@ dpa_links *dpa_links_create(const dpa_array *array, size_t node, dpa_error *erro
     links->count = count;
     links->window = (int64_t)dpa_array_window(array);
     links->round_s = dpa_array_round_s(array);
+    links->per_round = 1.0 / links->round_s;
+    links->centre_to_end = 0.5 + 0.5 / (double)links->window;
     dpa_phase_filter_config config = dpa_phase_filter_defaults();
     config.learning = array->learning;
     for (size_t i = 0; i < count; i++) {
@@ -145,9 +149,10 @@ static void follow_level(link *own, const dpa_tone *tone)
     if (own->sudden_rounds > 0 && own->sudden_rounds <= SUDDEN_ROUNDS)
         return;
     own->usual_amplitude += change / LEVEL_MEMORY_ROUNDS;
-    const double beyond_noise = fmax(seen - 9.0 * tone->phase_variance, 0.0);
-    own->flutter += (beyond_noise - own->flutter) /
-                    (beyond_noise > own->flutter ? FLUTTER_RISE_ROUNDS : FLUTTER_FALL_ROUNDS);
+    const double beyond_noise = at_least(seen - 9.0 * tone->phase_variance, 0.0);
+    own->flutter +=
+        (beyond_noise - own->flutter) *
+        (beyond_noise > own->flutter ? 1.0 / FLUTTER_RISE_ROUNDS : 1.0 / FLUTTER_FALL_ROUNDS);
 }
 
 static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
@@ -158,8 +163,8 @@ static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
     if (estimate->accepted == 0)
         return result;
     // The filter's instant is the window's centre.
-    const dpa_gaussian end = dpa_phase_predict(estimate, 0.5 + 0.5 / (double)links->window);
-    const double per_round = 1.0 / links->round_s, s2_per_rad2 = dpa_square(own->s_per_rad);
+    const dpa_gaussian end = dpa_phase_predict(estimate, links->centre_to_end);
+    const double per_round = links->per_round, s2_per_rad2 = dpa_square(own->s_per_rad);
     result.offset_s = end.x * own->s_per_rad;
     result.rate = end.y * own->s_per_rad * per_round;
     result.offset_variance = end.cov.xx * s2_per_rad2;
@@ -168,7 +173,7 @@ static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
     result.q1_s = estimate->noise.q1 * s2_per_rad2 * per_round;
     result.q2_per_s = estimate->noise.q2 * s2_per_rad2 * per_round * per_round * per_round;
     if (tone->present)
-        result.snr = fmin(dpa_square(tone->amplitude) / tone->noise_power, 1e20);
+        result.snr = at_most(dpa_square(tone->amplitude) / tone->noise_power, 1e20);
     result.flutter = own->flutter;
     result.silent_s = (double)estimate->coasted * links->round_s;
     result.upsets = estimate->upsets;

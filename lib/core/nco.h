@@ -11,9 +11,10 @@ static inline uint64_t nco_step(double freq_hz, double sample_rate_hz)
     return (uint64_t)llrint(freq_hz / sample_rate_hz * 0x1p64);
 }
 
+// Within ±π. Converting an unsigned number would take a branch that cannot be predicted.
 static inline double nco_phase_rad(uint64_t step, int64_t sample)
 {
-    return (double)(step * (uint64_t)sample) * (DPA_TWO_PI * 0x1p-64);
+    return (double)(int64_t)(step * (uint64_t)sample) * (DPA_TWO_PI * 0x1p-64);
 }
 
 #endif

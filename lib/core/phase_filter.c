@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/phase_filter.h>
 
+#include "extremes.h"
 #include "noise_learner.h"
 
 #include <stdlib.h>
@@ -259,7 +260,7 @@ static void reject(dpa_phase_filter *filter, const dpa_phase_sample *sample, dou
 static double disturbance(dpa_phase_filter *filter, double variance)
 {
     const double usual = filter->usual_variance > 0.0 ? filter->usual_variance : variance;
-    filter->usual_variance = usual + (fmin(variance, DISTURBED * usual) - usual) / RECENT_ROUNDS;
+    filter->usual_variance = usual + (at_most(variance, DISTURBED * usual) - usual) / RECENT_ROUNDS;
     return variance > DISTURBED * usual ? variance - usual : 0.0;
 }
 
@@ -272,7 +273,7 @@ static void update(dpa_phase_filter *filter, const dpa_phase_sample *sample)
     const double variance = estimate->noise.r + extra;
     const double surprise = dpa_square(innovation) / (predicted.cov.xx + variance);
     estimate->innovation_rad = innovation;
-    const bool is_outlier = surprise > dpa_square(GATE_SIGMAS) * fmax(filter->surprise, 1.0);
+    const bool is_outlier = surprise > dpa_square(GATE_SIGMAS) * at_least(filter->surprise, 1.0);
     if (filter->has_noise && (is_outlier || is_aliased(sample, predicted.y))) {
         estimate->belief = predicted;
         estimate->coasted++;

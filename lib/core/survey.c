@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "survey.h"
 
+#include "vectorised.h"
+
 #include <stdlib.h>
 #include <string.h>
 #include <volk/volk.h>
@@ -10,6 +12,8 @@
 #define WINDOWS_PER_SURVEY 8
 #define SMALLEST_SIZE 1024
 #define MAIN_LOBE_BINS 4
+// Most of a spectrum is noise, and is passed over this many bins at a time.
+#define STRETCH_BINS 64
 #define NOISE_REACH_BINS 40
 // Noise alone passes this many times its mean in one bin in 10^10.
 #define DETECTION 25.0
@@ -127,6 +131,20 @@ static double noise_near(const survey *spectrum, long centre)
     return sorted[NOISE_REACH_BINS / 2] / log(2.0);
 }
 
+// The first bin from `bin` on that is above `least_power`, or else the spectrum's size.
+VECTORISED static size_t next_above(const survey *spectrum, size_t bin, float least_power)
+{
+    const float *power = spectrum->power;
+    while (bin < spectrum->size && !(power[bin] > least_power)) {
+        int any = bin % STRETCH_BINS != 0;
+        if (!any)
+            for (size_t i = 0; i < STRETCH_BINS; i++)
+                any |= power[bin + i] > least_power;
+        bin += any ? 1 : STRETCH_BINS;
+    }
+    return bin;
+}
+
 static bool is_summit_above(const survey *spectrum, long bin, double least_power)
 {
     const float power = *bin_at(spectrum, bin);
@@ -210,9 +228,7 @@ double dpa_survey_fit_variance(const survey *spectrum, double tone_rad, double n
     const double window = (double)spectrum->window, size = (double)spectrum->size;
     const float notable = (float)(DETECTION * noise_power * spectrum->bandwidth_bins / size);
     double leaked = 0.0;
-    for (size_t bin = 0; bin < spectrum->size; bin++) {
-        if (spectrum->power[bin] <= notable)
-            continue;
+    for (size_t bin = 0; (bin = next_above(spectrum, bin, notable)) < spectrum->size; bin++) {
         const double away =
             fabs(dpa_wrap((double)bin / size * DPA_TWO_PI - tone_rad)) / DPA_TWO_PI * window;
         if (away > 1.5) // no taper helps against what is in the main lobe
