@@ -60,6 +60,15 @@ typedef struct {
     uint32_t zeroings;    /**< Each after the first moves the phase that a calibration saw. */
 } dpa_link_status;
 
+typedef enum {
+    DPA_CALIBRATION_NONE,
+    DPA_CALIBRATION_VALID,
+    DPA_CALIBRATION_STALE, /**< Still applied, but made before a restart or a phase break. */
+} dpa_calibration_state;
+
+/** "none", "valid" or "stale". */
+const char *dpa_calibration_state_name(dpa_calibration_state state);
+
 typedef struct {
     dpa_state state;
     double error_deg;
@@ -69,6 +78,7 @@ typedef struct {
     uint32_t epoch;
     /** Counts the events after which the node's phase may differ from what was calibrated. */
     uint32_t phase_breaks;
+    dpa_calibration_state calibration; /**< Only a whole node has one. */
     size_t link_count;
 } dpa_status;
 

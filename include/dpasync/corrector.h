@@ -5,6 +5,7 @@
 #ifndef DPASYNC_CORRECTOR_H
 #define DPASYNC_CORRECTOR_H
 
+#include <dpasync/beam/code.h>
 #include <dpasync/consensus.h>
 
 DPA_BEGIN_DECLS
@@ -24,12 +25,27 @@ typedef struct {
     double freq_hz;
 } dpa_rotation;
 
+/** What a beam asks of a round, beyond the phase and the delay that are in its correction. */
+typedef struct {
+    double gain;      /**< Of the payload. */
+    size_t switch_at; /**< From this sample of the round on, the next two apply instead. */
+    double switched_gain, switched_rad;
+    const dpa_code *code; /**< Sent beside the payload, and muted with it. NULL for none. */
+    dpa_code_placement code_placement;
+} dpa_shaping;
+
 typedef struct dpa_corrector dpa_corrector;
+
+/** Changes nothing. */
+dpa_shaping dpa_shaping_defaults(void);
 
 /** Without `resample`, the payload is only rotated, and stays on the node's own sample clock. */
 dpa_corrector *dpa_corrector_create(const dpa_array *array, size_t node, bool resample,
                                     dpa_error *error);
 void dpa_corrector_destroy(dpa_corrector *corrector);
+
+/** Holds until the next call. The code is not copied. */
+void dpa_corrector_shape(dpa_corrector *corrector, const dpa_shaping *shaping);
 
 /** The payload that this round needs. Successive spans overlap by the interpolator's length. */
 dpa_span dpa_corrector_span(const dpa_corrector *corrector, const dpa_correction *correction);

@@ -26,6 +26,8 @@ DPA_BEGIN_DECLS
 enum {
     DPA_KIND_HANDSHAKE = 0, /**< The envelope's own. */
     DPA_KIND_STATE = 1,     /**< What dpa_message_encode writes. */
+    DPA_KIND_COMMAND = 2,   /**< From a console: what dpa_command_encode writes. */
+    DPA_KIND_REPORT = 3,    /**< To one: what dpa_report_encode writes. */
 };
 
 typedef enum {
@@ -43,7 +45,7 @@ typedef enum {
 } dpa_verdict;
 
 typedef struct {
-    size_t node_count;
+    size_t node_count; /**< Of senders: the array's nodes, then any consoles. */
     size_t node;
     uint64_t fingerprint;                  /**< See dpa_array_fingerprint. */
     uint8_t key[DPA_ENVELOPE_KEY_BYTES];   /**< All zeros stands for no key. */

@@ -18,11 +18,15 @@ DPA_BEGIN_DECLS
  * `message`. With NULL, that round's samples were lost and the node coasted through it.
  */
 size_t dpa_log_encode(int64_t first, const dpa_message *message, uint8_t *bytes);
+/** The same for a command that came before that round. */
+size_t dpa_log_encode_command(int64_t first, const dpa_command *command, uint8_t *bytes);
 
 typedef struct {
     size_t size; /**< In bytes. 0 where the log ends, even within an entry. */
     int64_t first;
-    bool coasted; /**< Otherwise there is a message. */
+    bool coasted;
+    bool is_command; /**< If neither, there is a message. */
+    dpa_command command;
     dpa_message message;
 } dpa_log_entry;
 

@@ -8,6 +8,7 @@
 #ifndef DPASYNC_NODE_H
 #define DPASYNC_NODE_H
 
+#include <dpasync/beam/command.h>
 #include <dpasync/corrector.h>
 
 DPA_BEGIN_DECLS
@@ -26,6 +27,11 @@ void dpa_node_destroy(dpa_node *node);
 
 void dpa_node_set_method(dpa_node *node, dpa_method method);
 bool dpa_node_receive(dpa_node *node, const dpa_message *message);
+/**
+ * Takes a command, to act on in the next round at the earliest. Corrections include the phase and
+ * the delay of the weights. One that is for another node, or fails its check, is not accepted.
+ */
+dpa_report dpa_node_command(dpa_node *node, const dpa_command *command);
 
 /**
  * Runs one round on the window that starts at sample `first` of the node's own clock. After lost

@@ -3,6 +3,7 @@
 
 #include "owned.h"
 #include "payload_input.h"
+#include "pdu.h"
 #include "radio_port.h"
 #include "state_exchange.h"
 #include "status_port.h"
@@ -28,13 +29,15 @@ public:
                     const payload_options &payload, const std::optional<radio_options> &radio)
         : gr::block("array_node", gr::io_signature::make(1, 2, sizeof(dpa_iq)),
                     gr::io_signature::make(1, 1, sizeof(dpa_iq))),
-          d_window(array.window()), d_node(create_node(array, index, payload.resample)),
-          d_rx(*this, 0, array, "rx_time"), d_payload(*this, array, payload), d_tx(*this, 0, array),
+          d_index(index), d_window(array.window()),
+          d_node(create_node(array, index, payload.resample)), d_rx(*this, 0, array, "rx_time"),
+          d_payload(*this, array, payload), d_tx(*this, 0, array),
           d_state(*this, array, index, options.keep_step),
           d_status(*this, array, index, options.status_interval_s,
                    status_of(d_node.get(), d_mutex)),
           d_radio(*this, array, radio)
     {
+        d_state.on_command([this](byte_view bytes) { take_command(bytes); });
         set_output_multiple(d_window);
         set_tag_propagation_policy(TPP_DONT);
     }
@@ -44,6 +47,15 @@ public:
     void set_payload_on(bool on) override { d_payload.set_on(on); }
     radio_counts counts() const override { return d_radio.counts(); }
     radio_journal take_journal() override { return d_radio.journal().take(); }
+
+    std::vector<uint8_t> command(const std::vector<uint8_t> &bytes) override
+    {
+        dpa_command command;
+        dpa_error error;
+        if (!dpa_command_decode(bytes.data(), bytes.size(), &command, &error))
+            throw std::invalid_argument(std::string("a command cannot be read: ") + error.text);
+        return obey(command);
+    }
 
     void post(pmt::pmt_t port, pmt::pmt_t message) override
     {
@@ -77,6 +89,31 @@ public:
     }
 
 private:
+    std::vector<uint8_t> obey(const dpa_command &command)
+    {
+        const std::lock_guard lock(d_mutex);
+        const dpa_report report = dpa_node_command(d_node.get(), &command);
+        if (report.is_accepted && command.verb != DPA_ASK)
+            d_radio.journal().add_command(command);
+        std::vector<uint8_t> bytes(DPA_COMMAND_MAX_BYTES);
+        bytes.resize(dpa_report_encode(&report, bytes.data()));
+        return bytes;
+    }
+
+    // One source may feed every node. A command with no id wants no report.
+    void take_command(byte_view bytes)
+    {
+        dpa_command command;
+        dpa_error error;
+        if (!dpa_command_decode(bytes.data, bytes.size, &command, &error))
+            return d_logger->warn("ignoring a command: {:s}", error.text);
+        if (command.node != d_index)
+            return;
+        const std::vector<uint8_t> report = obey(command);
+        if (command.id != 0)
+            d_state.publish_report({report.data(), report.size()});
+    }
+
     // Runs the next round, if its window has come.
     bool step(bool may_wait)
     {
@@ -87,6 +124,7 @@ private:
             return false;
         {
             const std::lock_guard lock(d_mutex);
+            d_radio.journal().date_commands(window->first);
             d_state.deliver(window->first, [&](const dpa_message *message) {
                 d_radio.journal().add_message(window->first, *message);
                 dpa_node_receive(d_node.get(), message);
@@ -107,6 +145,7 @@ private:
     {
         while (const auto lost = d_radio.next_lost_round(first)) {
             const std::lock_guard lock(d_mutex);
+            d_radio.journal().date_commands(lost->first);
             const dpa_correction *correction = dpa_node_coast(d_node.get(), lost->first);
             d_radio.after_round(lost->first, nullptr, *correction);
             if (lost->is_sent) {
@@ -131,6 +170,7 @@ private:
         return true;
     }
 
+    const size_t d_index;
     const int d_window;
     std::mutex d_mutex;
     const owned<dpa_node> d_node;

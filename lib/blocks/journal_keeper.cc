@@ -36,6 +36,24 @@ void journal_keeper::add_message(int64_t first, const dpa_message &message)
         add_entry(first, &message);
 }
 
+void journal_keeper::add_command(const dpa_command &command)
+{
+    const std::lock_guard lock(d_mutex);
+    if (is_open())
+        d_undated.push_back(command);
+}
+
+void journal_keeper::date_commands(int64_t first)
+{
+    const std::lock_guard lock(d_mutex);
+    for (const dpa_command &command : d_undated) {
+        uint8_t entry[DPA_LOG_ENTRY_MAX_BYTES];
+        const size_t size = dpa_log_encode_command(first, &command, entry);
+        d_journal.messages.insert(d_journal.messages.end(), entry, entry + size);
+    }
+    d_undated.clear();
+}
+
 void journal_keeper::add_round(int64_t first, const dpa_iq *window,
                                const dpa_correction &correction)
 {

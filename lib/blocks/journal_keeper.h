@@ -3,7 +3,7 @@
 #ifndef DPASYNC_BLOCKS_JOURNAL_KEEPER_H
 #define DPASYNC_BLOCKS_JOURNAL_KEEPER_H
 
-#include <dpasync/message.h>
+#include <dpasync/beam/command.h>
 #include <gnuradio/dpasync/radio.h>
 
 #include <mutex>
@@ -17,6 +17,9 @@ public:
     journal_keeper(size_t window, size_t most_bytes);
 
     void add_message(int64_t first, const dpa_message &message);
+    /** Holds a command until `date_commands` names the round that is the first to see it. */
+    void add_command(const dpa_command &command);
+    void date_commands(int64_t first);
     /** `window` is NULL for a round that the node coasted through. */
     void add_round(int64_t first, const dpa_iq *window, const dpa_correction &correction);
     /** These two, from any thread. */
@@ -30,6 +33,7 @@ private:
     const size_t d_window, d_most_bytes;
     std::mutex d_mutex;
     radio_journal d_journal;
+    std::vector<dpa_command> d_undated;
 };
 
 } // namespace gr::dpasync

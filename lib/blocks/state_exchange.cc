@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "state_exchange.h"
 
-#include "pdu.h"
+#include <dpasync/beam/command.h>
 
 #include <algorithm>
 #include <chrono>
@@ -49,8 +49,14 @@ void state_exchange::take(const pmt::pmt_t &message)
 {
     dpa_error error = {"it is not a byte PDU"};
     if (const std::optional<byte_view> bytes = pdu_bytes(message)) {
+        if (d_take_command && dpa_is_command(bytes->data, bytes->size))
+            return d_take_command(*bytes);
+        if (dpa_is_report(bytes->data, bytes->size)) // A neighbour's, on its way to a console.
+            return;
         dpa_message state;
-        if (dpa_message_decode(bytes->data, bytes->size, &state, &error))
+        if (dpa_is_command(bytes->data, bytes->size))
+            dpa_fail(&error, "only an Array Node takes commands");
+        else if (dpa_message_decode(bytes->data, bytes->size, &state, &error))
             return note(state.sender, state.sample, &state);
     } else if (pmt::is_pair(message) && pmt::is_integer(pmt::car(message)) &&
                pmt::is_uint64(pmt::cdr(message))) {
@@ -134,6 +140,11 @@ void state_exchange::publish(const dpa_message *message, int64_t first)
     } else if (d_keep_step) {
         promise(first + d_window);
     }
+}
+
+void state_exchange::publish_report(byte_view report)
+{
+    d_owner.message_port_pub(d_out_port, make_pdu(report));
 }
 
 void state_exchange::end_stream()

@@ -3,12 +3,15 @@
 #ifndef DPASYNC_BLOCKS_STATE_EXCHANGE_H
 #define DPASYNC_BLOCKS_STATE_EXCHANGE_H
 
+#include "pdu.h"
+
 #include <dpasync/message.h>
 #include <gnuradio/block.h>
 #include <gnuradio/dpasync/array_config.h>
 
 #include <boost/circular_buffer.hpp>
 
+#include <functional>
 #include <limits>
 #include <optional>
 
@@ -31,6 +34,10 @@ class state_exchange
 {
 public:
     state_exchange(gr::block &owner, const array_config &array, size_t node, bool keep_step);
+
+    /** Before the flowgraph starts. `take` is called on the sender's thread. */
+    void on_command(std::function<void(byte_view)> take) { d_take_command = std::move(take); }
+    void publish_report(byte_view report);
 
     /** Takes the message, and returns true, if it is for `state_in`. */
     bool intercept(const pmt::pmt_t &port, const pmt::pmt_t &message);
@@ -80,6 +87,7 @@ private:
     const pmt::pmt_t d_in_port = pmt::intern("state_in"), d_out_port = pmt::intern("state_out");
     gr::logger d_log;
     std::optional<int64_t> d_published;
+    std::function<void(byte_view)> d_take_command;
 
     gr::thread::mutex d_mutex; // Guards what follows.
     gr::thread::condition_variable d_arrived;

@@ -6,6 +6,7 @@
 #include "status_port.h"
 #include "udp_routes.h"
 
+#include <dpasync/beam/command.h>
 #include <dpasync/envelope.h>
 #include <dpasync/message.h>
 
@@ -45,7 +46,7 @@ owned<dpa_envelope> create_envelope(const array_config &array, size_t node,
     for (const std::string &name : array.names())
         names.push_back(name.c_str());
     dpa_envelope_config config{};
-    config.node_count = array.node_count();
+    config.node_count = array.node_count() + DPA_CONSOLES;
     config.node = node;
     config.fingerprint = dpa_array_fingerprint(array.get(), names.data());
     std::copy(key.begin(), key.end(), config.key);
@@ -58,7 +59,8 @@ class state_link_impl final : public state_link
 public:
     state_link_impl(const array_config &array, size_t node, const network_options &network)
         : gr::block("state_link", gr::io_signature::make(0, 0, 0), gr::io_signature::make(0, 0, 0)),
-          d_array(array), d_node(node), d_envelope(create_envelope(array, node, network.key)),
+          d_array(array), d_node(node), d_commands_only(network.commands_only),
+          d_envelope(create_envelope(array, node, network.key)),
           d_routes(open_routes(d_io, array, node, network))
     {
         d_logger->set_name("node " + array.names()[node]);
@@ -138,7 +140,10 @@ private:
     // On the sender's thread, which is spared the system calls. All below runs on our own.
     void offer(const pmt::pmt_t &message)
     {
-        if (!pdu_bytes(message))
+        const std::optional<byte_view> bytes = pdu_bytes(message);
+        if (bytes && dpa_is_report(bytes->data, bytes->size))
+            return asio::post(d_io, [this, message] { send_report(message); });
+        if (!bytes || d_commands_only)
             return;
         std::unique_lock lock(d_mutex);
         const bool was_waiting = std::exchange(d_unsent, message) != nullptr;
@@ -167,6 +172,26 @@ private:
             dpa_envelope_seal(d_envelope.get(), DPA_KIND_STATE, body.data, body.size, datagram);
         for (const udp::endpoint &listener : d_routes.listeners)
             send({datagram, size}, listener);
+    }
+
+    void send_report(const pmt::pmt_t &pdu)
+    {
+        const byte_view body = pdu_bytes(pdu).value_or(byte_view{});
+        dpa_report report;
+        if (!dpa_report_decode(body.data, body.size, &report, nullptr))
+            return;
+        uint8_t datagram[DPA_ENVELOPE_MAX_BYTES];
+        const size_t size =
+            dpa_envelope_seal(d_envelope.get(), DPA_KIND_REPORT, body.data, body.size, datagram);
+        send_to_sender({datagram, size}, d_array.node_count() + report.console);
+    }
+
+    void send_to_sender(byte_view datagram, size_t sender)
+    {
+        if (sender < d_routes.by_node.size())
+            send(datagram, d_routes.by_node[sender]);
+        else
+            complain("a console is calling, but this host's array file has no network.console");
     }
 
     void send(byte_view datagram, const udp::endpoint &to)
@@ -206,12 +231,30 @@ private:
             dpa_envelope_open(d_envelope.get(), d_datagram.data(), size, steady_now_s());
         // Never to the datagram's source address, which anyone can forge.
         if (opened.reply_size)
-            send({opened.reply, opened.reply_size}, d_routes.by_node[opened.sender]);
+            send_to_sender({opened.reply, opened.reply_size}, opened.sender);
         if (opened.verdict != DPA_DATAGRAM_ACCEPTED)
             explain(opened);
-        else if (opened.kind == DPA_KIND_STATE && !take_state(opened))
+        else if (!take_body(opened))
             opened.verdict = DPA_DATAGRAM_MALFORMED;
         d_verdicts[opened.verdict]++;
+    }
+
+    // False if it is malformed.
+    bool take_body(const dpa_opened &opened)
+    {
+        if (opened.sender < d_array.node_count())
+            return opened.kind != DPA_KIND_STATE || d_commands_only || take_state(opened);
+        if (opened.kind != DPA_KIND_COMMAND)
+            return true;
+        dpa_command command;
+        dpa_error error;
+        if (!dpa_command_decode(opened.body, opened.body_size, &command, &error)) {
+            complain("a console's command cannot be read: {}", error.text);
+            return false;
+        }
+        if (command.node == d_node)
+            message_port_pub(d_received_port, make_pdu({opened.body, opened.body_size}));
+        return true;
     }
 
     bool take_state(const dpa_opened &opened)
@@ -283,6 +326,7 @@ private:
 
     const array_config d_array;
     const size_t d_node;
+    const bool d_commands_only;
     const pmt::pmt_t d_send_port = pmt::intern("send"), d_received_port = pmt::intern("received");
     const owned<dpa_envelope> d_envelope;
     asio::io_context d_io;

@@ -98,6 +98,7 @@ pmt::pmt_t status_port::describe() const
         {"lock_time_s", pmt::from_double(status.lock_time_s)},
         {"freq_hz", pmt::from_double(status.freq_hz)},
         {"phase_breaks", pmt::from_uint64(status.phase_breaks)},
+        {"calibration", pmt::intern(dpa_calibration_state_name(status.calibration))},
         {"links", by_name},
     });
 }
@@ -114,8 +115,17 @@ void status_port::after_round(const dpa_correction &correction)
         d_log.info("{:s} at {:.4f} s", dpa_state_name(correction.state),
                    d_now / d_array->sample_rate_hz);
     d_reported = correction.state;
+    watch_calibration();
     if (!pmt::is_null(d_owner.message_subscribers(d_port)))
         d_owner.message_port_pub(d_port, describe());
+}
+
+void status_port::watch_calibration()
+{
+    const bool is_stale = d_source.node().calibration == DPA_CALIBRATION_STALE;
+    if (!std::exchange(d_was_stale, is_stale) && is_stale)
+        d_log.warn("the calibration no longer holds: this node has restarted, retuned or re-zeroed "
+                   "a link since; run dpasync calibrate");
 }
 
 void status_port::explain_delay()

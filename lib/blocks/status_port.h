@@ -56,6 +56,7 @@ public:
     void after_round(const dpa_correction &correction);
 
 private:
+    void watch_calibration();
     void explain_delay();
 
     gr::block &d_owner;
@@ -69,6 +70,7 @@ private:
     std::atomic<int64_t> d_now{0};
     int64_t d_rounds_until_overdue;
     dpa_state d_reported = DPA_ACQUIRING;
+    bool d_was_stale = false;
 };
 
 } // namespace gr::dpasync

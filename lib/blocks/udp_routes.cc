@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "udp_routes.h"
 
+#include <dpasync/beam/command.h>
+
 #include <boost/asio/ip/multicast.hpp>
 
 #include <sstream>
@@ -57,6 +59,22 @@ void check_opened(const error_code &error, const std::string &owner, const udp::
         refuse("{} cannot listen on UDP {}: {}", owner, to_text(own), error.message());
 }
 
+void add_consoles(udp_routes &routes, asio::io_context &io, const udp::endpoint &own,
+                  const network_options &network)
+{
+    const udp::endpoint first = resolve(io, network.console, "the console");
+    check_protected(first, network);
+    if (first.protocol() != own.protocol() || first.port() > UINT16_MAX - (DPA_CONSOLES - 1))
+        refuse("the console, at {}, needs {} ports on the network of {}", to_text(first),
+               DPA_CONSOLES, to_text(own));
+    for (uint16_t console = 0; console < DPA_CONSOLES; console++) {
+        const udp::endpoint next(first.address(), first.port() + console);
+        if (std::count(routes.by_node.begin(), routes.by_node.end(), next))
+            refuse("a node is at {}, among the console's {} ports", to_text(next), DPA_CONSOLES);
+        routes.by_node.push_back(next);
+    }
+}
+
 void open_unicast(udp_routes &routes, asio::io_context &io, const array_config &array, size_t node,
                   const network_options &network)
 {
@@ -68,7 +86,7 @@ void open_unicast(udp_routes &routes, asio::io_context &io, const array_config &
             refuse("{}'s address, {}, must be that of one host", owner(index), address.to_string());
         check_protected(routes.by_node.back(), network);
     }
-    const udp::endpoint &own = routes.by_node[node];
+    const udp::endpoint own = routes.by_node[node];
     for (size_t index = 0; index < array.node_count(); index++) {
         const udp::endpoint &other = routes.by_node[index];
         if (index == node)
@@ -83,6 +101,8 @@ void open_unicast(udp_routes &routes, asio::io_context &io, const array_config &
         if (dpa_array_hears(array.get(), index, node))
             routes.listeners.push_back(other);
     }
+    if (!network.console.host.empty())
+        add_consoles(routes, io, own, network);
     error_code error;
     if (!routes.socket.open(own.protocol(), error))
         routes.socket.bind(own, error);
@@ -102,7 +122,7 @@ void open_multicast(udp_routes &routes, asio::io_context &io, const array_config
         own.address(resolve(io, network.addresses[node], owner).address());
     if (!own.address().is_v4())
         refuse("{}'s address must be IPv4, as the multicast group is", owner);
-    routes.by_node.assign(array.node_count(), group);
+    routes.by_node.assign(array.node_count() + DPA_CONSOLES, group);
     routes.listeners = {group};
 
     const asio::ip::address_v4 interface = own.address().to_v4();

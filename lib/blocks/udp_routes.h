@@ -14,8 +14,8 @@ namespace gr::dpasync
 using boost::asio::ip::udp;
 
 struct udp_routes {
-    udp::socket socket; /**< Bound, and never blocking. */
-    std::vector<udp::endpoint> by_node;
+    udp::socket socket;                   /**< Bound, and never blocking. */
+    std::vector<udp::endpoint> by_node;   /**< Then by console, if any can be reached. */
     std::vector<udp::endpoint> listeners; /**< Where the node's state goes. */
 };
 

@@ -22,7 +22,13 @@ struct dpa_corrector {
     resampler filter;
     slot_grid slots;
     burst code;
+    dpa_shaping shaping;
 };
+
+dpa_shaping dpa_shaping_defaults(void)
+{
+    return (dpa_shaping){.gain = 1.0, .switch_at = SIZE_MAX};
+}
 
 dpa_corrector *dpa_corrector_create(const dpa_array *array, size_t node, bool resample,
                                     dpa_error *error)
@@ -39,6 +45,7 @@ dpa_corrector *dpa_corrector_create(const dpa_array *array, size_t node, bool re
     corrector->pilot_amplitude = array->pilot_amplitude;
     corrector->payload_amplitude = array->payload_amplitude;
     corrector->resample = resample;
+    corrector->shaping = dpa_shaping_defaults();
     dpa_resampler_init(&corrector->filter);
     corrector->slots = dpa_slots_of(array);
     if (array->time_transfer)
@@ -49,6 +56,11 @@ dpa_corrector *dpa_corrector_create(const dpa_array *array, size_t node, bool re
 void dpa_corrector_destroy(dpa_corrector *corrector)
 {
     free(corrector);
+}
+
+void dpa_corrector_shape(dpa_corrector *corrector, const dpa_shaping *shaping)
+{
+    corrector->shaping = *shaping;
 }
 
 // Where the round falls in the payload.
@@ -111,29 +123,56 @@ static void limit(dpa_iq *samples, size_t count, double amplitude)
     }
 }
 
+// Turns `count` samples from `first` on. Without a payload, `tx` starts as silence.
+static void turn(const dpa_iq *payload, dpa_iq *tx, size_t first, size_t count, double amplitude,
+                 double phase_rad, double step_rad)
+{
+    phase_rad += step_rad * (double)first;
+    if (payload)
+        dpa_rotate(tx + first, payload + first, count, amplitude, phase_rad, step_rad);
+    else
+        dpa_add_tone(tx + first, count, amplitude, phase_rad, step_rad);
+}
+
+static void add_code(const dpa_corrector *corrector, dpa_rotation hardware, dpa_iq *tx)
+{
+    dpa_code_placement placement = corrector->shaping.code_placement;
+    placement.phase_rad -= hardware.phase_rad;
+    placement.step_rad -= DPA_TWO_PI * hardware.freq_hz / corrector->sample_rate_hz;
+    dpa_code_add(corrector->shaping.code, placement, tx, corrector->window);
+}
+
 static void write_payload(const dpa_corrector *corrector, const dpa_correction *correction,
                           const dpa_iq *payload, dpa_rotation hardware, dpa_iq *tx)
 {
+    const dpa_shaping *shaping = &corrector->shaping;
     const size_t count = corrector->window;
     const double amplitude = corrector->payload_amplitude;
     const double phase_rad = correction->phase_rad - hardware.phase_rad;
     const double step_rad =
         DPA_TWO_PI * (correction->freq_hz - hardware.freq_hz) / corrector->sample_rate_hz;
     const bool is_sent = dpa_state_sends(correction->state) && isfinite(phase_rad + step_rad);
-    if (!is_sent || !payload) {
+    if (!is_sent || !payload)
         memset(tx, 0, count * sizeof *tx);
-        if (is_sent)
-            dpa_add_tone(tx, count, amplitude, phase_rad, step_rad);
+    if (!is_sent)
         return;
-    }
-    if (corrector->resample) {
+    if (payload && corrector->resample) {
         const placement where = place(corrector, correction);
         dpa_resample(&corrector->filter, tx, count, payload, where.start, where.rate);
         payload = tx;
     }
-    dpa_rotate(tx, payload, count, amplitude, phase_rad, step_rad);
+    const size_t before = shaping->switch_at < count ? shaping->switch_at : count;
+    turn(payload, tx, 0, before, amplitude * shaping->gain, phase_rad, step_rad);
+    if (before < count)
+        turn(payload, tx, before, count - before, amplitude * shaping->switched_gain,
+             phase_rad + shaping->switched_rad, step_rad);
+    dpa_slots_blank(&corrector->slots, correction, tx);
+    // A code goes on through the slots: cut into pieces, its tones would leak into other nodes'.
+    if (shaping->code)
+        add_code(corrector, hardware, tx);
     // Interpolation overshoots a little, and may use whatever room the pilot leaves.
-    limit(tx, count, 0.9999 - corrector->pilot_amplitude);
+    if (payload || shaping->code)
+        limit(tx, count, 0.9999 - corrector->pilot_amplitude);
 }
 
 void dpa_corrector_step(dpa_corrector *corrector, const dpa_correction *correction,
@@ -141,7 +180,6 @@ void dpa_corrector_step(dpa_corrector *corrector, const dpa_correction *correcti
 {
     const dpa_rotation added = hardware ? *hardware : (dpa_rotation){0};
     write_payload(corrector, correction, payload, added, tx);
-    dpa_slots_blank(&corrector->slots, correction, tx);
     dpa_burst_add(&corrector->code, correction, -added.phase_rad,
                   -DPA_TWO_PI * added.freq_hz / corrector->sample_rate_hz, tx, corrector->window);
     dpa_add_tone(tx, corrector->window, corrector->pilot_amplitude,

@@ -7,12 +7,23 @@
 #define LENGTH_BYTES 2
 #define HEAD_BYTES (SAMPLE_BYTES + LENGTH_BYTES)
 
-size_t dpa_log_encode(int64_t first, const dpa_message *message, uint8_t *bytes)
+_Static_assert(DPA_COMMAND_MAX_BYTES <= DPA_MESSAGE_MAX_BYTES, "a command must fit in an entry");
+
+static size_t write_head(int64_t first, size_t length, uint8_t *bytes)
 {
-    const size_t length = message ? dpa_message_encode(message, bytes + HEAD_BYTES) : 0;
     store_little_endian(bytes, SAMPLE_BYTES, (uint64_t)first);
     store_little_endian(bytes + SAMPLE_BYTES, LENGTH_BYTES, length);
     return HEAD_BYTES + length;
+}
+
+size_t dpa_log_encode(int64_t first, const dpa_message *message, uint8_t *bytes)
+{
+    return write_head(first, message ? dpa_message_encode(message, bytes + HEAD_BYTES) : 0, bytes);
+}
+
+size_t dpa_log_encode_command(int64_t first, const dpa_command *command, uint8_t *bytes)
+{
+    return write_head(first, dpa_command_encode(command, bytes + HEAD_BYTES), bytes);
 }
 
 bool dpa_log_decode(const uint8_t *bytes, size_t size, dpa_log_entry *entry, dpa_error *error)
@@ -29,5 +40,8 @@ bool dpa_log_decode(const uint8_t *bytes, size_t size, dpa_log_entry *entry, dpa
     entry->size = HEAD_BYTES + length;
     entry->first = (int64_t)first;
     entry->coasted = length == 0;
+    entry->is_command = dpa_is_command(bytes + HEAD_BYTES, length);
+    if (entry->is_command)
+        return dpa_command_decode(bytes + HEAD_BYTES, length, &entry->command, error);
     return entry->coasted || dpa_message_decode(bytes + HEAD_BYTES, length, &entry->message, error);
 }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/node.h>
 
+#include "beam/beamformer.h"
 #include "listening/finder.h"
 #include "listening/slots.h"
 
@@ -18,6 +19,8 @@ struct dpa_node {
     dpa_tone *tones;
     dpa_link *estimates;
     dpa_correction correction;
+    size_t index;
+    beamformer beam;
 };
 
 dpa_node_config dpa_node_defaults(size_t index)
@@ -29,6 +32,8 @@ static bool create_stages(dpa_node *node, const dpa_array *array, const dpa_node
                           dpa_error *error)
 {
     const size_t index = config->index, count = 1 + dpa_array_neighbour_count(array, index);
+    node->index = index;
+    dpa_beamformer_init(&node->beam, array, config->boot);
     node->estimator = dpa_estimator_create_for_node(array, index, error);
     node->links = dpa_links_create(array, index, error);
     node->consensus = dpa_consensus_create(array, index, config->boot, error);
@@ -78,6 +83,36 @@ bool dpa_node_receive(dpa_node *node, const dpa_message *message)
     return dpa_consensus_receive(node->consensus, message);
 }
 
+dpa_report dpa_node_command(dpa_node *node, const dpa_command *command)
+{
+    const dpa_status status = dpa_node_status(node);
+    const bool is_sound = command->node == node->index && dpa_command_check(command, NULL);
+    return (dpa_report){
+        .node = (uint16_t)node->index,
+        .console = command->console,
+        .id = command->id,
+        .is_accepted = is_sound && dpa_beamformer_take(&node->beam, command),
+        .state = status.state,
+        .calibration = status.calibration,
+        .boot = node->beam.boot,
+        .array_sample = node->beam.array_sample,
+        .phase_breaks = status.phase_breaks,
+        .has_sounded = node->beam.has_sounded,
+        .sounded_breaks = node->beam.sounded_breaks,
+        .error_deg = status.error_deg,
+    };
+}
+
+static void form_beam(dpa_node *node)
+{
+    const dpa_method before = node->beam.method.method;
+    dpa_beamformer_step(&node->beam, &node->correction,
+                        dpa_consensus_status(node->consensus).phase_breaks);
+    dpa_corrector_shape(node->corrector, &node->beam.shaping);
+    if (node->beam.method.method != before)
+        dpa_node_set_method(node, node->beam.method.method);
+}
+
 const dpa_correction *dpa_node_step(dpa_node *node, const dpa_iq *window, int64_t first)
 {
     if (node->finder)
@@ -103,6 +138,7 @@ const dpa_correction *dpa_node_step_tones(dpa_node *node, const dpa_tone *tones)
     dpa_links_step(node->links, tones, node->estimates);
     node->correction = *dpa_consensus_step(node->consensus, node->estimates);
     dpa_slots_note(&node->slots, &node->sent, &node->correction);
+    form_beam(node);
     return &node->correction;
 }
 
@@ -129,7 +165,9 @@ void dpa_node_transmit(dpa_node *node, const dpa_iq *payload, const dpa_rotation
 
 dpa_status dpa_node_status(const dpa_node *node)
 {
-    return dpa_consensus_status(node->consensus);
+    dpa_status status = dpa_consensus_status(node->consensus);
+    status.calibration = dpa_beamformer_calibration(&node->beam, status.phase_breaks);
+    return status;
 }
 
 const dpa_link *dpa_node_own_pilot(const dpa_node *node)

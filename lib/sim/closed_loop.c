@@ -214,6 +214,30 @@ void dpa_closed_loop_receive(dpa_closed_loop *loop, size_t radio, int64_t first,
                             loop->world.adc_bits);
 }
 
+void dpa_closed_loop_receive_from(dpa_closed_loop *loop, size_t radio, size_t sender, int64_t first,
+                                  size_t count, dpa_iq *samples)
+{
+    const double time_s = dpa_closed_loop_true_time_s(loop, radio, first);
+    first -= loop->stations[radio].first_sample;
+    for (size_t other = 0; other <= loop->node_count; other++) {
+        loop->audible[other] = loop->radios[other];
+        loop->audible[other].sent_end = 0;
+    }
+    // The medium's noise depends only on the sample's index, so it cancels.
+    for (size_t done = 0; done < count; done += loop->window) {
+        const size_t taken = count - done < loop->window ? count - done : loop->window;
+        loop->audible[sender].sent_end = 0;
+        dpa_medium_receive(loop->medium, loop->audible, radio, first + (int64_t)done, taken,
+                           loop->tx);
+        if (!dpa_world_is_cut(&loop->world, sender, radio, time_s))
+            loop->audible[sender] = loop->radios[sender];
+        dpa_iq *part = samples + done;
+        dpa_medium_receive(loop->medium, loop->audible, radio, first + (int64_t)done, taken, part);
+        for (size_t n = 0; n < taken; n++)
+            part[n] = (dpa_iq){part[n].re - loop->tx[n].re, part[n].im - loop->tx[n].im};
+    }
+}
+
 static const dpa_iq *payload_for(dpa_closed_loop *loop, const dpa_node *node)
 {
     if (!loop->cycle)

@@ -11,6 +11,7 @@ struct dpa_simulation {
     size_t node_count, window;
     int64_t lead_samples;
     double round_s;
+    uint64_t rounds;
     dpa_air *air; // or else:
     dpa_closed_loop *loop;
     int64_t next_heard; // the probe receiver's next sample
@@ -168,6 +169,7 @@ static void transmit(dpa_simulation *sim, size_t node)
 static void run_round(dpa_simulation *sim)
 {
     const double latest_s = horizon_s(sim);
+    sim->rounds++;
     for (size_t node = 0; node < sim->node_count; node++) {
         sim->windows[node] = NULL;
         sim->measured[node] = NULL;
@@ -219,6 +221,11 @@ dpa_node *dpa_simulation_node(dpa_simulation *sim, size_t node)
     return dpa_driver_node(sim->driver, node);
 }
 
+uint64_t dpa_simulation_rounds(const dpa_simulation *sim)
+{
+    return sim->rounds;
+}
+
 const dpa_correction *dpa_simulation_correction(const dpa_simulation *sim, size_t node)
 {
     return &sim->corrections[node];
@@ -231,6 +238,12 @@ dpa_closed_loop *dpa_simulation_closed_loop(dpa_simulation *sim)
 
 int64_t dpa_simulation_listen(dpa_simulation *sim, dpa_iq *samples, size_t count)
 {
+    return dpa_simulation_listen_apart(sim, samples, NULL, count);
+}
+
+int64_t dpa_simulation_listen_apart(dpa_simulation *sim, dpa_iq *samples, dpa_iq *shares,
+                                    size_t count)
+{
     const size_t receiver = sim->node_count;
     if (!sim->is_listening)
         sim->next_heard = dpa_closed_loop_sample_at(sim->loop, receiver, horizon_s(sim));
@@ -242,6 +255,9 @@ int64_t dpa_simulation_listen(dpa_simulation *sim, dpa_iq *samples, size_t count
         while (horizon_s(sim) < dpa_closed_loop_true_time_s(sim->loop, receiver, end))
             run_round(sim);
         dpa_closed_loop_receive(sim->loop, receiver, sim->next_heard, taken, samples + done);
+        for (size_t node = 0; shares && node < sim->node_count; node++)
+            dpa_closed_loop_receive_from(sim->loop, receiver, node, sim->next_heard, taken,
+                                         shares + node * count + done);
         sim->next_heard = end;
         done += taken;
     }

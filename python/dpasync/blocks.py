@@ -8,6 +8,7 @@ from typing import Any
 
 import pmt
 
+from ._beam import Verb, encode_command
 from ._blocks import (
     Array,
     ArrayNode,
@@ -30,6 +31,7 @@ from ._blocks import (
 from .array_file import ArrayFile, load_array
 from .array_file.model import DEFAULT_SEED
 from .array_file.network import Address, Network, read_key
+from .beam.steering import steering_fields
 from .errors import InputError
 
 __all__ = [
@@ -162,6 +164,8 @@ class array_node(ArrayNode):
             options = ConsensusOptions(keep_step, status_interval_s)
             payload = _payload(resample, payload_start_s, payload_period, wait_for_payload)
             super().__init__(file.config(), file.node(node).name, options, payload, radio)
+            index = file.node(node).index
+            self._command(list(encode_command(Verb.STEER, index, **steering_fields(file)[index])))
 
     def status(self) -> dict[str, Any]:
         return pmt.to_python(super().status())
@@ -223,7 +227,13 @@ class state_link(StateLink):
         return pmt.to_python(super().counts())
 
 
-def _network_options(file: ArrayFile) -> NetworkOptions:
+def command_link(file: ArrayFile, node: str) -> StateLink:
+    """A State Link for consoles alone, where the nodes share a flowgraph."""
+    with _opened(file):
+        return StateLink(file.config(), node, _network_options(file, commands_only=True))
+
+
+def _network_options(file: ArrayFile, commands_only: bool = False) -> NetworkOptions:
     network: Network = file.settings["network"]
     addresses = [node.settings["address"] for node in file.nodes]
     if network.multicast is None and None in addresses:
@@ -241,4 +251,6 @@ def _network_options(file: ArrayFile) -> NetworkOptions:
         multicast=UdpAddress(*(network.multicast or nowhere)),
         key=list(key),
         insecure=network.insecure,
+        console=UdpAddress(*(network.console or nowhere)),
+        commands_only=commands_only,
     )

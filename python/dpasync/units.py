@@ -83,4 +83,5 @@ PPM = Unit("2.5 ppm, 20 ppb or 2.5e-6", {"%": -2, "ppm": -6, "ppb": -9}, (("ppm"
 FRACTION = Unit("0.05 or 5 %", {"%": -2})
 DECIBELS = Unit("30 dB", {"db": 0, "dbc": 0}, (("dB", 0),))
 DEGREES = Unit("20 deg", {"deg": 0, "degrees": 0, "°": 0}, (("deg", 0),))
+LENGTH = Unit("1.5 m or 15 cm", {"km": 3, "m": 0, "cm": -2, "mm": -3}, (("m", 0),))
 NUMBER = Unit("0.5 or 8.47e-22", {})

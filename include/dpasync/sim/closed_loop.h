@@ -44,6 +44,9 @@ double dpa_closed_loop_group_delay_s(const dpa_closed_loop *loop, size_t radio);
 /** Writes what the radio receives from its sample `first` on. */
 void dpa_closed_loop_receive(dpa_closed_loop *loop, size_t radio, int64_t first, size_t count,
                              dpa_iq *samples);
+/** What one sender adds to those samples: no noise, DC or other sender is in it. */
+void dpa_closed_loop_receive_from(dpa_closed_loop *loop, size_t radio, size_t sender, int64_t first,
+                                  size_t count, dpa_iq *samples);
 /** Puts the node's last round on air from its sample `first`. With NULL, silence. */
 void dpa_closed_loop_transmit(dpa_closed_loop *loop, size_t radio, dpa_node *node, int64_t first);
 

@@ -44,6 +44,8 @@ const dpa_array *dpa_simulation_array(const dpa_simulation *simulation);
 const dpa_world *dpa_simulation_world(const dpa_simulation *simulation);
 dpa_probe *dpa_simulation_probe(dpa_simulation *simulation);
 dpa_node *dpa_simulation_node(dpa_simulation *simulation, size_t node);
+/** How many have been run. */
+uint64_t dpa_simulation_rounds(const dpa_simulation *simulation);
 /** The node's latest. */
 const dpa_correction *dpa_simulation_correction(const dpa_simulation *simulation, size_t node);
 
@@ -54,6 +56,9 @@ dpa_closed_loop *dpa_simulation_closed_loop(dpa_simulation *simulation);
  * first one's index on its clock. The receiver misses what passes in dpa_simulation_run.
  */
 int64_t dpa_simulation_listen(dpa_simulation *simulation, dpa_iq *samples, size_t count);
+/** The same, and writes each node's share of the samples as `shares[node][sample]`. */
+int64_t dpa_simulation_listen_apart(dpa_simulation *simulation, dpa_iq *samples, dpa_iq *shares,
+                                    size_t count);
 
 DPA_END_DECLS
 

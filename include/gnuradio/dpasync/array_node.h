@@ -15,7 +15,8 @@ namespace gr::dpasync
 
 /**
  * One whole node. RX samples in, and optionally the payload; TX samples out.
- * Message ports: `state_in`, `state_out` and `status`.
+ * Message ports: `state_in`, `state_out` and `status`. Commands may come on `state_in` too, and
+ * their reports then leave on `state_out`.
  *
  * Time comes from `rx_time` tags, or else starts at 0. The first TX sample, and the first after
  * each gap, carries `tx_time`.
@@ -37,6 +38,9 @@ public:
     virtual void set_status_interval(double interval_s) = 0;
     /** While it is off, only the pilot is sent. */
     virtual void set_payload_on(bool on) = 0;
+
+    /** Takes what dpa_command_encode wrote, and returns the report. Throws if it cannot be read. */
+    virtual std::vector<uint8_t> command(const std::vector<uint8_t> &bytes) = 0;
 
     virtual radio_counts counts() const = 0;
     /** What has been kept since the last call. */

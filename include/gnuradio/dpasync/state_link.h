@@ -20,10 +20,14 @@ struct network_options {
     udp_address multicast;
     std::vector<uint8_t> key; /**< 32 bytes, or none. */
     bool insecure = false;    /**< Allows other addresses than loopback without a key. */
+    /** Console k listens on this port plus k. With none, only a multicast group brings commands. */
+    udp_address console;
+    bool commands_only = false; /**< For a node whose state goes by message ports. */
 };
 
 /**
  * Carries one node's state to its listeners over UDP, and brings its neighbours' state.
+ * Commands from consoles, and the node's reports, go the same way.
  * Message ports: `send` and `received`.
  */
 class DPASYNC_API state_link : virtual public gr::block

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include <dpasync/beam/command.h>
 #include <dpasync/envelope.h>
 
 #include "little_endian.h"
@@ -22,6 +23,7 @@ enum {
     AT_NONCE = AT_ECHO + NONCE_BYTES,
     HANDSHAKE_BODY_BYTES = AT_NONCE + NONCE_BYTES,
     REORDER_WINDOW = 64,
+    MOST_SENDERS = DPA_MAX_NODES + DPA_CONSOLES,
 };
 _Static_assert(AT_BODY + TAG_BYTES == DPA_ENVELOPE_OVERHEAD_BYTES, "the layout's size");
 _Static_assert(DPA_ENVELOPE_OVERHEAD_BYTES + HANDSHAKE_BODY_BYTES == DPA_ENVELOPE_HANDSHAKE_BYTES,
@@ -59,9 +61,9 @@ static void draw_random(dpa_envelope *envelope, uint8_t bytes[NONCE_BYTES])
 
 dpa_envelope *dpa_envelope_create(const dpa_envelope_config *config, dpa_error *error)
 {
-    if (config->node_count > DPA_MAX_NODES || config->node >= config->node_count) {
+    if (config->node_count > MOST_SENDERS || config->node >= config->node_count) {
         dpa_fail(error, "there is no node %zu among %zu (at most %d)", config->node,
-                 config->node_count, DPA_MAX_NODES);
+                 config->node_count, MOST_SENDERS);
         return NULL;
     }
     if (sodium_is_zero(config->seed, sizeof config->seed)) {

@@ -9,6 +9,7 @@ from types import MappingProxyType
 
 from .._core import Learning
 from ..units import DEGREES, FRACTION, FREQUENCY, PPM, SAMPLE_RATE, TIME
+from .beam import PAYLOAD, POINT, PROBE, STEER, WEIGHT, Target, Weight
 from .network import NETWORK, AddressKind, Network
 from .radio import RADIO
 from .room import LISTENING
@@ -37,6 +38,8 @@ NODE = Section(
         Key("hears", ListOf(NodeName()), "the nodes that it follows"),
         Key("address", AddressKind(), "the host:port where it listens for state"),
         Key("radio", RADIO, "the USRP that it runs on"),
+        Key("position", POINT, "of its antenna"),
+        Key("weight", WEIGHT, "on top of calibration and steering", Weight()),
     )
 )
 
@@ -102,7 +105,10 @@ ARRAY = Section(
             field="payload_amplitude",
         ),
         Key("learning", _LEARNING, "how links learn their noise", field="learning"),
+        Key("payload", PAYLOAD, "what `run` sends", "carrier"),
         Key("nodes", NodeTable(NODE), "the radios, by name", REQUIRED),
+        Key("probe", PROBE, "the receiver that calibrates and measures"),
+        Key("steer", STEER, "where the beam points", Target()),
         Key("network", NETWORK, "how hosts exchange state", Network()),
         Key("simulation", SIMULATION, "the world of simulated nodes", MappingProxyType({})),
     )

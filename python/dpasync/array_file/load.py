@@ -34,6 +34,7 @@ def parse_array(text: str, source: str = "<array>") -> ArrayFile:
     values = with_defaults(ARRAY.read(replace(document, node_names=names)))
     settings = ARRAY.fill(ArraySettings(), values)
     _check_amplitudes(settings, values, document)
+    _check_beam(values, document)
     hears = _read_graph(values["nodes"], document.find("nodes"))
     spectrum = _read_spectrum(settings, values, document)
     pilots_hz, warnings = _place_pilots(values["nodes"], hears, spectrum, document.find("nodes"))
@@ -82,6 +83,22 @@ def _check_amplitudes(settings: ArraySettings, values: Mapping[str, Any], docume
         raise document.find(given).error(
             f"with {other} ({getattr(settings, other):g}) it comes to {total:g}, which would clip"
         )
+
+
+def _check_beam(values: Mapping[str, Any], document: Entry) -> None:
+    if values["payload"] != "carrier" and values["payload_bandwidth"] < values["sample_rate"] / 1e4:
+        raise document.find("payload").error(
+            "needs a payload_bandwidth, of at least 1/10000 of the sample rate"
+        )
+    if values["steer"].is_probe:
+        return
+    places: list[tuple[str, ...]] = [
+        ("nodes", name) for name, node in values["nodes"].items() if not node["position"]
+    ]
+    if not (values["probe"] and values["probe"].position):
+        places.append(("probe",))
+    if places:
+        raise document.find(*places[0], "position").error("is missing; steer needs it")
 
 
 def _read_graph(nodes: Mapping[str, Any], entry: Entry) -> list[tuple[int, ...]]:

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """An array file once it has been read and checked."""
 
+import math
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from .keys import ARRAY
 from .simulation import make_world
 
 DEFAULT_SEED = 1
+_NOWHERE = (math.nan,) * 3
 
 
 @dataclass(frozen=True)
@@ -48,11 +50,13 @@ class ArrayFile:
         settings = ARRAY.fill(ArraySettings(), self.settings)
         if self.settings["listening"]:
             self.settings["listening"].fill(settings)
+        places = [node.settings["position"] for node in self.nodes]
         return ArrayConfig(
             settings,
             [node.name for node in self.nodes],
             [node.pilot_hz for node in self.nodes],
             [node.hears for node in self.nodes],
+            [x for place in places for x in place or _NOWHERE] if any(places) else [],
         )
 
     def world(self, seed: int = DEFAULT_SEED) -> World:

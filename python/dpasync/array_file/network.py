@@ -55,6 +55,7 @@ class Network:
     key_file: str | None = None
     insecure: bool = False
     multicast: Address | None = None
+    console: Address | None = None
 
 
 NETWORK = Section(
@@ -62,6 +63,7 @@ NETWORK = Section(
         Key("key_file", Text(), "holds the shared key; from the array file's folder"),
         Key("insecure", FLAG, "allows other addresses than loopback without a key", False),
         Key("multicast", AddressKind(multicast=True), "the group:port that all state goes to"),
+        Key("console", AddressKind(), "the host:port where calibrate, steer and measure run"),
     ),
     build=Network,
 )

@@ -88,6 +88,8 @@ SIMULATION = Section(
             "between a node's transmitter and receiver",
             field="tuning_error_hz",
         ),
+        Key("clock_spread", Quantity(TIME, 0, 1e3), "between the clocks at the start"),
+        Key("group_delay", Quantity(TIME, 0, 1e-4), "each radio's is up to this, each way"),
         Key(
             "message_delay",
             Quantity(TIME, 0, 1),

@@ -95,8 +95,10 @@ void bind_options(py::module_ &module)
              py::arg("command_interval_s") = 0.0, py::arg("journal_bytes") = 0);
     py::class_<udp_address>(module, "UdpAddress").def(py::init<std::string, uint16_t>());
     py::class_<network_options>(module, "NetworkOptions")
-        .def(py::init<std::vector<udp_address>, udp_address, std::vector<uint8_t>, bool>(),
-             py::arg("addresses"), py::arg("multicast"), py::arg("key"), py::arg("insecure"));
+        .def(py::init<std::vector<udp_address>, udp_address, std::vector<uint8_t>, bool,
+                      udp_address, bool>(),
+             py::arg("addresses"), py::arg("multicast"), py::arg("key"), py::arg("insecure"),
+             py::arg("console"), py::arg("commands_only"));
 }
 
 } // namespace
@@ -117,6 +119,7 @@ PYBIND11_MODULE(_blocks, module)
         .def("set_payload_on", &corrector::set_payload_on, on);
     bind_block<array_node>(module, "ArrayNode")
         .def("status", &array_node::status)
+        .def("_command", &array_node::command, py::call_guard<py::gil_scoped_release>())
         .def("set_status_interval", &array_node::set_status_interval, interval)
         .def("set_payload_on", &array_node::set_payload_on, on);
     bind_block<gr::dpasync::array>(module, "Array")

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The module _blocks_radio: what the package `radio` needs besides the public blocks.
 #include "correction_row.h"
+#include "node_summary.h"
 #include "slow_network.h"
 
 #include <gnuradio/dpasync/array_node.h>
@@ -64,13 +65,8 @@ void bind_observer(py::module_ &module)
         .def("start_trace", &tracing_observer::start_trace)
         .def("take_trace", &tracing_observer::take_trace,
              "Rows of true time and each node's true phase in radians, NaN while muted.")
-        .def("score", [](tracing_observer &self) {
-            const dpa_score score = dpa_probe_score(self.probe());
-            return py::dict(
-                "scored_s"_a = score.scored_s, "phase_error_deg"_a = score.phase_error_deg,
-                "coherent_gain"_a = score.coherent_gain, "muted_fraction"_a = score.muted_fraction,
-                "carrier_error_hz"_a = score.carrier_error_hz);
-        });
+        .def("restart_score", [](tracing_observer &self) { dpa_probe_restart(self.probe()); })
+        .def("score", [](tracing_observer &self) { return score_of(self.probe()); });
 }
 
 py::list stretches_of(const py::object &owner)

@@ -61,9 +61,15 @@ private:
             d_is_cut_short = entry.size == 0 && entries_left() > 0;
             if (entry.size == 0 || entry.first > first)
                 return;
-            if (entry.coasted ? entry.first != d_next || entry.first == first
-                              : entry.first != first)
+            const bool is_this_round = entry.first == first;
+            const bool is_lost_round = entry.first == d_next && !is_this_round;
+            if (entry.coasted ? !is_lost_round
+                              : !is_this_round && !(entry.is_command && is_lost_round))
                 throw std::invalid_argument("does not match the rounds of its recording");
+            if (entry.is_command) {
+                dpa_node_command(d_node.get(), &entry.command);
+                continue;
+            }
             if (!entry.coasted) {
                 dpa_node_receive(d_node.get(), &entry.message);
                 continue;

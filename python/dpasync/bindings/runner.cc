@@ -2,6 +2,7 @@
 // The module _runner: whole arrays, simulated or replayed, many rounds to a call.
 #include "correction_row.h"
 #include "logged_node.h"
+#include "node_summary.h"
 #include "referee.h"
 
 #include <dpasync/sim/simulation.h>
@@ -50,18 +51,6 @@ private:
     double d_rate_hz;
     std::vector<std::string> d_text;
 };
-
-/** The state, the lock time, and each neighbour with what the node makes of its link. */
-py::tuple describe(const dpa_node *node)
-{
-    const dpa_status status = dpa_node_status(node);
-    py::list links;
-    for (size_t index = 0; index < status.link_count; index++) {
-        const dpa_link_status link = dpa_node_link_status(node, index);
-        links.append(py::make_tuple(link.node, dpa_link_use_name(link.use)));
-    }
-    return py::make_tuple(dpa_state_name(status.state), status.lock_time_s, links);
-}
 
 size_t checked_node(const array_config &config, size_t node)
 {
@@ -112,32 +101,8 @@ public:
         return py::make_tuple(received, rows.to_python());
     }
 
-    /** For plots: the time on air, and every node's true phase, frequency correction and state. */
-    py::tuple snapshot()
-    {
-        const size_t count = d_config.node_count();
-        py::array_t<double> phase_deg(count), freq_hz(count);
-        py::array_t<uint8_t> states(count);
-        const double time_s = dpa_probe_phases(probe(), phase_deg.mutable_data());
-        if (std::isnan(dpa_probe_score(probe()).start_s)) // The phases have no reference yet.
-            std::fill_n(phase_deg.mutable_data(), count, NAN);
-        for (size_t node = 0; node < count; node++) {
-            const dpa_status status =
-                dpa_node_status(dpa_simulation_node(d_simulation.get(), node));
-            freq_hz.mutable_data()[node] = status.freq_hz;
-            states.mutable_data()[node] = dpa_simulation_correction(get(), node)->state;
-        }
-        return py::make_tuple(time_s, phase_deg, freq_hz, states);
-    }
-
-    py::dict score()
-    {
-        const dpa_score score = dpa_probe_score(probe());
-        return py::dict("scored_s"_a = score.scored_s, "phase_error_deg"_a = score.phase_error_deg,
-                        "coherent_gain"_a = score.coherent_gain,
-                        "muted_fraction"_a = score.muted_fraction,
-                        "carrier_error_hz"_a = score.carrier_error_hz);
-    }
+    py::tuple snapshot() { return take_snapshot(d_simulation.get(), d_config.node_count()); }
+    py::dict score() { return score_of(dpa_simulation_probe(d_simulation.get())); }
 
     py::tuple status(size_t node)
     {
@@ -145,8 +110,6 @@ public:
     }
 
 private:
-    dpa_probe *probe() { return dpa_simulation_probe(d_simulation.get()); }
-
     array_config d_config;
     bool d_lock_step;
     std::unique_ptr<dpa_simulation, void (*)(dpa_simulation *)> d_simulation{

@@ -21,7 +21,8 @@ class Report:
 
 
 def print_report(report: Report, as_json: bool) -> None:
-    print(json.dumps(json_ready(report.data)) if as_json else report.text)
+    if as_json or report.text:
+        print(json.dumps(json_ready(report.data)) if as_json else report.text)
 
 
 def json_ready(value: Any) -> Any:

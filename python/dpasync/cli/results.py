@@ -36,10 +36,17 @@ def report_on(array: ArrayFile, verb: str, work: Callable[..., Result]) -> Repor
         rows.append(("dead", ", ".join(dead)))
     if result.faults:
         rows += _fault_rows(result.faults)
+    failure = (result.beam or {}).get("failure")
+    if failure:
+        print(failure, file=sys.stderr)
+    if result.beam:
+        rows.append(("calibrated", "yes" if result.beam["calibrated"] else "no"))
     for _, group in groupby(result.files, lambda path: (path.parent, path.suffix)):
         first, *rest = group
         rows.append(("wrote", f"{first}, and {len(rest)} more like it" if rest else str(first)))
-    return Report(result.as_dict(), tabulate(rows), 0 if result.locked else EXIT_NOT_LOCKED)
+    return Report(
+        result.as_dict(), tabulate(rows), 0 if result.locked and not failure else EXIT_NOT_LOCKED
+    )
 
 
 def _fault_rows(faults: FaultReport) -> list[tuple[str, str]]:

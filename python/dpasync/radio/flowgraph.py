@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from gnuradio import blocks as stock
 from gnuradio import gr
 
 from .. import blocks
@@ -14,6 +15,8 @@ from .._blocks_uhd import add_tune_port
 from .._core import World
 from ..array_file import ArrayFile, Node
 from ..array_file.radio import Radio
+from ..beam.console import is_reachable
+from ..beam.payload import payload_cycle
 from .usrp import Usrp
 
 # Several seconds of samples, for a disk that stalls.
@@ -35,18 +38,23 @@ class Flowgraph:
     ) -> None:
         self.top_block = gr.top_block("dpasync")
         self.stations = stations
-        self.nodes = [_make_node(array, station, keep_journals) for station in stations]
+        cycle = payload_cycle(array)
+        period = 0 if cycle is None else len(cycle)
+        self.nodes = [_make_node(array, station, keep_journals, period) for station in stations]
         is_whole_array = len(stations) == len(array.nodes)
-        self.links = (
-            [] if is_whole_array else [blocks.state_link(array, s.node.name) for s in stations]
-        )
+        make_link = blocks.command_link if is_whole_array else blocks.state_link
+        has_console = array.settings["network"].console and is_reachable(array)
+        has_links = has_console or not is_whole_array
+        self.links = [make_link(array, s.node.name) for s in stations] if has_links else []
         self._networks: list[Any] = []  # Python must keep its blocks alive.
         for place, (station, node) in enumerate(zip(stations, self.nodes, strict=True)):
             inbox = self._connect_radio(array, station, node, world)
+            if cycle is not None:
+                self.top_block.connect(stock.vector_source_c(cycle, repeat=True), (node, 1))
             if is_whole_array:
                 for neighbour in station.node.hears:
                     self.top_block.msg_connect((self.nodes[neighbour], "state_out"), inbox)
-            else:
+            if has_links:
                 self.top_block.msg_connect((node, "state_out"), (self.links[place], "send"))
                 self.top_block.msg_connect((self.links[place], "received"), inbox)
 
@@ -89,8 +97,16 @@ class Flowgraph:
         return network, "in"
 
 
-def _make_node(array: ArrayFile, station: Station, keep_journal: bool) -> blocks.array_node:
+def _make_node(
+    array: ArrayFile, station: Station, keep_journal: bool, period: int
+) -> blocks.array_node:
     radio = RadioOptions(
         **station.usrp.actuator_options(), journal_bytes=_JOURNAL_BYTES if keep_journal else 0
     )
-    return blocks.array_node(array, station.node.name, radio=radio)
+    return blocks.array_node(
+        array,
+        station.node.name,
+        payload_period=period,
+        wait_for_payload=station.usrp.on_virtual_pace,
+        radio=radio,
+    )

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ..array_file import ArrayFile
+from ..beam.live import run_beam_on_radios
 from ..runner.options import RunOptions
 from ..runner.result import Result
 from ..runner.simulating import DEFAULT_SECONDS
@@ -23,9 +24,10 @@ def run_on_radios(array: ArrayFile, options: RunOptions) -> Result:
             options.warn(text)
         is_simulation = not options.node and session.observer
         session.start()
-        session.run_until(
-            options.seconds or (DEFAULT_SECONDS if is_simulation else math.inf), is_cancelled
-        )
+        seconds = options.seconds or (DEFAULT_SECONDS if is_simulation else math.inf)
+        if array.settings["probe"] and not options.node:
+            return run_beam_on_radios(array, options, session, seconds, is_cancelled)
+        session.run_until(seconds, is_cancelled)
     return session.result()
 
 

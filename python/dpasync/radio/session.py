@@ -90,6 +90,11 @@ class Session:
             return self.observer.time_s - self._air_start_s
         return self._earlier_s + min(counts["elapsed_s"] for counts in self.graph.counts())
 
+    @property
+    def is_settled(self) -> bool:
+        """No retune is still to come."""
+        return not self._retuning
+
     def start(self) -> None:
         self._is_running = True
         self.graph.start()
@@ -138,7 +143,7 @@ class Session:
                 "links": status["links"],
             }
         files = tuple(path for recorder in self._recorders for path in recorder.files)
-        return Result(self.elapsed_s, nodes, self._score(), files, radios)
+        return Result(self.elapsed_s, nodes, self.score(), files, radios)
 
     def _observe(self, radio: Radio) -> Any:
         """The truth is known only if every node is virtual."""
@@ -191,9 +196,9 @@ class Session:
         self._build()
         self.start()
 
-    def _score(self) -> Score | None:
-        if not self.observer:
-            return None
+    def score(self) -> Score | None:
+        if not self.observer or self._array.settings["payload"] != "carrier":
+            return None  # The observer reads only a plain carrier.
         world, array = self.observer.world, self._array
         floor_deg = array.config().floor_deg(world.q1_s, world.q2_per_s, array.lead_s)
         return Score(floor_deg=floor_deg, **self.observer.score())

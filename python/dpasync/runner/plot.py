@@ -38,6 +38,8 @@ class Trace:
     """NaN while a node is muted."""
     freq_hz: NDArray[np.float64]
     states: NDArray[np.uint8]
+    links: NDArray[np.float64]
+    """For each link: listener, sender, sample, offset, q1 and q2."""
 
 
 def plot_run(array: ArrayFile, result: Result, trace: Trace, file: BinaryIO) -> None:

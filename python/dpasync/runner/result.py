@@ -61,6 +61,8 @@ class Result:
     """For each node that ran on a radio: its settings as read back, and counts of its events."""
     faults: FaultReport | None = None
     """None unless faults were simulated."""
+    beam: Mapping[str, Any] | None = None
+    """With a probe: `calibrated`, each node's `calibration`, and what went wrong as `failure`."""
 
     @property
     def locked(self) -> bool:
@@ -87,6 +89,7 @@ class Result:
                 for name, node in self.nodes.items()
             },
             "files": [str(path) for path in self.files],
+            **(self.beam or {}),
             **({"radios": self.radios} if self.radios else {}),
         }
 

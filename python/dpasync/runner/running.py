@@ -50,7 +50,14 @@ def run(
             f"{array.source}: only a node with a radio can run alone; leave out --node"
         )
     if not any(each.settings["radio"] for each in array.nodes):
-        return simulate(array, options)
+        if not array.settings["probe"]:
+            return simulate(array, options)
+        if options.record:
+            warn("a simulation that is recorded has only pilots on air, and no probe")
+            return simulate(array, options)
+        from ..beam.running import simulate_beam
+
+        return simulate_beam(array, options)
     from ..radio.running import run_on_radios  # UHD is slow to load.
 
     return run_on_radios(array, options)

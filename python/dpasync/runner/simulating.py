@@ -2,12 +2,13 @@
 """Runs an array in the simulator."""
 
 import heapq
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def simulate(array: ArrayFile, options: RunOptions) -> Result:
         if options.record and not can_replay(world):
             options.warn(f"these recordings will not replay: {NO_REPLAY}")
 
-        plotted = _rounds_to_plot(rounds) if options.out else set()
+        plotted = rounds_to_plot(rounds) if options.out else set()
         buffer_ends = chain(range(0, rounds, buffer_rounds(array)), [rounds])
         done = 0
         for stop in heapq.merge(buffer_ends, sorted(plotted)):
@@ -77,7 +78,6 @@ def simulate(array: ArrayFile, options: RunOptions) -> Result:
             options.progress(done / rounds)
 
     floor_deg = config.floor_deg(world.q1_s, world.q2_per_s, array.lead_s)
-    plot_paths = [options.out / "run.png"] if options.out else []
     duration_s = rounds * config.window / array.sample_rate_hz
     nodes = collect_nodes(array, simulation.status)
     result = Result(
@@ -85,29 +85,50 @@ def simulate(array: ArrayFile, options: RunOptions) -> Result:
         nodes=witness.mark_deaths(nodes, duration_s) if witness else nodes,
         faults=witness.report(duration_s) if witness else None,
         score=Score(floor_deg=floor_deg, **simulation.score()),
-        files=(*files, *plot_paths),
+        files=tuple(files),
     )
-    for path in plot_paths:
-        from .plot import Trace, plot_run  # Matplotlib takes a second to load.
-
-        columns = [np.array(column) for column in zip(*snapshots, strict=True)]
-        try:
-            with create_result(path) as file:
-                plot_run(array, result, Trace(*columns), file)
-        except OSError as error:
-            if not is_disk_full(error):
-                raise
-            path.unlink(missing_ok=True)
-            options.warn(f"{path} was not written: {error.strerror}")
-            result = replace(result, files=tuple(files))
-    return result
+    return with_plots(array, result, snapshots, options) if options.out else result
 
 
-def _rounds_to_plot(rounds: int) -> set[int]:
+def with_plots(
+    array: ArrayFile, result: Result, snapshots: Sequence[tuple[Any, ...]], options: RunOptions
+) -> Result:
+    from .allan import plot_allan  # Matplotlib takes a second to load.
+    from .plot import Trace, plot_run
+
+    trace = Trace(*(np.array(column) for column in zip(*snapshots, strict=True)))
+    stride = _plot_stride(round(result.duration_s / array.interval_s))
+    result = with_plot(result, options, "run.png", partial(plot_run, array, result, trace))
+    return with_plot(result, options, "allan.png", partial(plot_allan, array, trace, stride))
+
+
+def with_plot(
+    result: Result, options: RunOptions, name: str, draw: Callable[[BinaryIO], None]
+) -> Result:
+    """A full disk costs the plot, and not the result."""
+    assert options.out
+    path = options.out / name
+    try:
+        with create_result(path) as file:
+            draw(file)
+    except OSError as error:
+        if not is_disk_full(error):
+            raise
+        path.unlink(missing_ok=True)
+        options.warn(f"{path} was not written: {error.strerror}")
+        return result
+    return replace(result, files=(*result.files, path))
+
+
+def _plot_stride(rounds: int) -> int:
+    return -(-rounds // _PLOT_POINTS)
+
+
+def rounds_to_plot(rounds: int) -> set[int]:
     """Evenly spread, with more at the start, where the array locks."""
-    even = np.linspace(1, rounds, _PLOT_POINTS)
-    early = np.geomspace(1, rounds, _PLOT_START_POINTS)
-    return set(np.rint(np.concatenate([even, early])).astype(int).tolist())
+    stride = _plot_stride(rounds)
+    early = np.rint(np.geomspace(1, rounds, _PLOT_START_POINTS)).astype(int).tolist()
+    return {*range(stride, rounds, stride), *early}
 
 
 def _advance(

@@ -1,0 +1,112 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Rigs on radios, and the one whose nodes run in other processes."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from .._beam import Verb, decode_report
+from ..array_file import ArrayFile
+from ..array_file.radio import Radio
+from .console import Console
+from .rig import BeamError, Rig, Samples, probe_of
+
+if TYPE_CHECKING:
+    from .probe_radio import ProbeRadio
+
+POLL_S = 0.02
+_STALL_S = 10.0
+# For packets that are queued in a radio, beyond the lead.
+_QUEUE_S = 2e-3
+
+
+def is_virtual(array: ArrayFile) -> bool:
+    radios = [node.settings["radio"] for node in array.nodes if node.settings["radio"]]
+    return bool(radios) and all(radio.is_virtual for radio in radios)
+
+
+class RadioRig(Rig):
+    """The probe's radio opens when it is first needed."""
+
+    _probe: "ProbeRadio | None" = None
+
+    def close(self) -> None:
+        if self._probe:
+            self._probe.stop()
+            self._probe = None
+
+    def capture(self, count: int) -> Samples:
+        probe = self._probe or self._open_probe()
+        ahead_s = self.array.lead_s + 3 * self.array.interval_s + _QUEUE_S
+        probe.ask(ahead_s, count)
+        limit_s = probe.time_s + ahead_s + count / self.array.sample_rate_hz + _STALL_S
+        moved = probe.time_s, time.monotonic()
+        while (samples := probe.collect(0.0)) is None:
+            self._let_run(probe)
+            moved = moved if probe.time_s == moved[0] else (probe.time_s, time.monotonic())
+            if moved[0] > limit_s or time.monotonic() - moved[1] > _STALL_S:
+                raise BeamError("the probe's radio gives no unbroken stretch of samples")
+        return samples
+
+    def _let_run(self, probe: "ProbeRadio") -> None:
+        probe.collect(POLL_S)
+
+    def _air_name(self) -> str:
+        from ..radio.virtual import air_arguments
+
+        given = (node.settings["radio"] for node in self.array.nodes)
+        named = [radio.args["air"] for radio in given if radio and "air" in radio.args]
+        return named[0] if named else air_arguments(self.array, 1, False)["air"]
+
+    def _open_probe(self) -> "ProbeRadio":
+        from .probe_radio import ProbeRadio
+
+        radio = probe_of(self.array).radio
+        if radio is None and not is_virtual(self.array):
+            raise self.array.error(("probe", "radio"), "is missing; it is the USRP that listens")
+        radio = radio or Radio({"type": "virtual"})
+        slot = str(len(self.array.nodes))
+        air = {"air": self._air_name(), "serial": "probe", "slot": slot} if radio.is_virtual else {}
+        self._probe = ProbeRadio(self.array, radio, air)
+        self._probe.start()
+        return self._probe
+
+
+class AttachedRig(RadioRig):
+    """Its time is the nodes' own, since virtual radios do not keep to the wall clock."""
+
+    is_started_here = False
+
+    def __init__(self, array: ArrayFile, console: int) -> None:
+        super().__init__(array)
+        self.console = console
+        self._console = Console(array, console)
+        self._elapsed = 0
+        self._last_samples: dict[tuple[int, int], int] = {}
+
+    def close(self) -> None:
+        super().close()
+        self._console.close()
+
+    @property
+    def time_s(self) -> float:
+        return self._elapsed / self.array.sample_rate_hz
+
+    def wait(self, seconds: float) -> None:
+        end_s, moved = self.time_s + seconds, (self.time_s, time.monotonic())
+        while self.time_s < end_s:
+            time.sleep(min(end_s - self.time_s + 1e-3, 5 * POLL_S))
+            self.command(Verb.ASK)
+            moved = moved if self.time_s == moved[0] else (self.time_s, time.monotonic())
+            if time.monotonic() - moved[1] > _STALL_S:
+                raise BeamError("the nodes answer, but their radios send no samples")
+
+    def _exchange(self, commands: Sequence[bytes], command_id: int) -> Mapping[int, bytes]:
+        answers = self._console.exchange(commands, command_id)
+        # A node's array time jumps when it starts or joins, so the least step is the true one.
+        reports = [decode_report(answer) for answer in answers.values()]
+        now = {(each["node"], each["boot"]): each["array_sample"] for each in reports}
+        steps = [now[run] - last for run, last in self._last_samples.items() if last and run in now]
+        self._elapsed += max(min(steps, default=0), 0)
+        self._last_samples = now
+        return answers

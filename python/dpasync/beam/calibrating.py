@@ -1,0 +1,166 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Calibrates an array to its probe."""
+
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from .._beam import Verb
+from ..array_file import ArrayFile
+from ..recording import Recording
+from ..runner.options import Warn
+from .calibration import Calibration, NodeCalibration
+from .rig import BeamError, NodeReport, Rig, probe_of
+from .sounding import Hearing, Sounding
+
+FOLLOW_INTERVAL_S = 0.25
+# A node that loses its console stops this long after it should have been told to.
+GRACE_S = 2.0
+_SOUNDING_S = 0.05
+_SOUNDING_LEADS = 10
+_LEAST_STEADINESS = 0.9
+
+
+class Calibrator:
+    def __init__(self, array: ArrayFile) -> None:
+        self.sounding = Sounding.for_delay(array)
+        self.latest: Calibration | None = None
+        self._array = array
+        self._seconds = self.sounding.capture_s(max(_SOUNDING_S, _SOUNDING_LEADS * array.lead_s))
+        self._due_s = -math.inf
+
+    def calibrate(self, rig: Rig) -> Calibration:
+        """Nothing reaches the nodes unless the probe hears every one of them."""
+        self._due_s = rig.time_s + FOLLOW_INTERVAL_S
+        try:
+            reports = self.sounding.start(rig, Verb.SOUND_BARE, self._seconds + GRACE_S)
+            if muted := rig.names(not report.is_sending for report in reports):
+                raise BeamError("no lock at {nodes}", muted)
+            hearing = self.sounding.listen(rig, self._seconds)
+        finally:
+            self.sounding.stop(rig)
+        calibration = self.conclude(hearing, [(r.boot, r.phase_breaks) for r in reports])
+        send_calibration(rig, calibration)
+        self.latest = calibration
+        return calibration
+
+    def wait_s(self, rig: Rig) -> float:
+        """Until a calibration that follows is next due."""
+        return max(self._due_s - rig.time_s, 0.0)
+
+    def search(self, recording: Recording) -> Hearing:
+        """The first stretch in which every node is heard, or else that in which most are."""
+        rate_hz = recording.sample_rate_hz
+        count = math.ceil(self._seconds * rate_hz)
+        best, heard, pending, end = None, -1, np.empty(0, np.complex64), 0
+        for chunk in recording.chunks(count // 2):
+            kept = pending if chunk.position == end else pending[:0]
+            pending, end = np.concatenate([kept, chunk.samples])[-count:], chunk.end
+            if len(pending) < count:
+                continue
+            center_hz = chunk.center_hz or self._array.carrier_hz
+            hearing = self.sounding.solve(pending, rate_hz, center_hz)
+            # A stretch in which the codes start or stop would give each node another gain.
+            levels = np.abs(hearing.trace)
+            is_whole = levels.min(axis=0, initial=np.inf) > levels.max(axis=0, initial=0) / 2
+            hearing.readings["is_heard"] &= is_whole
+            if hearing.readings["is_heard"].sum() > heard:
+                best, heard = hearing, hearing.readings["is_heard"].sum()
+            if heard == len(self._array.nodes):
+                break
+        if best is None:
+            raise BeamError(f"{recording.name} has no unbroken stretch of {self._seconds:.3g} s")
+        return best
+
+    def conclude(self, hearing: Hearing, runs: Sequence[tuple[int, int]]) -> Calibration:
+        """`runs` has each node's boot and its count of phase breaks, at the time of the codes."""
+        readings, names = hearing.readings, np.array([node.name for node in self._array.nodes])
+        if unheard := names[~readings["is_heard"]].tolist():
+            raise BeamError("the probe cannot hear {nodes}; the calibration is unchanged", unheard)
+        if unsteady := names[readings["steadiness"] < _LEAST_STEADINESS].tolist():
+            raise BeamError(
+                "the phase of {nodes} is not steady at the probe; the calibration is unchanged",
+                unsteady,
+            )
+        # The phase that all share is free. Keeping it spares the payload's receiver a jump.
+        before_deg = [n.phase_deg for n in self.latest.nodes.values()] if self.latest else [0.0]
+        phasors = np.exp(1j * readings["phase_rad"])
+        phasors *= np.conj(np.sum(phasors * np.exp(-1j * np.radians(before_deg))))
+        columns = (
+            np.angle(phasors, deg=True),
+            readings["delay_s"] - readings["delay_s"].mean(),
+            20 * np.log10(readings["amplitude"] / readings["amplitude"].max()),
+            np.minimum(10 * np.log10(readings["snr"]), 200),
+        )
+        nodes = {
+            name: NodeCalibration(phase_deg, delay_s, gain_db, snr_db, *run)
+            for name, (phase_deg, delay_s, gain_db, snr_db), run in zip(
+                names.tolist(), np.transpose(columns).tolist(), runs, strict=True
+            )
+        }
+        created = datetime.now(UTC).isoformat(timespec="seconds")
+        return Calibration(created, self._array.carrier_hz, nodes)
+
+
+class Keeper:
+    """Calibrates an array that was started here, as `probe.calibrate` says."""
+
+    def __init__(self, rig: Rig, warn: Warn) -> None:
+        self._rig, self._warn = rig, warn
+        self._mode = probe_of(rig.array).calibrate if rig.is_started_here else "off"
+        self._calibrator = None if self._mode == "off" else Calibrator(rig.array)
+        self._trouble = ""
+
+    def start(self, must_succeed: bool = False) -> None:
+        """Once the array has locked."""
+        if self._calibrator and must_succeed:
+            self._calibrator.calibrate(self._rig)
+        else:
+            self._try()
+
+    def is_due(self) -> bool:
+        following = self._calibrator if self._mode == "follow" else None
+        return following is not None and not following.wait_s(self._rig)
+
+    def follow(self) -> None:
+        if self.is_due():
+            self._try()
+
+    def summary(self) -> dict[str, Any]:
+        """For a result, at the end. It warns of nodes whose calibration does not hold."""
+        states = [report.calibration for report in self._rig.command(Verb.ASK)]
+        latest = self._calibrator and self._calibrator.latest
+        failure = "" if latest else self._trouble
+        for state, words in (("none", "no"), ("stale", "a stale")):
+            if not failure and (names := self._rig.names(each == state for each in states)):
+                self._warn(str(BeamError(f"there is {words} calibration at {{nodes}}", names)))
+        return {
+            "calibrated": set(states) == {"valid"},
+            "calibration": latest.as_dict()["nodes"] if latest else None,
+            **({"failure": failure} if failure else {}),
+        }
+
+    def _try(self) -> None:
+        if not self._calibrator:
+            return
+        before, self._trouble = self._trouble, ""
+        try:
+            self._calibrator.calibrate(self._rig)
+        except BeamError as error:
+            self._trouble = str(error)
+            if self._calibrator.latest and self._trouble != before:
+                self._warn(self._trouble)
+
+
+def send_calibration(rig: Rig, calibration: Calibration) -> list[NodeReport]:
+    return rig.command(Verb.CALIBRATE, calibration.command_fields(probe_of(rig.array).equalise))
+
+
+def stale_nodes(rig: Rig, calibration: Calibration, reports: Sequence[NodeReport]) -> list[str]:
+    return rig.names(
+        (node.boot, node.phase_breaks) != (report.boot, report.phase_breaks)
+        for node, report in zip(calibration.nodes.values(), reports, strict=True)
+    )

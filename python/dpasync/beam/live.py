@@ -1,0 +1,109 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A whole array on radios in this process, with its probe."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+
+from .._beam import Verb
+from ..array_file import ArrayFile
+from ..radio.session import Session
+from ..runner.options import RunOptions
+from ..runner.result import Result, Score
+from .attached import POLL_S, RadioRig
+from .calibrating import Keeper
+from .measuring import measure
+from .pattern import with_pattern
+from .probe_radio import ProbeRadio
+from .rig import BeamError, probe_of
+from .verdict import Verdict
+
+_STEP_S = 0.005
+_LAST_LOOK_S = 0.25
+
+
+class SessionRig(RadioRig):
+    def __init__(self, array: ArrayFile, session: Session) -> None:
+        super().__init__(array)
+        self._session = session
+
+    @property
+    def time_s(self) -> float:
+        return self._session.elapsed_s
+
+    def wait(self, seconds: float) -> None:
+        self._session.run_until(self.time_s + seconds)
+
+    def _let_run(self, probe: ProbeRadio) -> None:
+        self.wait(_STEP_S)
+
+    def _air_name(self) -> str:
+        return self._session.stations[0].radio.args.get("air", "")
+
+    def _exchange(self, commands: Sequence[bytes], command_id: int) -> Mapping[int, bytes]:
+        pairs = enumerate(zip(self._session.graph.nodes, commands, strict=True))
+        return {index: bytes(node._command(list(command))) for index, (node, command) in pairs}
+
+
+def run_beam_on_radios(
+    array: ArrayFile,
+    options: RunOptions,
+    session: Session,
+    seconds: float,
+    is_cancelled: Callable[[], bool],
+) -> Result:
+    """Runs a session that has started, and stops it."""
+    verdict, has_started = None, False
+    with closing(SessionRig(array, session)) as rig:
+        keeper = Keeper(rig, options.warn)
+
+        def run_until(is_due: Callable[[], bool]) -> bool:
+            session.run_until(seconds, lambda: is_cancelled() or is_due())
+            return not is_cancelled() and session.elapsed_s < seconds and is_due()
+
+        if run_until(lambda: session.is_settled and _all_send(rig)):
+            keeper.start()
+            rig.wait(array.lead_s + POLL_S)
+            if session.observer:
+                session.observer.restart_score()
+            while run_until(keeper.is_due):
+                keeper.follow()
+            has_started = True
+        score = session.score()
+        if has_started and probe_of(array).calibrate == "follow":
+            score = None  # The observer cannot read a carrier with a code beside it.
+        lacks_score = session.observer and not score
+        if has_started and (lacks_score or options.out) and not is_cancelled():
+            verdict = _last_look(rig, options)
+        if verdict and lacks_score:
+            score = _as_score(array, session, verdict)
+        summary = keeper.summary()
+    session.stop()
+    ended = replace(session.result(), score=score, beam=summary)
+    if verdict and options.out:
+        ended = with_pattern(array, ended, verdict.complex_amplitudes(), options)
+    return ended
+
+
+def _all_send(rig: SessionRig) -> bool:
+    return all(report.is_sending for report in rig.command(Verb.ASK))
+
+
+def _last_look(rig: SessionRig, options: RunOptions) -> Verdict | None:
+    try:
+        return measure(rig, _LAST_LOOK_S)["consensus"]
+    except BeamError as error:
+        options.warn(str(error))
+        return None
+
+
+def _as_score(array: ArrayFile, session: Session, verdict: Verdict) -> Score:
+    world, heard = session.observer.world, verdict.summary([])
+    return Score(
+        phase_error_deg=heard["phase_error_deg"],
+        floor_deg=array.config().floor_deg(world.q1_s, world.q2_per_s, array.lead_s),
+        coherent_gain=heard["coherent_gain"],
+        muted_fraction=heard["muted_fraction"],
+        carrier_error_hz=float("nan"),
+        scored_s=float(verdict.time_s[-1] - verdict.time_s[0]),
+    )

@@ -1,0 +1,61 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Listens to the beam through the probe, under each method in turn."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from .._beam import Method, Verb
+from .calibrating import GRACE_S
+from .rig import BeamError, Rig
+from .sounding import Sounding
+from .verdict import Slice, Verdict, judge
+
+METHODS = {
+    "consensus": Method.CONSENSUS,
+    "leader": Method.LEADER,
+    "no-learning": Method.NO_LEARNING,
+    "sync-off": Method.SYNC_OFF,
+}
+_SLICE_S = 0.25
+_SETTLE_ROUNDS = 300
+_SETTLE_EXCHANGES = 10
+
+
+def measure(
+    rig: Rig,
+    seconds: float,
+    methods: Sequence[str] = ("consensus",),
+    between: Callable[[], None] = lambda: None,
+    progress: Callable[[float], object] = lambda fraction: None,
+) -> dict[str, Verdict]:
+    """Gives each method `seconds`, in slices that take turns, so that all meet the same room."""
+    array = rig.array
+    locked = Sounding.for_jitter(array)
+    unlocked = Sounding.for_delay(array) if "sync-off" in methods else locked
+    turns = math.ceil(seconds / locked.capture_s(_SLICE_S) - 1e-9)
+    exchange_s = array.config().settings.message_interval_s + array.world().message_delay_s
+    settle_s = _SETTLE_ROUNDS * array.interval_s + _SETTLE_EXCHANGES * exchange_s
+    slices: dict[str, list[Slice]] = {method: [] for method in methods}
+    try:
+        for turn, method in enumerate(list(methods) * turns):
+            between()
+            sounding = unlocked if method == "sync-off" else locked
+            slice_s = sounding.capture_s(seconds / turns)
+            lasting_s = settle_s + slice_s + GRACE_S
+            sounding.start(rig, Verb.SOUND_BEAM, lasting_s)
+            if method != "consensus":
+                rig.command(Verb.SWITCH_METHOD, method=METHODS[method], duration_s=lasting_s)
+            if turn == 0 or len(methods) > 1:
+                rig.wait(settle_s)
+            hearing = sounding.listen(rig, slice_s, is_locked=method != "sync-off")
+            reports = rig.command(Verb.ASK if method == "consensus" else Verb.SWITCH_METHOD)
+            estimates_deg = [report.error_deg for report in reports]
+            slices[method].append(Slice(rig.time_s - slice_s, hearing, estimates_deg))
+            progress((turn + 1) / (turns * len(methods)))
+    finally:
+        locked.stop(rig)
+        if tuple(methods) != ("consensus",):
+            with suppress(BeamError):  # A node that misses this goes back by itself.
+                rig.command(Verb.SWITCH_METHOD)
+    return {method: judge(array, its_slices) for method, its_slices in slices.items()}

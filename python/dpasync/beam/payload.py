@@ -1,0 +1,26 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The payload that the array file names."""
+
+import math
+
+from .._beam import QPSK_ROLL_OFF, qpsk_cycle
+from ..array_file import ArrayFile
+from .rig import Samples
+
+_SEED = 1  # Every host must send the same symbols.
+_SYMBOLS = 4093  # A prime, so that the cycle shares no period with a code.
+_MOST_SAMPLES = 1 << 21
+
+
+def samples_per_symbol(array: ArrayFile) -> int:
+    """The fewest that keep the signal within `payload_bandwidth`."""
+    width = array.settings["payload_bandwidth"] / array.sample_rate_hz
+    return math.ceil((1 + QPSK_ROLL_OFF) / width - 1e-9)
+
+
+def payload_cycle(array: ArrayFile) -> Samples | None:
+    """One period, whose sample k belongs at array sample k. None for a plain carrier."""
+    if array.settings["payload"] == "carrier":
+        return None
+    step = samples_per_symbol(array)
+    return qpsk_cycle(_SEED, min(_SYMBOLS, _MOST_SAMPLES // step), step)

@@ -1,0 +1,91 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""`dpasync run` on a simulated array that has a probe."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._beam import Verb
+from ..array_file import ArrayFile
+from ..runner.options import RunOptions
+from ..runner.outputs import make_folder
+from ..runner.result import Result, Score, collect_nodes
+from ..runner.simulating import DEFAULT_SECONDS, rounds_to_plot, with_plots
+from .calibrating import Keeper
+from .pattern import with_pattern
+from .rig import probe_of
+from .simulated import SimulatedRig, coherent_gain
+from .steering import direction, has_geometry, positions_m
+
+_GAIN_INTERVAL_S = 0.02
+# As good as infinitely far, and within what the simulated air can hold.
+_FAR_M = 2e4
+
+
+def simulate_beam(array: ArrayFile, options: RunOptions) -> Result:
+    rounds = max(round((options.seconds or DEFAULT_SECONDS) / array.interval_s), 1)
+    rig, snapshots, gains = SimulatedRig(array, options.seed), [], []
+    keeper = Keeper(rig, options.warn)
+    if options.out:
+        make_folder(options.out)
+    for text in array.warnings:
+        options.warn(text)
+    is_scoring, gain_due_s, amplitudes = False, 0.0, None
+    for stop in sorted(rounds_to_plot(rounds)):
+        if stop < rig.rounds:  # The probe was listening then.
+            continue
+        rig.wait((stop - rig.rounds) * array.interval_s)
+        snapshots.append((stop * array.interval_s, *rig.loop.snapshot()))
+        options.progress(stop / rounds)
+        if not is_scoring and all(report.is_sending for report in rig.command(Verb.ASK)):
+            keeper.start()
+            rig.wait(array.lead_s + 3 * array.interval_s)
+            rig.loop.restart_score()
+            is_scoring = True
+        if is_scoring and rig.time_s >= gain_due_s:
+            keeper.follow()
+            gains.append(_gain_at_target(rig))
+            amplitudes = _amplitudes(rig) if options.out and amplitudes is None else amplitudes
+            gain_due_s = rig.time_s + _GAIN_INTERVAL_S
+
+    world, score = array.world(options.seed), rig.loop.score()
+    heard = [gain for gain in gains if np.isfinite(gain)]
+    score["coherent_gain"] = float(np.mean(heard)) if heard else np.nan
+    result = Result(
+        duration_s=rig.rounds * array.interval_s,
+        nodes=collect_nodes(array, rig.loop.status),
+        score=Score(
+            floor_deg=array.config().floor_deg(world.q1_s, world.q2_per_s, array.lead_s), **score
+        ),
+        beam=keeper.summary(),
+    )
+    if options.out:
+        planned = replace(result, duration_s=rounds * array.interval_s)
+        result = replace(result, files=with_plots(array, planned, snapshots, options).files)
+        if amplitudes is not None:
+            result = with_pattern(array, result, amplitudes, options)
+    return result
+
+
+def _gain_at_target(rig: SimulatedRig) -> float:
+    """Carries the probe to where the beam points, and back."""
+    target = rig.array.settings["steer"]
+    if target.is_probe or not has_geometry(rig.array):
+        return coherent_gain(rig.payload_shares())
+    centre_m = positions_m(rig.array).mean(axis=0)
+    way_m = (
+        np.array(target.point) - centre_m
+        if target.point
+        else _FAR_M * direction(target.azimuth, target.elevation or 0.0)
+    )
+    rig.loop.move_probe(centre_m + way_m * _FAR_M / max(float(np.linalg.norm(way_m)), _FAR_M))
+    gain = coherent_gain(rig.payload_shares())
+    rig.loop.move_probe(probe_of(rig.array).position)
+    return gain
+
+
+def _amplitudes(rig: SimulatedRig) -> Any:
+    """Each node's complex amplitude at the probe, against the strongest one's."""
+    shares = rig.payload_shares()
+    return shares @ shares[np.linalg.norm(shares, axis=1).argmax()].conj()

@@ -1,0 +1,74 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A simulated array with a simulated probe."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._beam import ClosedLoop
+from ..array_file import ArrayFile
+from ..runner.options import buffer_rounds
+from .payload import payload_cycle
+from .rig import Rig, Samples, probe_of
+from .steering import has_geometry, steer
+
+# A spectrum of this many rounds keeps the pilots out of the payload's band.
+_SHARE_ROUNDS = 8
+_WINDOW_LOBE_BINS = 4
+
+
+class SimulatedRig(Rig):
+    def __init__(self, array: ArrayFile, seed: int) -> None:
+        super().__init__(array)
+        scene = array.settings["simulation"]
+        positions_m = [node.settings["position"] for node in array.nodes]
+        self.loop = ClosedLoop(
+            array.config(),
+            array.world(seed),
+            scene.get("clock_spread") or 0.0,
+            scene.get("group_delay") or 0.0,
+            [*positions_m, probe_of(array).position] if has_geometry(array) else [],
+        )
+        if (cycle := payload_cycle(array)) is not None:
+            self.loop.set_payload(cycle)
+        steer(self)
+
+    @property
+    def rounds(self) -> int:
+        return self.loop.rounds
+
+    @property
+    def time_s(self) -> float:
+        return self.rounds * self.array.interval_s
+
+    def wait(self, seconds: float) -> None:
+        rounds, most = round(seconds / self.array.interval_s), buffer_rounds(self.array)
+        for done in range(0, rounds, most):  # in pieces, for Ctrl-C
+            self.loop.run(min(most, rounds - done))
+
+    def capture(self, count: int) -> Samples:
+        self.wait(self.array.lead_s + 3 * self.array.interval_s)
+        return self.loop.listen(count)[0]
+
+    def payload_shares(self) -> NDArray[np.complex128]:
+        """The spectrum of each node's part of the probe's next samples, in the payload's band."""
+        array = self.array
+        count = _SHARE_ROUNDS * round(array.interval_s * array.sample_rate_hz)
+        shares = self.loop.listen(count, apart=True)[1:]
+        reach_hz = (
+            array.settings["payload_bandwidth"] / 2
+            + 2 * array.tolerance * array.carrier_hz
+            + _WINDOW_LOBE_BINS * array.sample_rate_hz / count
+        )
+        in_band = np.abs(np.fft.fftfreq(count, 1 / array.sample_rate_hz)) <= reach_hz
+        return np.fft.fft(shares * np.kaiser(count, 11))[:, in_band]
+
+    def _exchange(self, commands: Sequence[bytes], command_id: int) -> Mapping[int, bytes]:
+        return dict(enumerate(map(self.loop.command, commands)))
+
+
+def coherent_gain(shares: NDArray[np.complex128]) -> float:
+    """The power of the sum, against that of nodes in step. NaN if all are silent."""
+    in_step = np.linalg.norm(shares, axis=1).sum()
+    return float((np.linalg.norm(shares.sum(axis=0)) / in_step) ** 2) if in_step else np.nan

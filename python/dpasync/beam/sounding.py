@@ -1,0 +1,114 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Has the nodes send their codes, and solves what the probe hears of them."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._beam import LEAST_PERIODS, MAX_PERIOD, MIN_PERIOD, Solver, Verb, plan_codes
+from ..array_file import ArrayFile
+from ..plan.spectrum import Spectrum
+from .rig import BeamError, NodeReport, Rig, Samples, probe_of
+
+# Long enough to tell apart clocks that are 0.8 ms apart, and short enough to search quickly.
+_LONG_PERIOD_S = 1.6e-3
+_LONG_PERIODS = (4096, 16384)
+# A node's error changes over about one lead, and a longer code would smooth it away.
+_LEADS_IN_SHORT_PERIOD = 0.25
+_PILOT_FRACTION = 0.5
+_CODE_PEAK = 3.0
+_MOST_SAMPLES = 1 << 22
+
+
+@dataclass(frozen=True)
+class Hearing:
+    """What the probe made of one capture."""
+
+    readings: NDArray[Any]
+    """A dpa_reading for each node."""
+    trace: NDArray[np.complex64]
+    """Each node's amplitude and phase, in a row for each period."""
+    noise: NDArray[np.float32]
+    period_s: float
+
+
+class Sounding:
+    """One set of codes. The same array file always gives the same."""
+
+    def __init__(self, array: ArrayFile, least_period: int) -> None:
+        self.array = array
+        self.codes = _plan(array, least_period)
+        self.period_s = self.codes[0].period / array.sample_rate_hz
+        settings = array.config().settings
+        room = 1 - settings.pilot_amplitude - settings.payload_amplitude
+        # Where the payload leaves no room, its peaks are limited a little.
+        usual = _PILOT_FRACTION * settings.pilot_amplitude
+        self.amplitude = min(usual, max(room / _CODE_PEAK, usual / 4))
+        self._solvers: dict[tuple[Any, ...], Solver] = {}
+
+    @classmethod
+    def for_delay(cls, array: ArrayFile) -> "Sounding":
+        period = 2 ** math.ceil(math.log2(_LONG_PERIOD_S * array.sample_rate_hz))
+        return cls(array, min(max(period, _LONG_PERIODS[0]), _LONG_PERIODS[1]))
+
+    @classmethod
+    def for_jitter(cls, array: ArrayFile) -> "Sounding":
+        ahead_s = max(array.lead_s, array.interval_s)
+        period = 2 ** math.floor(
+            math.log2(1.1 * _LEADS_IN_SHORT_PERIOD * ahead_s * array.sample_rate_hz)
+        )
+        return cls(array, min(max(period, MIN_PERIOD), _LONG_PERIODS[0]))
+
+    def capture_s(self, wanted_s: float) -> float:
+        """The nearest length that the solver can take."""
+        longest_s = _MOST_SAMPLES / self.array.sample_rate_hz
+        return max(min(wanted_s, longest_s), (LEAST_PERIODS + 1) * self.period_s)
+
+    def start(self, rig: Rig, verb: Verb, seconds: float) -> list[NodeReport]:
+        codes = [{"code": code} for code in self.codes[:-1]]
+        return rig.command(verb, codes, amplitude=self.amplitude, duration_s=seconds)
+
+    def stop(self, rig: Rig) -> None:
+        with suppress(BeamError):  # A node that misses this stops by itself soon.
+            self.start(rig, Verb.SOUND_BEAM, 0.0)
+
+    def listen(self, rig: Rig, seconds: float, is_locked: bool = True) -> Hearing:
+        rate_hz = self.array.sample_rate_hz
+        samples = rig.capture(round(seconds * rate_hz))
+        return self.solve(samples, rate_hz, self.array.carrier_hz, is_locked)
+
+    def solve(
+        self, samples: Samples, rate_hz: float, center_hz: float, is_locked: bool = True
+    ) -> Hearing:
+        key = (rate_hz, center_hz, probe_of(self.array).tolerance, len(samples), is_locked)
+        if key not in self._solvers:
+            self._solvers = {key: Solver(self.array.config(), self.codes, *key)}
+        readings, trace = self._solvers[key].solve(samples)
+        return Hearing(readings, trace[:, :-1], trace[:, -1].real, self.period_s)
+
+
+def _plan(array: ArrayFile, period: int) -> list[Any]:
+    spectrum = Spectrum(
+        carrier_hz=array.carrier_hz,
+        sample_rate_hz=array.sample_rate_hz,
+        bin_hz=1 / array.interval_s,
+        tolerance=array.tolerance,
+        payload_bandwidth_hz=array.settings["payload_bandwidth"],
+        band_hz=array.settings["band"],
+    )
+    edges_hz = (
+        spectrum.payload_bandwidth_hz / 2,
+        min(spectrum.flat_reach_hz, spectrum.band_reach_hz),
+    )
+    while period <= MAX_PERIOD:
+        with suppress(ValueError):
+            return plan_codes(array.config(), *edges_hz, period)
+        period *= 2
+    raise array.error(
+        ("sample_rate",),
+        "the payload and the pilots leave no room for the probe's codes; raise it, or widen band",
+    )
