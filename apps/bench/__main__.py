@@ -11,7 +11,7 @@ from pkgutil import iter_modules
 from typing import NoReturn
 
 os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
-os.environ.setdefault("GR_CONF_LOG_LOG_LEVEL", "error")
+os.environ.setdefault("GR_CONF_LOG_LOG_LEVEL", "critical")
 os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "error")
 # Idle BLAS threads spin, and would be counted.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -127,8 +127,12 @@ const dpa_iq *payload_input::gather(int64_t first, int64_t count)
     if (to - from == count && first % capacity() + count <= capacity())
         return d_ring.data() + first % capacity();
     std::fill_n(d_scratch.begin(), count, dpa_iq{});
-    for (int64_t position = from; position < to; position++)
-        d_scratch[position - first] = d_ring[position % capacity()];
+    for (int64_t position = from; position < to;) {
+        const int64_t slot = position % capacity();
+        const int64_t length = std::min(to - position, capacity() - slot);
+        std::copy_n(d_ring.begin() + slot, length, d_scratch.begin() + (position - first));
+        position += length;
+    }
     return d_scratch.data();
 }
 

@@ -63,6 +63,22 @@ def test_with_uhd_the_oscillator_carries_the_correction_and_not_the_host():
     assert host_turns == pytest.approx(0.19 * abs(correction_hz), rel=0.01)
 
 
+def ports_and_turns():
+    from gnuradio.dpasync.radio.usrp import Usrp
+
+    with open_session(array_text(radio("profile=n2xx", actuator="uhd")), 0) as session:
+        quick_port = session.stations[0].usrp.command_port()
+    Usrp.command_port = lambda _: "command"
+    return quick_port, host_and_oscillator_turns("uhd")
+
+
+def test_run_has_a_port_of_its_own_but_the_stock_one_takes_the_same_commands():
+    quick_port, (host_turns, oscillator_turns, correction_hz) = isolated(ports_and_turns)
+    assert quick_port == "dsp_tune"
+    assert oscillator_turns == pytest.approx(0.2 * correction_hz, rel=0.01)
+    assert 360 * host_turns < 3
+
+
 def test_transmitters_tuned_off_their_own_receivers(tmp_path):
     radios = [radio(f"tx_error={error_hz}") for error_hz in (5, -5, 3.1, -1.7)]
     radios[1]["actuator"] = "uhd"

@@ -67,22 +67,23 @@ def _cost(effort: Effort) -> Row:
 def _live(effort: Effort) -> Row:
     """3 ms is the longest lead at which an N2xx's queue allows a command for every round."""
     seconds = 0.3 if effort.is_quick else 5
-    nodes = {"a": {"radio": {"args": _RADIO, "actuator": "uhd"}}, "b": {"radio": _RADIO}}
+    radio = {"args": _RADIO, "rx_frame": 360}
+    nodes = {"a": {"radio": radio | {"actuator": "uhd"}}, "b": {"radio": radio}}
     keys = {"carrier": _CARRIER_HZ, "sample_rate": 1e6, "lead": 3e-3, "nodes": nodes}
     options = RunOptions(None, seconds, 1, None, None, False, lambda _: None, lambda _: None)
     with Session(parse_array(json.dumps(keys)), options) as session:
         session.start()
         session.run_until(seconds)
     result = session.result().as_dict()
-    radio = result["radios"]["a"]
-    on_time = radio["commands_run"] - radio["commands_late"]
+    counts = result["radios"]["a"]
+    on_time = counts["commands_run"] - counts["commands_late"]
     return Row(
         "command_rate",
         "Commands run on time by a wall-clock virtual N2xx, of 10,000 a second",
-        on_time / radio["elapsed_s"],
+        on_time / counts["elapsed_s"],
         "a second",
-        ours=f"{radio['commands_late']:,.0f} late in {seconds} s",
-        accuracy=f"{result['nodes']['a']['state']}; {radio['underflows']} underflows",
+        ours=f"{counts['commands_late']:,.0f} late in {seconds} s",
+        accuracy=f"{result['nodes']['a']['state']}; {counts['underflows']} underflows",
     )
 
 

@@ -41,7 +41,7 @@ def try_node(
     graph.connect(usrp.source, block)
     if transmit:
         graph.connect(block, usrp.sink)
-        graph.msg_connect((block, "command"), (usrp.sink, "command"))
+        graph.msg_connect((block, "command"), (usrp.sink, usrp.command_port()))
         graph.msg_connect((usrp.sink, "async_msgs"), (block, "async_msgs"))
     elif usrp.on_virtual_pace:  # Only a transmitter keeps virtual time from running ahead.
         graph.connect(block, stock.multiply_const_cc(0), usrp.sink)

@@ -11,7 +11,6 @@ from gnuradio import gr
 from .. import blocks
 from .._blocks import RadioOptions
 from .._blocks_radio import SlowNetwork, radio_counts, take_journal
-from .._blocks_uhd import add_tune_port
 from .._core import World
 from ..array_file import ArrayFile, Node
 from ..array_file.radio import Radio
@@ -83,8 +82,7 @@ class Flowgraph:
         """Returns the port that takes the node's messages."""
         graph, usrp = self.top_block, station.usrp
         graph.connect(node, usrp.sink)
-        if station.radio.actuator == "uhd":
-            graph.msg_connect((node, "command"), (usrp.sink, add_tune_port(usrp.sink)))
+        graph.msg_connect((node, "command"), (usrp.sink, usrp.command_port()))
         graph.msg_connect((usrp.sink, "async_msgs"), (node, "async_msgs"))
         is_slow = world.message_delay_s or world.message_jitter_s or world.message_loss
         if not (is_slow and station.radio.is_virtual):

@@ -10,6 +10,7 @@ from typing import Any
 import pmt
 from gnuradio import uhd
 
+from .._blocks_uhd import add_tune_port
 from ..array_file import ArrayFile, Node
 from ..array_file.radio import Radio
 from ..errors import InputError
@@ -106,6 +107,10 @@ class Usrp:
             "dsp_freq_hz": self._dsp_freq_hz,
             "command_interval_s": self._radio.command_interval,
         }
+
+    def command_port(self) -> str:
+        """The sink's port for the Array Node's commands."""
+        return add_tune_port(self.sink) if self._radio.actuator == "uhd" else "command"
 
     def schedule_start(self) -> None:
         """Starts on a whole sample of device time, which is where the node stamps what it sends."""
