@@ -3,6 +3,7 @@
 #include "radio.h"
 
 #include <algorithm>
+#include <stdexcept>
 
 namespace dpasync::virtual_usrp
 {

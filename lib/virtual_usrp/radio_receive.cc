@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <complex>
+#include <stdexcept>
 
 namespace dpasync::virtual_usrp
 {
