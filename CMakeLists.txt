@@ -1,5 +1,6 @@
 cmake_minimum_required(VERSION 3.18)
-project(gr-dpasync VERSION 0.1.0 LANGUAGES C)
+project(gr-dpasync VERSION 0.1.0 LANGUAGES C
+    DESCRIPTION "Makes separate radios transmit as one phased array")
 
 option(DPASYNC_GNURADIO "Build the blocks, the Python package and the virtual USRP" ON)
 option(DPASYNC_TESTS "Build the C tests (needs cmocka)" OFF)
@@ -14,7 +15,7 @@ set(CMAKE_C_EXTENSIONS OFF)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
 list(APPEND CMAKE_MODULE_PATH ${PROJECT_SOURCE_DIR}/cmake)
-include(GNUInstallDirs)
+include(Install)
 find_package(PkgConfig REQUIRED)
 
 add_compile_options(-Wall -Wextra)
@@ -26,6 +27,7 @@ endif()
 
 add_subdirectory(lib/core)
 add_subdirectory(lib/sim)
+include(CLibraryPackage)
 
 if(DPASYNC_GNURADIO)
     enable_language(CXX)
@@ -36,6 +38,7 @@ if(DPASYNC_GNURADIO)
     add_subdirectory(lib/virtual_usrp)
     add_subdirectory(python/dpasync)
     add_subdirectory(apps)
+    include(DebianPackage)
 endif()
 
 if(DPASYNC_TESTS)

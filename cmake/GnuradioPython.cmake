@@ -11,6 +11,15 @@ if(import_failed)
         "Name the Python that GNU Radio was built for with -DDPASYNC_PYTHON=...")
 endif()
 
+# Where gnuradio/dpasync goes: the folder under the prefix that this Python searches, if any.
+# GR_PYTHON_DIR overrides that, as in other modules. GNU Radio's own package sets it below.
+set(python_dir "${GR_PYTHON_DIR}")
+if(NOT python_dir)
+    execute_process(
+        COMMAND ${DPASYNC_PYTHON} ${CMAKE_CURRENT_LIST_DIR}/python_dir.py ${CMAKE_INSTALL_PREFIX}
+        OUTPUT_VARIABLE python_dir OUTPUT_STRIP_TRAILING_WHITESPACE)
+endif()
+
 set(PYTHON_EXECUTABLE ${DPASYNC_PYTHON})
 find_package(pybind11 REQUIRED)
 find_package(Gnuradio 3.10 REQUIRED)

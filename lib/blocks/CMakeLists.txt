@@ -6,5 +6,8 @@ add_library(gnuradio-dpasync SHARED ${sources})
 target_link_libraries(gnuradio-dpasync PUBLIC dpasync-sim gnuradio::gnuradio-runtime)
 target_link_libraries(gnuradio-dpasync PRIVATE PkgConfig::SODIUM Boost::chrono Boost::thread)
 target_link_options(gnuradio-dpasync PRIVATE LINKER:--no-undefined)
-set_target_properties(gnuradio-dpasync PROPERTIES
-    VERSION ${PROJECT_VERSION} SOVERSION 0 CXX_VISIBILITY_PRESET hidden)
+set_target_properties(gnuradio-dpasync PROPERTIES CXX_VISIBILITY_PRESET hidden)
+install_library(gnuradio-dpasync)
+install(DIRECTORY ${PROJECT_SOURCE_DIR}/include/gnuradio TYPE INCLUDE)
+install(DIRECTORY ${PROJECT_SOURCE_DIR}/grc/ DESTINATION ${grc_blocks_dir}
+    FILES_MATCHING PATTERN *.yml)

@@ -7,7 +7,7 @@ list(FILTER sources EXCLUDE REGEX "/uhd_[^/]*$")
 add_library(dpasync-virtual-air SHARED ${sources})
 target_include_directories(dpasync-virtual-air INTERFACE ${PROJECT_SOURCE_DIR}/lib)
 target_link_libraries(dpasync-virtual-air PUBLIC dpasync-sim PRIVATE Threads::Threads rt)
-set_target_properties(dpasync-virtual-air PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0)
+install_library(dpasync-virtual-air LIBRARY NAMELINK_SKIP)
 
 # UHD loads every file in a folder of modules, so this one has a folder to itself.
 add_library(dpasync-virtual-usrp MODULE uhd_device.cc)
@@ -15,3 +15,4 @@ target_link_libraries(dpasync-virtual-usrp PRIVATE dpasync-virtual-air PkgConfig
 target_compile_options(dpasync-virtual-usrp PRIVATE -O1)
 set_target_properties(dpasync-virtual-usrp PROPERTIES
     LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib/uhd/modules)
+install_binary(dpasync-virtual-usrp ${uhd_modules_dir})

@@ -7,6 +7,16 @@ foreach(entry IN LISTS entries)
     file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/${entry} ${package_dir}/${entry} SYMBOLIC)
 endforeach()
 file(CONFIGURE OUTPUT ${package_dir}/_version.py CONTENT "__version__ = \"@PROJECT_VERSION@\"\n")
+file(CONFIGURE OUTPUT ${package_dir}/_paths.py
+    CONTENT "EXAMPLES = \"@PROJECT_SOURCE_DIR@/examples\"\n")
+
+set(installed_package_dir ${python_dir}/gnuradio/dpasync)
+installed_path(examples ${installed_package_dir} ${data_dir}/examples)
+file(CONFIGURE OUTPUT _paths.py CONTENT "EXAMPLES = \"@examples@\"\n")
+install(DIRECTORY ./ DESTINATION ${installed_package_dir} FILES_MATCHING PATTERN *.py
+    PATTERN bindings EXCLUDE PATTERN __pycache__ EXCLUDE)
+install(FILES ${package_dir}/_version.py ${CMAKE_CURRENT_BINARY_DIR}/_paths.py
+    DESTINATION ${installed_package_dir})
 
 pkg_check_modules(GNURADIO_UHD REQUIRED IMPORTED_TARGET gnuradio-uhd uhd)
 
@@ -28,4 +38,5 @@ foreach(source IN LISTS bindings)
     # Glue has no hot loops, and compiles in half the time.
     target_compile_options(_${name} PRIVATE -O1)
     set_target_properties(_${name} PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${package_dir})
+    install_binary(_${name} ${installed_package_dir})
 endforeach()

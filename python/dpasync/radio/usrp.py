@@ -177,7 +177,7 @@ class Usrp:
                     raise
         raise self.error(
             "args",
-            "UHD has not loaded the virtual USRP; put its folder in UHD_MODULE_PATH"
+            "UHD has not loaded the virtual USRP; start this program through dpasync-env"
             if self._radio.is_virtual
             else "UHD finds no such radio; check its power and cable, that no other program has "
             "it, and what uhd_find_devices lists",

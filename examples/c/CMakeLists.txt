@@ -1,0 +1,5 @@
+cmake_minimum_required(VERSION 3.18)
+project(two_nodes C)
+find_package(dpasync 0.1 REQUIRED)
+add_executable(two_nodes two_nodes.c)
+target_link_libraries(two_nodes PRIVATE dpasync::dpasync)

@@ -1,0 +1,38 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Copy the example array files, flowgraphs and C program into a new folder."""
+
+import argparse
+import shlex
+import shutil
+from pathlib import Path
+
+from ..._paths import EXAMPLES
+from ...errors import InputError
+from ..output import Report
+
+EXAMPLE = "dpasync examples my-examples"
+
+# What running the examples leaves beside them in a checkout.
+_LEFTOVERS = shutil.ignore_patterns("*.py", "__pycache__", "iq", "build")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "folder", metavar="DIR", nargs="?", default="examples", help="default: examples"
+    )
+
+
+def run(arguments: argparse.Namespace) -> Report:
+    source = (Path(__file__).resolve().parents[2] / EXAMPLES).resolve()
+    folder = Path(arguments.folder)
+    if folder.exists():
+        raise InputError(f"{folder} exists; name a new folder")
+    if source in folder.resolve().parents:
+        raise InputError(f"{folder} is inside the examples themselves; name another folder")
+    shutil.copytree(source, folder, ignore=_LEFTOVERS)
+    files = sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
+    first = shlex.quote(str(folder / "four_nodes.yml"))
+    return Report(
+        {"folder": str(folder), "source": str(source), "files": files},
+        f"copied {len(files)} files to {folder}; next: dpasync run {first}",
+    )
