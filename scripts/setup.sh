@@ -22,12 +22,13 @@ install_packages() {
 
 # conda_create PREFIX PACKAGE...: a conda-forge environment, by whichever client is here.
 conda_create() {
-    local prefix=$1 client
+    local prefix=$1 client log
     shift
     for client in micromamba mamba conda; do
         command -v "$client" >/dev/null || continue
         say "installing from conda-forge into $prefix: $*"
-        "$client" create -q -y -p "$prefix" --override-channels -c conda-forge "$@" >&2
+        log=$("$client" create -y -p "$prefix" --override-channels -c conda-forge "$@" 2>&1) ||
+            die "$client failed:"$'\n'"$log"
         return
     done
     die "$* comes from conda-forge: install micromamba, mamba or conda first"
