@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace gr::dpasync
 {
@@ -63,7 +64,11 @@ std::optional<const dpa_iq *> payload_input::read(dpa_span span, dpa_state state
         return d_on ? nullptr : gather(-count, count);
 
     const int64_t first = seek(span.first);
-    fill();
+    // A payload that is waited for, and only rotated, needs neither reading ahead nor history.
+    const bool is_direct = d_options.wait && !d_options.resample;
+    if (is_direct && d_on && first == d_taken && count <= d_count - d_used)
+        return take_in_place(count);
+    fill(is_direct ? count : capacity() / 2);
     const int64_t shortfall = first + count - d_taken;
     d_waiting = shortfall > 0 && d_options.wait;
     if (!d_warned && shortfall > far_behind_s * d_rate_hz + d_options.period) {
@@ -99,7 +104,14 @@ int64_t payload_input::seek(int64_t array_sample)
     return d_wanted = position;
 }
 
-void payload_input::fill()
+const dpa_iq *payload_input::take_in_place(int64_t count)
+{
+    d_waiting = false;
+    d_oldest = d_taken += count;
+    return d_input + std::exchange(d_used, d_used + count);
+}
+
+void payload_input::fill(int64_t ahead)
 {
     const int64_t unwanted =
         std::clamp<int64_t>(d_wanted - capacity() / 2 - d_taken, 0, d_count - d_used);
@@ -110,7 +122,7 @@ void payload_input::fill()
     for (;;) {
         const int64_t slot = d_taken % capacity();
         const int64_t count =
-            std::min({d_count - d_used, d_wanted + capacity() / 2 - d_taken, capacity() - slot});
+            std::min({d_count - d_used, d_wanted + ahead - d_taken, capacity() - slot});
         if (count <= 0)
             break;
         std::copy_n(d_input + d_used, count, d_ring.begin() + slot);

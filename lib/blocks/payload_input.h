@@ -38,7 +38,8 @@ public:
 private:
     int64_t capacity() const { return static_cast<int64_t>(d_ring.size()); }
     int64_t seek(int64_t array_sample);
-    void fill();
+    const dpa_iq *take_in_place(int64_t count);
+    void fill(int64_t ahead);
     const dpa_iq *gather(int64_t first, int64_t count);
 
     gr::block &d_owner;

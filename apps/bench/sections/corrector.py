@@ -22,7 +22,10 @@ def _ours(graph: Graph, source: Any, rounds: int, resample: bool) -> list[Any]:
     packed = steady_corrections(_ARRAY.config(), rounds, stock.SHIFT_HZ, stock.CLOCK_RATE)
     corrections = np.frombuffer(packed, f"V{dpasync.correction_dtype.itemsize}")
     block = dpasync.corrector(_ARRAY, "n0", resample=resample, wait_for_payload=True)
-    graph.connect(graph.play(corrections, rounds), block)
+    # With room for them all, their source is done at once, and its wakings are not counted as ours.
+    steering = graph.play(corrections, rounds)
+    steering.set_min_output_buffer(1 << rounds.bit_length())
+    graph.connect(steering, block)
     graph.connect(source, (block, 1))
     return [block]
 
