@@ -17,6 +17,8 @@
 // So many tones are filtered together, and so many have their phases found. Spare ones are zero.
 #define TEAM ((size_t)2)
 #define BATCH ((size_t)4)
+// Each tone has an amplitude and a slope, both complex.
+#define TEAM_SUMS (4 * TEAM)
 
 typedef enum { EVEN, ODD, PARITIES } parity;
 // A tone's two columns in each system: cos and v·sin when even, sin and v·cos when odd.
@@ -253,22 +255,20 @@ void dpa_fit_design(tone_fit *fit, const double *tone_rad, double taper)
 }
 
 static inline void fold_group(folded_group *restrict even, folded_group *restrict odd,
-                              const dpa_iq *later, const dpa_iq *earlier, size_t count)
+                              const dpa_iq *later, const dpa_iq *earlier)
 {
-    // Moved as whole samples, they are reversed with one shuffle.
-    uint64_t ahead[LANES], reversed[LANES];
-    memcpy(ahead, earlier + 1 - count, count * sizeof *ahead);
-    VECTOR_LOOP
-    for (size_t i = 0; i < count; i++)
-        reversed[i] = ahead[count - 1 - i];
-    dpa_iq mirror[LANES];
-    memcpy(mirror, reversed, count * sizeof *mirror);
-    VECTOR_LOOP
-    for (size_t i = 0; i < count; i++) {
-        even->re[i] = later[i].re + mirror[i].re;
-        even->im[i] = later[i].im + mirror[i].im;
-        odd->re[i] = later[i].re - mirror[i].re;
-        odd->im[i] = later[i].im - mirror[i].im;
+    // The compiler can reverse floats but not samples, so each comes out with Q before I.
+    const float *behind = (const float *)(earlier + 1 - LANES);
+    float mirror[2 * LANES];
+#pragma omp simd
+    for (size_t i = 0; i < 2 * LANES; i++)
+        mirror[i] = behind[2 * LANES - 1 - i];
+#pragma omp simd
+    for (size_t i = 0; i < LANES; i++) {
+        even->re[i] = later[i].re + mirror[2 * i + 1];
+        even->im[i] = later[i].im + mirror[2 * i];
+        odd->re[i] = later[i].re - mirror[2 * i + 1];
+        odd->im[i] = later[i].im - mirror[2 * i];
     }
 }
 
@@ -279,7 +279,7 @@ VECTORISED static void fold(const tone_fit *fit, const dpa_iq *window)
     const size_t half = fit->half;
     size_t i = 0;
     for (; i + LANES <= half; i += LANES)
-        fold_group(even++, odd++, later + i, earlier - i, LANES);
+        fold_group(even++, odd++, later + i, earlier - i);
     for (size_t lane = 0; i < half; i++, lane++) {
         const dpa_iq a = later[i], b = *(earlier - i);
         even->re[lane] = a.re + b.re;
@@ -287,18 +287,6 @@ VECTORISED static void fold(const tone_fit *fit, const dpa_iq *window)
         odd->re[lane] = a.re - b.re;
         odd->im[lane] = a.im - b.im;
     }
-}
-
-static inline float add_lanes(const float *lanes)
-{
-    float halves[LANES / 2], quarters[LANES / 4];
-    VECTOR_LOOP
-    for (size_t i = 0; i < LANES / 2; i++)
-        halves[i] = lanes[i] + lanes[i + LANES / 2];
-    VECTOR_LOOP
-    for (size_t i = 0; i < LANES / 4; i++)
-        quarters[i] = halves[i] + halves[i + LANES / 4];
-    return (quarters[0] + quarters[2]) + (quarters[1] + quarters[3]);
 }
 
 // Four filters in one pass, which the loads limit. VOLK would take four, and shuffle the taps.
@@ -324,16 +312,32 @@ static inline void apply(const folded_group *folded, const tap_group *first,
     }
 }
 
-// The sum of a - j·b, over the lanes of each.
-static inline double complex combine(float a[2][LANES], float b[2][LANES])
+// a - j·b in each lane: all the real parts, then all the imaginary.
+static inline void combine(float *restrict out, float a[2][LANES], float b[2][LANES])
 {
-    float re[LANES], im[LANES];
-    VECTOR_LOOP
+#pragma omp simd
     for (size_t i = 0; i < LANES; i++) {
-        re[i] = a[0][i] + b[1][i];
-        im[i] = a[1][i] - b[0][i];
+        out[i] = a[0][i] + b[1][i];
+        out[LANES + i] = a[1][i] - b[0][i];
     }
-    return add_lanes(re) + (double)add_lanes(im) * I;
+}
+
+static inline void add_pairs(float *restrict out, const float *restrict in, size_t count)
+{
+#pragma omp simd
+    for (size_t i = 0; i < count; i++)
+        out[i] = in[2 * i] + in[2 * i + 1];
+}
+
+// All of a team's sums are halved together, which keeps the vectors full.
+static inline void add_lanes(float *totals, const float *lanes)
+{
+    _Static_assert(LANES == 16, "four halvings");
+    float eights[8 * TEAM_SUMS], fours[4 * TEAM_SUMS], twos[2 * TEAM_SUMS];
+    add_pairs(eights, lanes, 8 * TEAM_SUMS);
+    add_pairs(fours, eights, 4 * TEAM_SUMS);
+    add_pairs(twos, fours, 2 * TEAM_SUMS);
+    add_pairs(totals, twos, TEAM_SUMS);
 }
 
 VECTORISED static void filter_teams(tone_fit *fit)
@@ -344,10 +348,16 @@ VECTORISED static void filter_teams(tone_fit *fit)
         for (parity side = EVEN; side < PARITIES; side++)
             apply(fit->folded + side * groups, filter_of(fit, tone, side),
                   filter_of(fit, tone + 1, side), groups, sums[side]);
+        float lanes[TEAM_SUMS * LANES], totals[TEAM_SUMS];
         for (size_t i = 0; i < TEAM; i++) {
-            fitted_tone *result = &fit->results[tone + i];
-            result->amplitude = combine(sums[EVEN][i][LEVEL], sums[ODD][i][LEVEL]);
-            result->slope = combine(sums[ODD][i][SLOPE], sums[EVEN][i][SLOPE]);
+            combine(lanes + 4 * i * LANES, sums[EVEN][i][LEVEL], sums[ODD][i][LEVEL]);
+            combine(lanes + (4 * i + 2) * LANES, sums[ODD][i][SLOPE], sums[EVEN][i][SLOPE]);
+        }
+        add_lanes(totals, lanes);
+        for (size_t i = 0; i < TEAM; i++) {
+            const float *own = totals + 4 * i;
+            fit->results[tone + i].amplitude = own[0] + (double)own[1] * I;
+            fit->results[tone + i].slope = own[2] + (double)own[3] * I;
         }
     }
 }
