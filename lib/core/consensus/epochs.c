@@ -32,6 +32,17 @@ static bool has_kept_count(const neighbour *link)
     return link->is_zeroed && link->status.estimate.upsets == link->upsets_when_active;
 }
 
+// What upsets all of a node's links at once is its own oscillator, and their zeros are sound.
+static bool are_all_upset(const dpa_consensus *consensus)
+{
+    for (size_t i = 0; i < consensus->neighbour_count; i++) {
+        const neighbour *link = &consensus->neighbours[i];
+        if (link->status.use != DPA_LINK_NO_PILOT && has_kept_count(link))
+            return false;
+    }
+    return consensus->neighbour_count > 1;
+}
+
 // A wrong zero in a loop would send a jump round it for ever, so at some point the link must give
 // way instead: at once if it is suspect and the node has not had time to drift.
 static bool should_give_way(const dpa_consensus *consensus, const neighbour *link)
@@ -42,9 +53,9 @@ static bool should_give_way(const dpa_consensus *consensus, const neighbour *lin
         return false;
     if (link->suspect_rounds == 0.0)
         return consensus->recent_jumps >= MOST_JUMPS;
-    const bool was_just_held = consensus->state == DPA_HOLDOVER &&
-                               consensus->error_deg < TRUSTED_HOLDOVER_DEG &&
-                               compare_epochs(link->epoch, consensus->epoch) <= 0;
+    const bool was_just_held =
+        consensus->state == DPA_HOLDOVER && consensus->error_deg < TRUSTED_HOLDOVER_DEG &&
+        compare_epochs(link->epoch, consensus->epoch) <= 0 && !are_all_upset(consensus);
     return consensus->recent_jumps > 0 || was_just_held;
 }
 

@@ -42,6 +42,7 @@ struct path_canceller {
     double our_cycle_s, their_cycle_s, cycle_s; // of the two pilots, and their mean
     measurement history[MEMORY_ROUNDS], latest;
     bool has_measured;
+    uint32_t upsets;
 
     bool is_waiting; // for our own measurement to add `report` to
     dpa_message_link report;
@@ -88,12 +89,19 @@ void dpa_path_destroy(path_canceller *path)
     free(path);
 }
 
+// Keeps where the path is, but not how it and the clocks have been moving.
+static void learn_afresh(path_canceller *path)
+{
+    path->pairs = path->pairs > 0;
+    dpa_phase_filter_reset(path->path.filter);
+    dpa_phase_filter_reset(path->clocks.filter);
+}
+
 void dpa_path_restart(path_canceller *path)
 {
     path->pairs = 0;
     path->is_waiting = false;
-    dpa_phase_filter_reset(path->path.filter);
-    dpa_phase_filter_reset(path->clocks.filter);
+    learn_afresh(path);
 }
 
 void dpa_path_hear(path_canceller *path, const dpa_message_link *report, int64_t now, double age_s)
@@ -147,9 +155,7 @@ static void drop_lost_cycles(path_canceller *path, const measurement *own, doubl
     const double ours_s =
         rint((own->offset_s - expected_s) / path->their_cycle_s) * path->their_cycle_s;
     path->first_sum_s += ours_s + rint((moved_s - ours_s) / path->our_cycle_s) * path->our_cycle_s;
-    path->pairs = 1;
-    dpa_phase_filter_reset(path->path.filter);
-    dpa_phase_filter_reset(path->clocks.filter);
+    learn_afresh(path);
 }
 
 static void add_pair(path_canceller *path, const measurement *own)
@@ -221,6 +227,9 @@ static void share_out(const path_canceller *path, dpa_link *estimate, double rou
 double dpa_path_cancel(path_canceller *path, dpa_link *estimate)
 {
     const int64_t now = estimate->sample;
+    if (estimate->upsets != path->upsets) // an oscillator has stepped, and no pair shows it yet
+        learn_afresh(path);
+    path->upsets = estimate->upsets;
     if (estimate->settled && estimate->silent_s == 0.0) {
         path->latest = (measurement){now, estimate->offset_s, estimate->rate, estimate->flutter,
                                      estimate->rate_variance};
