@@ -77,9 +77,12 @@ static void calibrate(dpa_referee *referee, size_t node, double time_s, const do
     for (size_t other = 0; own->instants == 0.0 && other < referee->array->node_count; other++)
         if (is_comparable(referee, other, node, time_s))
             own->reference = other;
-    if (own->instants < CALIBRATION_INSTANTS &&
-        is_comparable(referee, own->reference, node, time_s))
+    if (own->instants >= CALIBRATION_INSTANTS)
+        return;
+    if (is_comparable(referee, own->reference, node, time_s))
         own->constant_rad += off_rad(referee, phase_rad, node, own->reference) / ++own->instants;
+    else if (own->instants > 0.0) // they will be out of step when they meet again
+        own->instants = CALIBRATION_INSTANTS;
 }
 
 static void judge_lock(dpa_referee *referee, size_t node, double time_s, const double *phase_rad)

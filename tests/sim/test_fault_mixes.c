@@ -166,7 +166,8 @@ static bool has_declared_a_break(dpa_simulation *simulation)
     return breaks > 0;
 }
 
-// Mixes that leave the array connected must pass. The rest must recover, and are counted.
+// Mixes that leave the array connected must pass. The rest must recover, and may lose their
+// calibration only if they say so.
 static void no_node_claims_a_lock_that_it_lacks_and_all_recover(void **state)
 {
     (void)state;
@@ -182,13 +183,14 @@ static void no_node_claims_a_lock_that_it_lacks_and_all_recover(void **state)
         const dpa_false_lock worst = dpa_referee_false_lock(referee);
         const dpa_verdict end = dpa_referee_verdict(referee, 0);
         const bool is_cut = !is_left_connected(), was_off = worst.duration_s > 0.010;
-        const bool has_failed = (was_off && !is_cut) || end.muted_fraction != 0.0 ||
+        const bool is_excused = is_cut && has_declared_a_break(simulation);
+        const bool has_failed = (was_off && !is_excused) || end.muted_fraction != 0.0 ||
                                 !(end.phase_error_deg <= 3.0 * floor_deg(&test));
         longest_s = fmax(longest_s, is_cut ? 0.0 : worst.duration_s);
         failures += has_failed;
         cut += is_cut;
         cut_and_off += is_cut && was_off;
-        cut_off_and_silent += is_cut && was_off && !has_declared_a_break(simulation);
+        cut_off_and_silent += is_cut && was_off && !is_excused;
         if (has_failed || was_off) {
             print_message("seed %d %s: node %zu falsely locked for %.4f s until %.4f s; at the end "
                           "%.2f deg, calibration %.1f deg off, muted %.2f\n",
