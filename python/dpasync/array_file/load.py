@@ -54,6 +54,7 @@ def parse_array(text: str, source: str = "<array>") -> ArrayFile:
         warnings=(*warnings, *idle_fault_warnings(values["simulation"].get("faults", ()), hears)),
         _document=document,
     )
+    _check_lo_offsets(array)
     try:
         config = array.config()
         array.world()
@@ -99,6 +100,20 @@ def _check_beam(values: Mapping[str, Any], document: Entry) -> None:
         places.append(("probe",))
     if places:
         raise document.find(*places[0], "position").error("is missing; steer needs it")
+
+
+def _check_lo_offsets(array: ArrayFile) -> None:
+    band_hz = array.settings["band"]
+    for node in array.nodes:
+        if not (band_hz and node.settings["radio"] and node.settings["radio"].lo_offset):
+            continue
+        lowest_hz, highest_hz = array.occupied_hz(node)
+        if lowest_hz < band_hz[0] or highest_hz > band_hz[1]:
+            edge = FREQUENCY.format(lowest_hz if lowest_hz < band_hz[0] else highest_hz)
+            raise array.error(
+                ("nodes", node.name, "radio", "lo_offset"),
+                f"puts the transmitter's images as far as {edge}, outside band",
+            )
 
 
 def _read_graph(nodes: Mapping[str, Any], entry: Entry) -> list[tuple[int, ...]]:

@@ -45,6 +45,16 @@ class ArrayFile:
     """What will work, but only just."""
     _document: Entry = field(repr=False, compare=False)
 
+    def occupied_hz(self, node: Node) -> tuple[float, float]:
+        """What the array's signal may cover when this node sends it, with image and LO leakage."""
+        reach_hz = max(abs(each.pilot_hz) for each in self.nodes)  # The payload lies inside them.
+        radio = node.settings["radio"]
+        image_hz = 2 * radio.lo_offset if radio else 0.0  # Images are mirrored in the LO.
+        return (
+            (self.carrier_hz + min(image_hz, 0) - reach_hz) * (1 - self.tolerance),
+            (self.carrier_hz + max(image_hz, 0) + reach_hz) * (1 + self.tolerance),
+        )
+
     def config(self) -> ArrayConfig:
         """The array as the blocks and the C library take it."""
         settings = ARRAY.fill(ArraySettings(), self.settings)

@@ -25,7 +25,7 @@ def foresee(array: ArrayFile) -> Outlook:
     config, world = array.config(), array.world()
     hears = [node.hears for node in array.nodes]
     message_age_s = max(array.interval_s, world.message_delay_s + world.message_jitter_s / 2)
-    reach_hz = max(abs(node.pilot_hz) for node in array.nodes)  # The payload lies inside them.
+    lowest_hz, highest_hz = zip(*map(array.occupied_hz, array.nodes), strict=True)
     return Outlook(
         lambda2=config.lambda2(),
         lock_time_s=config.lock_time_s(message_age_s),
@@ -33,8 +33,5 @@ def foresee(array: ArrayFile) -> Outlook:
         critical_nodes=tuple(array.nodes[index].name for index in critical_nodes(hears)),
         links=sum(map(len, hears)),
         one_way_links=count_one_way_links(hears),
-        occupied_hz=(
-            (array.carrier_hz - reach_hz) * (1 - array.tolerance),
-            (array.carrier_hz + reach_hz) * (1 + array.tolerance),
-        ),
+        occupied_hz=(min(lowest_hz), max(highest_hz)),
     )
