@@ -15,6 +15,9 @@ constexpr double longest_coast_s = 1.0;
 constexpr double settling_s = 0.02;
 // An own pilot this strong, per sample, is never missed by chance.
 constexpr double strong_snr = 10.0;
+// It is missing once unheard for this long. A node measures only in slots, and may send a burst in
+// two.
+constexpr double stall_rounds = 2.5, stall_slot_periods = 3.0;
 // Once it is back, a jump in its phase is known within so many rounds.
 constexpr int64_t slip_rounds = 10;
 // After this long, its path has changed, and the transmitter is not to blame.
@@ -45,6 +48,7 @@ radio_port::radio_port(gr::block &owner, const array_config &array,
                        const std::optional<radio_options> &options)
     : d_owner(owner), d_present(options.has_value()), d_rate_hz(array->sample_rate_hz),
       d_window(array.window()), d_lead(array.lead_samples()),
+      d_stall_s(stall_rounds * d_window / d_rate_hz + stall_slot_periods * array->slot_period_s),
       d_actuator(create_actuator(array, options.value_or(radio_options{}))),
       d_silence(d_window + DPA_PAYLOAD_MARGIN(d_window)),
       d_journal(d_window, options ? options->journal_bytes : 0)
@@ -95,7 +99,7 @@ void radio_port::watch_own_pilot(const dpa_link &own, const dpa_correction &corr
 {
     if (own.silent_s == 0.0)
         d_own_snr = own.snr;
-    else if (d_present && d_own_snr >= strong_snr && own.silent_s > 2.5 * d_window / d_rate_hz &&
+    else if (d_present && d_own_snr >= strong_snr && own.silent_s > d_stall_s &&
              own.silent_s < longest_stall_s)
         d_muted_until = std::max(d_muted_until, correction.sample + slip_rounds * d_window);
 }

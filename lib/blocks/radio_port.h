@@ -50,6 +50,7 @@ private:
     const bool d_present;
     const double d_rate_hz;
     const int64_t d_window, d_lead;
+    const double d_stall_s;
     const owned<dpa_actuator> d_actuator;
     const std::vector<dpa_iq> d_silence;
     const pmt::pmt_t d_command_port = pmt::intern("command");

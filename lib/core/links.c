@@ -25,14 +25,14 @@ typedef struct {
     dpa_phase_filter *filter;
     double s_per_rad;
     uint64_t followed_rounds;
-    double usual_amplitude, flutter;
+    double usual_amplitude, flutter, snr;
     unsigned sudden_rounds;
 } link;
 
 struct dpa_links {
     size_t count; // the node's own pilot included
     int64_t window, next_sample;
-    double round_s, per_round;
+    double round_s, per_round, between_slots_s;
     double centre_to_end; // of a window, in rounds
     bool started;
     double first_own_rad, receiver_slip_rad, transmitter_slip_rad;
@@ -51,6 +51,7 @@ dpa_links *dpa_links_create(const dpa_array *array, size_t node, dpa_error *erro
     links->window = (int64_t)dpa_array_window(array);
     links->round_s = dpa_array_round_s(array);
     links->per_round = 1.0 / links->round_s;
+    links->between_slots_s = UNHEARD_SLOT_PERIODS * array->slot_period_s;
     links->centre_to_end = 0.5 + 0.5 / (double)links->window;
     dpa_phase_filter_config config = dpa_phase_filter_defaults();
     config.learning = array->learning;
@@ -172,10 +173,13 @@ static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
     result.r_s2 = estimate->noise.r * s2_per_rad2;
     result.q1_s = estimate->noise.q1 * s2_per_rad2 * per_round;
     result.q2_per_s = estimate->noise.q2 * s2_per_rad2 * per_round * per_round * per_round;
-    if (tone->present)
-        result.snr = at_most(dpa_square(tone->amplitude) / tone->noise_power, 1e20);
-    result.flutter = own->flutter;
     result.silent_s = (double)estimate->coasted * links->round_s;
+    if (tone->present)
+        own->snr = at_most(dpa_square(tone->amplitude) / tone->noise_power, 1e20);
+    else if (result.silent_s >= links->between_slots_s)
+        own->snr = 0.0;
+    result.snr = own->snr;
+    result.flutter = own->flutter;
     result.upsets = estimate->upsets;
     result.jumps = estimate->jumps;
     result.settled = ++own->followed_rounds >= SETTLE_ROUNDS && estimate->steady >= STEADY_ROUNDS;

@@ -17,4 +17,7 @@
 #define REFINE_ROUNDS 200
 #define REFINE_EXCHANGES 8
 
+// A node may go this many periods of the listening slots unmeasured: its own bursts can fill two.
+#define UNHEARD_SLOT_PERIODS 3.0
+
 #endif

@@ -11,11 +11,14 @@
 
 // How far one node may be heard ahead of another.
 #define MEMORY_ROUNDS (DPA_CLOCKS_MEMORY_ROUNDS / 2)
+// A round whose two ends differ in level by more than this has the edge of a slot in it.
+#define LEVEL_MISMATCH 3e-4
 #define GOLDEN_FRACTION 0.6180339887498949
 
 typedef struct {
     int64_t first;              // from the simulation's start
     double phase_rad, step_rad; // NaN if muted
+    bool is_in_slot;
 } sent_round;
 
 typedef struct {
@@ -29,6 +32,7 @@ typedef struct {
 struct dpa_probe {
     size_t node_count;
     int64_t window, first_sample;
+    int64_t slot_span; // the longest silence that a listening slot explains; 0 without slots
     double carrier_hz, sample_rate_hz, round_s, payload_amplitude;
     dpa_clocks *clocks;
     tally *sums;
@@ -59,6 +63,9 @@ dpa_probe *dpa_probe_create(const dpa_array *array, const dpa_world *world, dpa_
     probe->node_count = count;
     probe->window = (int64_t)dpa_array_window(array);
     probe->first_sample = dpa_world_first_sample(world, array);
+    if (array->slot_period_s > 0.0)
+        probe->slot_span =
+            llrint(array->slot_length_s * array->sample_rate_hz) + 5 * probe->window / 2;
     probe->carrier_hz = array->carrier_hz;
     probe->sample_rate_hz = array->sample_rate_hz;
     probe->payload_amplitude = array->payload_amplitude;
@@ -93,16 +100,16 @@ static double next_instant_s(const dpa_probe *probe)
     return (probe->instant + turns - floor(turns)) * probe->round_s;
 }
 
-// The rotation that a node sends at a position, in samples, of its own clock.
-static double rotation_rad(const dpa_probe *probe, const antenna *own, double position)
+// The round that a node sends at a position, in samples, of its own clock.
+static sent_round round_at(const dpa_probe *probe, const antenna *own, double position)
 {
+    const sent_round silence = {.phase_rad = NAN};
     const double back = floor((position - (double)own->latest.first) / (double)probe->window);
     if (!(back > -DPA_CLOCKS_MEMORY_ROUNDS / 2.0))
-        return NAN;
+        return silence;
     const int64_t first = own->latest.first + (int64_t)back * probe->window;
     const sent_round *round = &own->rounds[slot_of(probe, first)];
-    return round->first == first ? round->phase_rad + round->step_rad * (position - (double)first)
-                                 : NAN;
+    return round->first == first ? *round : silence;
 }
 
 static bool is_heard_beyond(dpa_probe *probe, size_t node, double time_s)
@@ -119,8 +126,11 @@ static void score_instant(dpa_probe *probe, double time_s)
     for (size_t node = 0; node < probe->node_count; node++) {
         const antenna *own = &probe->antennas[node];
         const double error_s = dpa_clocks_error_s(probe->clocks, node, time_s);
-        const double sent_rad =
-            rotation_rad(probe, own, (time_s + error_s) * probe->sample_rate_hz);
+        const double position = (time_s + error_s) * probe->sample_rate_hz;
+        const sent_round round = round_at(probe, own, position);
+        if (round.is_in_slot)
+            return;
+        const double sent_rad = round.phase_rad + round.step_rad * (position - (double)round.first);
         rotations_rad += sent_rad;
         probe->phase_rad[node] =
             sent_rad + DPA_TWO_PI * (probe->carrier_hz * error_s + own->tuning_error_hz * time_s);
@@ -163,16 +173,19 @@ void dpa_probe_hear(dpa_probe *probe, size_t node, const dpa_iq *tx, int64_t fir
 {
     const antenna *own = &probe->antennas[node];
     const int64_t last = probe->window - 2;
-    const double complex start = without_pilot(own, tx, 0);
+    const double complex start = without_pilot(own, tx, 0), end = without_pilot(own, tx, last);
     double step_rad = carg(without_pilot(own, tx, 1) * conj(start));
-    step_rad +=
-        dpa_wrap(carg(without_pilot(own, tx, last) * conj(start)) - step_rad * (double)last) /
-        (double)last;
+    step_rad += dpa_wrap(carg(end * conj(start)) - step_rad * (double)last) / (double)last;
     // Judged before the notch's gain is undone, which would blow up whatever is left of the pilot.
-    const bool is_sent =
-        cabs(start) > 0.05 * probe->payload_amplitude * cabs(1.0 - own->pilot_step);
+    bool is_sent = cabs(start) > 0.05 * probe->payload_amplitude * cabs(1.0 - own->pilot_step);
+    if (probe->slot_span > 0)
+        is_sent &=
+            fabs(cabs(end) / cabs(start) - 1.0) < LEVEL_MISMATCH &&
+            fabs(cabs(without_pilot(own, tx, last / 2)) / cabs(start) - 1.0) < LEVEL_MISMATCH;
+    const bool is_in_slot = !is_sent && own->last_sent.first > 0 &&
+                            first - probe->first_sample - own->last_sent.first < probe->slot_span;
     const double phase_rad = carg(start * conj(cexp(I * step_rad) - own->pilot_step));
-    keep(probe, node, (sent_round){first, is_sent ? phase_rad : NAN, step_rad});
+    keep(probe, node, (sent_round){first, is_sent ? phase_rad : NAN, step_rad, is_in_slot});
 }
 
 void dpa_probe_hear_correction(dpa_probe *probe, size_t node, const dpa_correction *correction)
@@ -180,7 +193,7 @@ void dpa_probe_hear_correction(dpa_probe *probe, size_t node, const dpa_correcti
     keep(probe, node,
          (sent_round){correction->sample,
                       dpa_state_sends(correction->state) ? correction->phase_rad : NAN,
-                      DPA_TWO_PI * correction->freq_hz / probe->sample_rate_hz});
+                      DPA_TWO_PI * correction->freq_hz / probe->sample_rate_hz, false});
 }
 
 void dpa_probe_observe(dpa_probe *probe, dpa_probe_observer *observer, void *context)

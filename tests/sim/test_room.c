@@ -147,6 +147,21 @@ static void slots_cure_a_node_that_deafens_itself(void **state)
     assert_between(ratio_of("+45 dB leakage, slots", deafened_with_slots, 0.3, false), 1.0, 2.0);
 }
 
+static void slots_are_not_scored_as_faults(void **state)
+{
+    (void)state;
+    room_array(4, 3, 1);
+    listen_in_slots();
+    const dpa_score heard = score(0.3);
+    test.config.skip_samples = true;
+    assert_near(heard.phase_error_deg / score(0.3).phase_error_deg, 1.0, 0.1);
+    assert_at_most(heard.muted_fraction, 0.0);
+
+    test.config.skip_samples = false;
+    add_fault((dpa_fault){DPA_FAULT_DEAD, 0.2, INFINITY, {{0x1}}, {{0}}, 0.0, 0.0});
+    assert_near(score(0.3).muted_fraction, 0.53, 0.05);
+}
+
 static void the_payload_is_on_for_four_fifths_of_the_time(void **state)
 {
     (void)state;
@@ -380,6 +395,7 @@ int main(int count, char **arguments)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_amplifier_has_the_regrowth_asked_for),
         cmocka_unit_test(slots_cure_a_node_that_deafens_itself),
+        cmocka_unit_test(slots_are_not_scored_as_faults),
         cmocka_unit_test(the_payload_is_on_for_four_fifths_of_the_time),
         cmocka_unit_test(two_way_links_cancel_a_moving_reflection),
         cmocka_unit_test(a_two_way_path_may_wind_through_a_turn),

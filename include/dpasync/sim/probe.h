@@ -2,7 +2,8 @@
 /** @file
  * Scores an array by what its nodes send and by the true clocks.
  *
- * The payload must be a plain carrier. Scoring starts when every node has first unmuted.
+ * The payload must be a plain carrier. Scoring starts when every node has first unmuted, and
+ * passes over listening slots.
  */
 #ifndef DPASYNC_SIM_PROBE_H
 #define DPASYNC_SIM_PROBE_H

@@ -2,6 +2,8 @@
 // A neighbour's messages: which to keep, and what the newest says about its clock now.
 #include "state.h"
 
+#include "../timing.h"
+
 // A link counts as heard for this long after its last measurement, and after its last message.
 #define PILOT_TIMEOUT_ROUNDS 16.0
 #define MESSAGE_TIMEOUT_ROUNDS 30.0
@@ -188,8 +190,9 @@ static void observe(dpa_consensus *consensus, neighbour *link)
     const double timeout_s = fmax(MESSAGE_TIMEOUT_ROUNDS * consensus->round_s,
                                   MESSAGE_TIMEOUT_SPACINGS * link->mean_spacing_s);
     // One slot in several is lost to the node's own burst.
-    const double silence_limit_s = PILOT_TIMEOUT_ROUNDS * consensus->round_s +
-                                   3.0 * (double)consensus->slots.period * consensus->sample_s;
+    const double silence_limit_s =
+        PILOT_TIMEOUT_ROUNDS * consensus->round_s +
+        UNHEARD_SLOT_PERIODS * (double)consensus->slots.period * consensus->sample_s;
     dpa_timing_step(consensus, link);
     if (link->status.messages > 0)
         date_message(consensus, link);
