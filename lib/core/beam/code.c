@@ -9,6 +9,8 @@
 #define WIDEST_GUARD_BINS 12.0
 #define NARROWEST_GUARD_BINS 3.0
 #define GUARD_STEP_BINS 0.25
+// The IQ images of its code are much weaker, and get this share of any guard beyond the narrowest.
+#define IMAGE_GUARD_SHARE 0.25
 // Of the band's reach: with less, a delay would be poorly known.
 #define LEAST_SHARE 0.25
 // The correlator's window leaks this far, in the code's bins.
@@ -32,11 +34,14 @@ static bool is_free(const layout *plan, int32_t bin)
     const double freq_hz = bin * plan->bin_hz, leak_hz = WINDOW_GUARD_BINS * plan->bin_hz;
     const double drift_hz = 2.0 * array->tolerance * array->carrier_hz;
     const double guard_hz = fmax(plan->guard_bins / dpa_array_round_s(array), leak_hz) + drift_hz;
+    const double image_guard_hz =
+        IMAGE_GUARD_SHARE * (plan->guard_bins - NARROWEST_GUARD_BINS) / dpa_array_round_s(array);
     if (!(fabs(freq_hz) >= plan->band.inner_hz + drift_hz + leak_hz &&
           fabs(freq_hz) <= plan->band.outer_hz))
         return false;
     for (size_t node = 0; node < array->node_count; node++)
-        if (fabs(freq_hz - array->pilot_hz[node]) < guard_hz)
+        if (fabs(freq_hz - array->pilot_hz[node]) < guard_hz ||
+            fabs(freq_hz + array->pilot_hz[node]) < image_guard_hz)
             return false;
     return true;
 }
