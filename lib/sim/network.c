@@ -89,9 +89,29 @@ static double now_s(const network *net)
     return (double)net->round * net->round_s;
 }
 
-static bool happens(network *net, double chance)
+static bool happens(dpa_random *random, double chance)
 {
-    return chance > 0.0 && dpa_random_uniform(&net->random) < chance;
+    return chance > 0.0 && dpa_random_uniform(random) < chance;
+}
+
+dpa_message_fate dpa_world_message_fate(const dpa_world *world, dpa_random *random, size_t sender,
+                                        size_t listener, double time_s)
+{
+    dpa_message_fate fate = {.is_lost = happens(random, world->message_loss),
+                             .delay_s = world->message_delay_s};
+    double jitter_s = world->message_jitter_s;
+    FOR_FAULTS (fault, world) {
+        if (!dpa_fault_is_on(fault, time_s) || !dpa_fault_touches(fault, sender, listener))
+            continue;
+        fate.is_lost |= fault->kind == DPA_FAULT_SPLIT ||
+                        (fault->kind == DPA_FAULT_MESSAGE_LOSS && happens(random, fault->value));
+        fate.is_repeated |=
+            fault->kind == DPA_FAULT_MESSAGE_REPEAT && happens(random, fault->value);
+        jitter_s += fault->kind == DPA_FAULT_MESSAGE_JITTER ? fault->value : 0.0;
+    }
+    if (!fate.is_lost && jitter_s > 0.0)
+        fate.delay_s += jitter_s * dpa_random_uniform(random);
+    return fate;
 }
 
 // Of two messages due in one round only the newer is kept, as the node itself would.
@@ -103,25 +123,13 @@ static void schedule(network *net, const route *way, uint32_t age)
 
 static void send_along(network *net, const route *way)
 {
-    double jitter_s = net->world.message_jitter_s;
-    bool is_lost = happens(net, net->world.message_loss), is_repeated = false;
-    FOR_FAULTS (fault, &net->world) {
-        if (!dpa_fault_is_on(fault, now_s(net)) ||
-            !dpa_fault_touches(fault, way->sender, way->listener))
-            continue;
-        is_lost |= fault->kind == DPA_FAULT_SPLIT ||
-                   (fault->kind == DPA_FAULT_MESSAGE_LOSS && happens(net, fault->value));
-        is_repeated |= fault->kind == DPA_FAULT_MESSAGE_REPEAT && happens(net, fault->value);
-        jitter_s += fault->kind == DPA_FAULT_MESSAGE_JITTER ? fault->value : 0.0;
-    }
-    if (is_lost)
+    const dpa_message_fate fate =
+        dpa_world_message_fate(&net->world, &net->random, way->sender, way->listener, now_s(net));
+    if (fate.is_lost)
         return;
-    double delay_s = net->world.message_delay_s;
-    if (jitter_s > 0.0)
-        delay_s += jitter_s * dpa_random_uniform(&net->random);
-    const uint32_t age = (uint32_t)fmax(rint(delay_s / net->round_s), 1.0);
+    const uint32_t age = (uint32_t)fmax(rint(fate.delay_s / net->round_s), 1.0);
     schedule(net, way, age);
-    if (is_repeated)
+    if (fate.is_repeated)
         schedule(net, way, age + 1 + (uint32_t)(dpa_random_bits(&net->random) % REPEAT_ROUNDS));
 }
 

@@ -101,7 +101,7 @@ void radio::render(air_lock &lock, int64_t first, size_t count, dpa_iq *samples)
     const dpa_medium_config &band = d_air.settings().medium;
     const double step_turns = (d_rx.lo_hz - d_rx.dsp_hz - band.carrier_hz) / band.sample_rate_hz;
     const double start_turns = d_rx_phase_turns + std::fmod(step_turns * first, 1.0);
-    const double gain = d_rx_gain;
+    const double gain = d_rx_gain * std::pow(10.0, d_air.settings().world.rx_gain_db / 20.0);
     lock.unlock();
 
     if (std::fabs(step_turns) > 0.5)

@@ -104,6 +104,7 @@ template <typename Visit> void each_air_key(air_settings &air, Visit visit)
     visit("image_db", air.world.image_db);
     visit("tuning_error", air.world.tuning_error_hz);
     visit("regrowth_db", air.world.regrowth_db);
+    visit("rx_gain_db", air.world.rx_gain_db);
     visit("reflection_db", air.world.reflection_db);
     visit("reflection_doppler", air.world.reflection_doppler_hz);
     visit("reflection_delay", air.world.reflection_delay_s);

@@ -99,6 +99,7 @@ size_t transmitter::accept(const dpa_iq *samples, size_t count, std::optional<in
         d_ring[d_queued_end % ring_size] = samples[i];
     }
     d_bursting = d_bursting || taken > 0;
+    d_has_sent = d_has_sent || taken > 0;
     d_stamped = stamp.has_value();
     return taken;
 }

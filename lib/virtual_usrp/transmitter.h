@@ -76,6 +76,7 @@ public:
     int64_t on_air() const { return d_on_air; }
     int64_t queued_end() const { return d_queued_end; }
     bool bursting() const { return d_bursting; }
+    bool has_sent() const { return d_has_sent; }
     const dpa_iq *ring() const { return d_ring.data(); }
 
     double gain;
@@ -99,7 +100,7 @@ private:
     double d_sample_rate_hz, d_clock_hz, d_lo_hz;
     int64_t d_on_air, d_queued_end;
     bool d_bursting; // the next samples follow the last, whatever their stamp says
-    bool d_stamped;
+    bool d_stamped, d_has_sent;
     bool d_stopped; // the last burst has ended
     int64_t d_stalled;
     int32_t d_word, d_last_written;

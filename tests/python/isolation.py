@@ -29,7 +29,9 @@ def isolated(function, *arguments, **options):
         exchange = Path(folder) / "call"
         exchange.write_bytes(pickle.dumps((function.__module__, function.__name__, arguments)))
         command = [*namespace_command(), sys.executable, __file__, exchange]
-        child = subprocess.run(command, capture_output=True, text=True, timeout=500, **options)
+        child = subprocess.run(
+            command, capture_output=True, text=True, **{"timeout": 500, **options}
+        )
         assert child.returncode == 0, child.stderr
         return pickle.loads(exchange.read_bytes())
 

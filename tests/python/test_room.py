@@ -1,9 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The array file's keys for a real room, and what `plan` makes of them."""
 
+import json
+
+import numpy as np
 import pytest
 from gnuradio import dpasync
 from gnuradio.dpasync.array_file.load import parse_array
+from gnuradio.dpasync.plan.outlook import foresee
 
 BAND = "carrier: 915 MHz\nsample_rate: 2 MHz\n"
 FOUR = "nodes: {a: , b: , c: , d: }\n"
@@ -77,6 +81,34 @@ def test_plan_warns_of_what_a_room_will_do(dpasync, tmp_path, nodes, warning):
     assert [warning in text for text in warnings] == ([True] if warning else [])
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_offset_lo_keeps_its_images_in_the_band(sign):
+    def load(offset_hz):
+        radio = f"{{args: type=virtual, lo_offset: {sign * offset_hz}}}"
+        nodes = f"nodes: {{a: {{pilot: 100k, radio: {radio}}}, b: {{pilot: 200k}}}}"
+        return parse_array(f"{BAND}tolerance: 0\nband: [913 MHz, 917 MHz]\n{nodes}")
+
+    edges_hz = sorted(915e6 + sign * np.array([-200e3, 1.98e6]))
+    assert foresee(load(890e3)).occupied_hz == pytest.approx(edges_hz, abs=1)
+    with pytest.raises(dpasync.InputError, match=r"nodes\.a\.radio\.lo_offset: .* outside band"):
+        load(910e3)
+
+
 def test_stages_wired_by_hand_refuse_slots():
     with pytest.raises(ValueError, match="Array Node"):
         dpasync.push_sum(parse_array(f"{BAND}{FOUR}listening: true"), "a")
+
+
+@pytest.mark.parametrize("slots", [True, False])
+def test_a_simulated_run_hears_its_own_regrowth(dpasync, tmp_path, slots):
+    (tmp_path / "deaf.yml").write_text(
+        f"{BAND}{FOUR}payload: qpsk\npayload_bandwidth: 600 kHz\nlistening: {slots}\n"
+        "max_error: 1 deg\nsimulation: {own_pilot_level: 40 dB, regrowth: -35 dB}"
+    )
+    result = json.loads(dpasync("run", tmp_path / "deaf.yml", "--seconds", 0.3, "--json").stdout)
+    assert (result["muted_fraction"] == 0) == slots
+
+
+def test_a_recorded_simulation_refuses_time_transfer(dpasync, tmp_path):
+    (tmp_path / "lab.yml").write_text(f"{BAND}{FOUR}time_transfer: true\npayload_bandwidth: 400k")
+    assert "type=virtual" in dpasync.refusal("run", tmp_path / "lab.yml", "--record", tmp_path)

@@ -6,6 +6,7 @@
 #define DPASYNC_SIM_WORLD_H
 
 #include <dpasync/sim/faults.h>
+#include <dpasync/sim/random.h>
 
 DPA_BEGIN_DECLS
 
@@ -53,6 +54,17 @@ bool dpa_world_is_dead(const dpa_world *world, size_t node, double time_s);
 uint32_t dpa_world_restarts(const dpa_world *world, size_t node, double time_s);
 /** Whether a fault keeps the sender's pilot from the listener. */
 bool dpa_world_is_cut(const dpa_world *world, size_t sender, size_t listener, double time_s);
+
+/** What the network does to one message. */
+typedef struct {
+    bool is_lost;     /**< It never arrives. */
+    bool is_repeated; /**< It arrives again, later. */
+    double delay_s;   /**< Of its first arrival. */
+} dpa_message_fate;
+
+/** Draws the fate of a message that is sent at that time. */
+dpa_message_fate dpa_world_message_fate(const dpa_world *world, dpa_random *random, size_t sender,
+                                        size_t listener, double time_s);
 
 DPA_END_DECLS
 

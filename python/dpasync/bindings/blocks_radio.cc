@@ -127,7 +127,7 @@ PYBIND11_MODULE(_blocks_radio, module)
     });
     py::class_<slow_network, gr::sync_block, gr::block, gr::basic_block,
                std::shared_ptr<slow_network>>(module, "SlowNetwork")
-        .def(py::init([](const dpa_world &world, size_t node, double rate_hz) {
-            return gnuradio::make_block_sptr<slow_network>(world, node, rate_hz);
+        .def(py::init([](const dpa_world &world, size_t node, double rate_hz, double air_start_s) {
+            return gnuradio::make_block_sptr<slow_network>(world, node, rate_hz, air_start_s);
         }));
 }

@@ -33,7 +33,12 @@ class Flowgraph:
     """One start of some nodes. If they are not the whole array, the rest are reached by UDP."""
 
     def __init__(
-        self, array: ArrayFile, stations: Sequence[Station], world: World, keep_journals: bool
+        self,
+        array: ArrayFile,
+        stations: Sequence[Station],
+        world: World,
+        air_time_s: float,
+        keep_journals: bool,
     ) -> None:
         self.top_block = gr.top_block("dpasync")
         self.stations = stations
@@ -47,7 +52,7 @@ class Flowgraph:
         self.links = [make_link(array, s.node.name) for s in stations] if has_links else []
         self._networks: list[Any] = []  # Python must keep its blocks alive.
         for place, (station, node) in enumerate(zip(stations, self.nodes, strict=True)):
-            inbox = self._connect_radio(array, station, node, world)
+            inbox = self._connect_radio(array, station, node, world, air_time_s)
             if cycle is not None:
                 self.top_block.connect(stock.vector_source_c(cycle, repeat=True), (node, 1))
             if is_whole_array:
@@ -77,7 +82,7 @@ class Flowgraph:
         return [take_journal(node) for node in self.nodes]
 
     def _connect_radio(
-        self, array: ArrayFile, station: Station, node: Any, world: World
+        self, array: ArrayFile, station: Station, node: Any, world: World, air_time_s: float
     ) -> tuple[Any, str]:
         """Returns the port that takes the node's messages."""
         graph, usrp = self.top_block, station.usrp
@@ -85,10 +90,10 @@ class Flowgraph:
         graph.msg_connect((node, "command"), (usrp.sink, usrp.command_port()))
         graph.msg_connect((usrp.sink, "async_msgs"), (node, "async_msgs"))
         is_slow = world.message_delay_s or world.message_jitter_s or world.message_loss
-        if not (is_slow and station.radio.is_virtual):
+        if not ((is_slow or world.faults) and station.radio.is_virtual):
             graph.connect(usrp.source, node)
             return node, "state_in"
-        network = SlowNetwork(world, station.node.index, array.sample_rate_hz)
+        network = SlowNetwork(world, station.node.index, array.sample_rate_hz, air_time_s)
         self._networks.append(network)
         graph.connect(usrp.source, network, node)
         graph.msg_connect((network, "out"), (node, "state_in"))

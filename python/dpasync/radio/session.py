@@ -57,10 +57,7 @@ class Session:
     def __init__(self, array: ArrayFile, options: RunOptions) -> None:
         self._array, self._options = array, options
         self._world = array.world(options.seed)
-        if self._world.faults:
-            raise array.error(
-                ("simulation", "faults"), "cannot be simulated on radios, even virtual ones"
-            )
+        virtual.refuse_other_faults(array)
         nodes = [options.node] if options.node else list(array.nodes)
         radios = _radios_of(array, nodes, options)
         prepare_folders(nodes, options)
@@ -156,7 +153,8 @@ class Session:
         array, options = self._array, self._options
         # A recording holds one tuning, so it waits for the retune, as does the payload.
         records = bool(options.record or options.out) and not self._retuning
-        self.graph = Flowgraph(array, self.stations, self._world, records)
+        air_time_s = self.observer.time_s if self.observer else 0.0
+        self.graph = Flowgraph(array, self.stations, self._world, air_time_s, records)
         self._settings = [station.usrp.settings() for station in self.stations]
         for node in self.graph.nodes:
             node.set_payload_on(not self._retuning)

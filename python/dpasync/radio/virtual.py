@@ -9,6 +9,8 @@ from ..array_file import ArrayFile, Node
 from ..array_file.radio import Radio
 
 _MOST_RADIOS = 32
+_SCATTER = (5**0.5 - 1) / 2  # Its multiples, modulo 1, are all unlike.
+_NETWORK_FAULTS = ("message_loss", "message_jitter")
 _WORLD_ARGUMENTS = {
     "seed": "seed",
     "white_fm": "q1_s",
@@ -20,11 +22,25 @@ _WORLD_ARGUMENTS = {
     "dc_db": "dc_db",
     "image_db": "image_db",
     "regrowth_db": "regrowth_db",
+    "rx_gain_db": "rx_gain_db",
+    "adc_bits": "adc_bits",
     "reflection_db": "reflection_db",
     "reflection_doppler": "reflection_doppler_hz",
     "reflection_delay": "reflection_delay_s",
     "tuning_error": "tuning_error_hz",
 }
+
+
+def refuse_other_faults(array: ArrayFile) -> None:
+    """Only the way to a virtual radio's node is simulated. The air has faults of its own."""
+    radios = [node.settings["radio"] for node in array.nodes]
+    is_virtual = all(radio.is_virtual for radio in radios if radio)
+    for fault in array.settings["simulation"].get("faults") or ():
+        if not (is_virtual and fault.kind in _NETWORK_FAULTS):
+            raise fault.entry.error(
+                f"{fault.kind} cannot be simulated on these radios; "
+                f"virtual ones take {' and '.join(_NETWORK_FAULTS)}"
+            )
 
 
 def air_arguments(array: ArrayFile, seed: int, is_whole_array: bool) -> dict[str, str]:
@@ -56,10 +72,13 @@ def complete(radio: Radio, array: ArrayFile, node: Node, air: dict[str, str], fr
         raise array.error(
             ("lead",), f"must be at least {least_lead_s * 1e3:.3g} ms on this virtual radio"
         )
+    scene = array.settings["simulation"]
     own = {
         "serial": f"node{node.index}",
         "head_start": repr(head_start_s),
         "reserve": repr(reserve_s),
+        "time_offset": repr((scene.get("clock_spread") or 0) * node.index / (len(array.nodes) - 1)),
+        "delay": repr((scene.get("group_delay") or 0) * ((node.index + 1) * _SCATTER % 1)),
     }
     # The slot picks the oscillator, which the observer must know.
     return replace(radio, args=air | own | dict(radio.args) | {"slot": str(node.index)})

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Hands a run to the simulator or to the radios."""
 
+import math
 from pathlib import Path
 
 from ..array_file import ArrayFile
@@ -50,14 +51,31 @@ def run(
             f"{array.source}: only a node with a radio can run alone; leave out --node"
         )
     if not any(each.settings["radio"] for each in array.nodes):
-        if not array.settings["probe"]:
-            return simulate(array, options)
-        if options.record:
-            warn("a simulation that is recorded has only pilots on air, and no probe")
-            return simulate(array, options)
-        from ..beam.running import simulate_beam
-
-        return simulate_beam(array, options)
+        return _simulate(array, options)
     from ..radio.running import run_on_radios  # UHD is slow to load.
 
     return run_on_radios(array, options)
+
+
+def _simulate(array: ArrayFile, options: RunOptions) -> Result:
+    """Pilots alone are much quicker, so payloads go on air only if a key needs them there."""
+    world, scene = array.world(), array.settings["simulation"]
+    needs = {
+        "probe": array.settings["probe"],
+        "time_transfer": array.settings["time_transfer"],
+        "regrowth": math.isfinite(world.regrowth_db),
+        **{key: scene.get(key) for key in ("adc_bits", "clock_spread", "group_delay")},
+    }
+    keys = [key for key, value in needs.items() if value]
+    if keys and not options.record:
+        from ..beam.running import simulate_beam
+
+        return simulate_beam(array, options)
+    if needs["time_transfer"]:
+        raise array.error(
+            ("time_transfer",),
+            "a recorded simulation has only pilots on air; give the nodes `radio: type=virtual`",
+        )
+    if keys:
+        options.warn(f"a recorded simulation has only pilots on air, and ignores {', '.join(keys)}")
+    return simulate(array, options)
