@@ -5,6 +5,10 @@
 
 #include <stdlib.h>
 
+#ifndef CMPLX // glibc defines it for GCC alone
+#define CMPLX(re, im) __builtin_complex((double)(re), (double)(im))
+#endif
+
 #define FEWEST_POINTS 256
 #define MOST_POINTS 8192
 #define SHORTEST_TAPERED 8
