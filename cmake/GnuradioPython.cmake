@@ -23,3 +23,11 @@ endif()
 set(PYTHON_EXECUTABLE ${DPASYNC_PYTHON})
 find_package(pybind11 REQUIRED)
 find_package(Gnuradio 3.10 REQUIRED)
+
+# pybind11 shares types only between modules with the same compiler tags. conda-forge builds GNU
+# Radio without them; unless we do too, no block can derive from gr::block.
+file(STRINGS ${Gnuradio_DIR}/GrPybind.cmake drops_tags REGEX "PYBIND11_BUILD_ABI=\"\"")
+if(drops_tags)
+    set_property(TARGET pybind11::module APPEND PROPERTY INTERFACE_COMPILE_DEFINITIONS
+        PYBIND11_COMPILER_TYPE="" PYBIND11_BUILD_ABI="")
+endif()
