@@ -47,7 +47,7 @@ def _flood(is_ours: bool, count: int) -> tuple[float, float]:
 
 
 def _cost(effort: Effort) -> Row:
-    count, cost_s, error_hz = effort.rounds // 3, {}, {}
+    count, cost_s, error_hz = effort.rounds // 10, {}, {}
     for is_ours in (True, False):
         cpu_s, error_hz[is_ours] = min(_flood(is_ours, count) for _ in range(effort.repeats))
         cost_s[is_ours] = (cpu_s - _flood(is_ours, 0)[0]) / count
