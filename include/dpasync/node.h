@@ -32,6 +32,8 @@ bool dpa_node_receive(dpa_node *node, const dpa_message *message);
  * the delay of the weights. One that is for another node, or fails its check, is not accepted.
  */
 dpa_report dpa_node_command(dpa_node *node, const dpa_command *command);
+/** The radio's LO has moved, and comes back with any phase. This counts as a phase break. */
+void dpa_node_note_retune(dpa_node *node);
 
 /**
  * Runs one round on the window that starts at sample `first` of the node's own clock. After lost

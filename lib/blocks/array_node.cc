@@ -83,6 +83,7 @@ public:
             if (!transmit(static_cast<dpa_iq *>(outputs[0]), produced))
                 break;
         }
+        watch_tuning(d_rx.passed_count());
         d_rx.finish();
         d_payload.finish();
         return produced;
@@ -112,6 +113,18 @@ private:
         const std::vector<uint8_t> report = obey(command);
         if (command.id != 0)
             d_state.publish_report({report.data(), report.size()});
+    }
+
+    // gr-uhd repeats the tag after an overflow, so only another value is a retune.
+    void watch_tuning(int64_t item_count)
+    {
+        get_tags_in_window(d_tuning_tags, 0, 0, item_count, d_tuning_key);
+        for (const gr::tag_t &tag : d_tuning_tags) {
+            const pmt::pmt_t before = std::exchange(d_tuning, tag.value);
+            const std::lock_guard lock(d_mutex);
+            if (before && !pmt::equal(before, tag.value))
+                dpa_node_note_retune(d_node.get());
+        }
     }
 
     // Runs the next round, if its window has come.
@@ -170,6 +183,9 @@ private:
         return true;
     }
 
+    const pmt::pmt_t d_tuning_key = pmt::intern("rx_freq");
+    pmt::pmt_t d_tuning;
+    std::vector<gr::tag_t> d_tuning_tags;
     const size_t d_index;
     const int d_window;
     std::mutex d_mutex;

@@ -34,6 +34,7 @@ public:
     /** Passes the window that `peek` gave. */
     void advance();
     bool has_passed_any() const { return d_position > 0; }
+    int64_t passed_count() const { return d_position; }
     /** Consumes what has been passed. */
     void finish();
 

@@ -21,6 +21,7 @@ struct dpa_node {
     dpa_correction correction;
     size_t index;
     beamformer beam;
+    uint32_t retunes;
 };
 
 dpa_node_config dpa_node_defaults(size_t index)
@@ -103,11 +104,16 @@ dpa_report dpa_node_command(dpa_node *node, const dpa_command *command)
     };
 }
 
+void dpa_node_note_retune(dpa_node *node)
+{
+    node->retunes++;
+}
+
 static void form_beam(dpa_node *node)
 {
     const dpa_method before = node->beam.method.method;
     dpa_beamformer_step(&node->beam, &node->correction,
-                        dpa_consensus_status(node->consensus).phase_breaks);
+                        dpa_consensus_status(node->consensus).phase_breaks + node->retunes);
     dpa_corrector_shape(node->corrector, &node->beam.shaping);
     if (node->beam.method.method != before)
         dpa_node_set_method(node, node->beam.method.method);
@@ -166,6 +172,7 @@ void dpa_node_transmit(dpa_node *node, const dpa_iq *payload, const dpa_rotation
 dpa_status dpa_node_status(const dpa_node *node)
 {
     dpa_status status = dpa_consensus_status(node->consensus);
+    status.phase_breaks += node->retunes;
     status.calibration = dpa_beamformer_calibration(&node->beam, status.phase_breaks);
     return status;
 }

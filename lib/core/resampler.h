@@ -5,10 +5,10 @@
 
 #include <dpasync/common.h>
 
-#define RESAMPLER_TAPS 8
 // Samples read before and after the one that a position falls on.
-#define RESAMPLER_BEFORE (RESAMPLER_TAPS / 2 - 1)
-#define RESAMPLER_AFTER (RESAMPLER_TAPS / 2)
+#define RESAMPLER_BEFORE 3
+#define RESAMPLER_AFTER 4
+#define RESAMPLER_TAPS (RESAMPLER_BEFORE + 1 + RESAMPLER_AFTER)
 #define RESAMPLER_PHASES 64
 
 typedef struct {
