@@ -63,7 +63,7 @@ templates:
 documentation: >-
   A simulated array that locks, is calibrated and is steered, as its probe hears it. Each item is
   one look of eight rounds. Power is in dB over that of an average node, and phases are in degrees
-  from the first node's. All are NaN while a node is muted.
+  from the first node's. All are -999 while a node is muted.
 
 
   Array File: the YAML file that describes the array. Nodes: how many it has.

@@ -67,6 +67,32 @@ def test_the_replay_example_locks_when_dpasync_replay_does(grcc, repository, dpa
     assert max(times_s) == pytest.approx(replayed["lock_time_s"], abs=1e-6)
 
 
+_WATCH_THE_BEAM = """
+import runpy, sys, time
+from gnuradio import blocks
+from PyQt5 import Qt
+
+application = Qt.QApplication([])
+top, chart = runpy.run_path(sys.argv[1])["beam_live"](), blocks.probe_signal_vf(512)
+top.connect(top.beam, chart)
+top.start()
+while not chart.level()[-20] > 18:
+    time.sleep(0.05)
+top.set_sync(False)
+while not chart.level()[-1] < 9:
+    time.sleep(0.05)
+top.stop()
+top.wait()
+"""
+
+
+@pytest.mark.timeout(120)
+def test_the_qt_example_forms_a_beam_that_its_switch_breaks(grcc, repository, monkeypatch):
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    examples = repository / "examples"
+    run_script("-c", _WATCH_THE_BEAM, grcc(examples / "beam_live.grc"), cwd=examples)
+
+
 def test_every_block_has_help_and_callbacks_that_exist(repository):
     paths = list((repository / "grc").glob("*.block.yml"))
     assert len(paths) >= 9

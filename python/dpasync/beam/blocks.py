@@ -15,11 +15,13 @@ from ..array_file.beam import Target, Weight
 from ..blocks import ArraySource, _opened
 from ..errors import InputError
 from .calibrating import Keeper
-from .simulated import SimulatedRig, coherent_gain
+from .simulated import SHARE_ROUNDS, SimulatedRig, coherent_gain
 from .steering import steer, steering_fields, timing
 
 _MESSAGE_KEYS = ("azimuth", "elevation", "point", "weights", "at")
 _LONGEST_HISTORY = 16384
+# Off any chart. A NaN would stay in a QT GUI Vector Sink's average for good.
+_MUTED = -999.0
 
 
 class beam_steering(gr.basic_block):
@@ -101,7 +103,7 @@ class simulated_beam(gr.sync_block):
     """A simulated array that locks and calibrates, seen from its probe.
 
     Output 0 is the probe's power in dB over that of an average node, and then come the nodes'
-    phases there in degrees. While a node is muted, all are NaN. Each item adds one look, and holds
+    phases there in degrees. While a node is muted, all are -999. Each item adds one look, and holds
     the last `history` of them.
     """
 
@@ -119,12 +121,13 @@ class simulated_beam(gr.sync_block):
             raise InputError(f"history must be from 1 to {_LONGEST_HISTORY} looks")
         with _opened(array_file) as file:
             self._rig = SimulatedRig(file, seed)
-        self._looks = np.full((1 + len(file.nodes), history), np.nan, np.float32)
+        self._looks = np.full((1 + len(file.nodes), history), _MUTED, np.float32)
         item = np.float32 if history == 1 else (np.float32, history)
         super().__init__("simulated_beam", None, [item] * len(self._looks))
         self._lock, self._log = threading.Lock(), gr.logger("simulated_beam")
         self._keeper = Keeper(self._rig, self._log.warn)
         self._calibrate_at_s = calibrate_after_s
+        self._on_air_s = 0.0  # from when the probe hears every node's payload
         self.set_sync(sync)
         self.set_azimuth(azimuth_deg)
 
@@ -140,20 +143,22 @@ class simulated_beam(gr.sync_block):
 
     def work(self, inputs: Any, outputs: Any) -> int:
         with self._lock:
-            self._calibrate_when_due()
-            shares = self._rig.payload_shares()
-            is_sending = all(report.is_sending for report in self._rig.command(Verb.ASK))
+            rig = self._rig
+            if not all(report.is_sending for report in rig.command(Verb.ASK)):
+                self._on_air_s = rig.time_s + rig.array.lead_s + SHARE_ROUNDS * rig.array.interval_s
+            is_sending = rig.time_s > self._on_air_s
+            if is_sending and self._is_synced:
+                self._calibrate_when_due()
+            shares = rig.payload_shares()
         power_db = 10 * np.log10(max(coherent_gain(shares), 1e-9) * len(shares) ** 2)
         phases_deg = np.angle(shares @ shares[0].conj(), deg=True)
         self._looks = np.roll(self._looks, -1, axis=1)
-        self._looks[:, -1] = (power_db, *phases_deg) if is_sending else np.nan
+        self._looks[:, -1] = (power_db, *phases_deg) if is_sending else _MUTED
         for output, looks in zip(outputs, self._looks, strict=True):
             output[:1] = looks
         return 1
 
     def _calibrate_when_due(self) -> None:
-        if not self._is_synced or not all(r.is_sending for r in self._rig.command(Verb.ASK)):
-            return
         if self._rig.time_s >= self._calibrate_at_s:
             self._keeper.start()
             self._calibrate_at_s = math.inf

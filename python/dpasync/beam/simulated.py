@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .._beam import ClosedLoop
+from .._beam import ClosedLoop, Verb
 from ..array_file import ArrayFile
 from ..runner.options import buffer_rounds
 from .payload import payload_cycle
@@ -14,13 +14,15 @@ from .rig import Rig, Samples, probe_of
 from .steering import has_geometry, steer
 
 # A spectrum of this many rounds keeps the pilots out of the payload's band.
-_SHARE_ROUNDS = 8
+SHARE_ROUNDS = 8
 _WINDOW_LOBE_BINS = 4
 
 
 class SimulatedRig(Rig):
     def __init__(self, array: ArrayFile, seed: int) -> None:
         super().__init__(array)
+        settings = array.config().settings
+        self._slot_period_s, self._slot_length_s = settings.slot_period_s, settings.slot_length_s
         scene = array.settings["simulation"]
         positions_m = [node.settings["position"] for node in array.nodes]
         self.loop = ClosedLoop(
@@ -54,7 +56,8 @@ class SimulatedRig(Rig):
     def payload_shares(self) -> NDArray[np.complex128]:
         """The spectrum of each node's part of the probe's next samples, in the payload's band."""
         array = self.array
-        count = _SHARE_ROUNDS * round(array.interval_s * array.sample_rate_hz)
+        count = SHARE_ROUNDS * round(array.interval_s * array.sample_rate_hz)
+        self._wait_for_payload()
         shares = self.loop.listen(count, apart=True)[1:]
         reach_hz = (
             array.settings["payload_bandwidth"] / 2
@@ -63,6 +66,16 @@ class SimulatedRig(Rig):
         )
         in_band = np.abs(np.fft.fftfreq(count, 1 / array.sample_rate_hz)) <= reach_hz
         return np.fft.fft(shares * np.kaiser(count, 11))[:, in_band]
+
+    def _wait_for_payload(self) -> None:
+        """Centres the next look between two listening slots, whose bursts are no part of a beam."""
+        if not self._slot_period_s:
+            return
+        array = self.array
+        writing_s = self.command(Verb.ASK)[0].array_sample / array.sample_rate_hz
+        centre_s = writing_s - array.lead_s + (1 + SHARE_ROUNDS / 2) * array.interval_s
+        between_s = (self._slot_period_s + self._slot_length_s) / 2
+        self.wait((between_s - centre_s) % self._slot_period_s)
 
     def _exchange(self, commands: Sequence[bytes], command_id: int) -> Mapping[int, bytes]:
         return dict(enumerate(map(self.loop.command, commands)))
