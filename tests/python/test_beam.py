@@ -4,15 +4,15 @@
 import csv
 import json
 import math
-import time
 
 import numpy as np
 import pmt
 import pytest
 import yaml
+from flowgraphs import wait_until
 from gnuradio import blocks, gr
 from gnuradio import dpasync as module
-from gnuradio.dpasync._beam import Verb
+from gnuradio.dpasync._beam import Method, Verb, decode_report, encode_command
 from gnuradio.dpasync.array_file import parse_array
 from gnuradio.dpasync.array_file.beam import Target, Weight
 from gnuradio.dpasync.beam.calibrating import Calibrator
@@ -61,12 +61,52 @@ def gain_now(rig, looks=1):
 def test_the_example_is_calibrated_by_run_and_holds(dpasync, repository, tmp_path, seconds):
     path = repository / "examples/beam.yml"
     result = dpasync.json("run", path, "--seconds", seconds, "--out", tmp_path)
-    print(result)
+    print({key: value for key, value in result.items() if isinstance(value, float)})
     assert result["calibrated"] and result["muted_fraction"] == 0
     assert result["scored_s"] > seconds - 0.15
-    assert result["coherent_gain"] >= 0.999
+    assert result["coherent_gain"] >= result["least_coherent_gain"] >= 0.999
     for name in ("run.png", "allan.png", "pattern.png"):
         assert (tmp_path / name).read_bytes().startswith(PNG)
+
+
+def test_the_bursts_of_time_transfer_do_not_count_against_the_gain(tmp_path):
+    path = write(tmp_path, payload="qpsk", payload_bandwidth="280 kHz", time_transfer=True)
+    assert module.run(path, seconds=0.45).beam["least_coherent_gain"] > 0.999
+
+
+def test_a_run_with_a_probe_reports_a_dead_node(tmp_path):
+    path = write(tmp_path, simulation={"faults": [{"kind": "dead", "nodes": "c", "at": 0.12}]})
+    assert module.run(path, seconds=0.15).nodes["c"].state == "dead"
+
+
+def test_the_example_gives_an_eighth_without_sync(repository):
+    rig = calibrated(yaml.safe_load((repository / "examples/beam.yml").read_text()))
+
+    def power(count):
+        """Of the probe's samples within 20 kHz of the carrier. Its own DC is a little of that."""
+        rig.wait(0.002)
+        spectrum = np.fft.fft(rig.capture(count)) / count
+        return np.sum(np.abs(spectrum[np.abs(np.fft.fftfreq(count, 1 / 2e6)) < 20e3]) ** 2)
+
+    in_step = power(20_000)
+    rig.command(Verb.SWITCH_METHOD, method=Method.SYNC_OFF, duration_s=1.0)
+    share = power(400_000) / in_step
+    print(share)
+    assert share == pytest.approx(1 / 8, abs=0.02)
+
+
+def test_each_baseline_is_another_method():
+    """Weak links, since at 30 dB every method that locks is near the floor."""
+    rig = calibrated(FOUR | {"lead": "0.4 ms", "simulation": {"snr": "5 dB"}})
+    errors_deg = {}
+    for method in (Method.CONSENSUS, Method.LEADER, Method.NO_LEARNING):
+        rig.command(Verb.SWITCH_METHOD, method=method, duration_s=1.0)
+        rig.wait(0.05)
+        rig.loop.restart_score()
+        rig.wait(0.3)
+        errors_deg[method.name] = rig.loop.score()["phase_error_deg"]
+    print(errors_deg)
+    assert errors_deg.pop("CONSENSUS") < 0.95 * min(errors_deg.values())
 
 
 def test_measure_sets_the_baselines_beside_the_method(dpasync, repository, tmp_path):
@@ -295,8 +335,7 @@ def test_a_message_steers_array_nodes_at_the_very_sample(tmp_path):
     top.start()
     steering.take_message(pmt.to_pmt({"azimuth": "left"}))
     steering.take_message(pmt.to_pmt(message))
-    while len(sinks[1].data()) < 95_000:
-        time.sleep(0.02)
+    wait_until(lambda: sinks[1].nitems_read(0) >= 95_000)
     top.stop()
     top.wait()
     sent = np.array(sinks[1].data())
@@ -305,6 +344,20 @@ def test_a_message_steers_array_nodes_at_the_very_sample(tmp_path):
     first_sample, switch = 1100, 80_033
     assert payload[switch - first_sample - 2] == pytest.approx(0.7, rel=0.1)
     assert payload[switch - first_sample] == pytest.approx(0.35, rel=0.1)
+
+
+@pytest.mark.parametrize(("later_hz", "calibration"), [(1e9, "valid"), (1.001e9, "stale")])
+def test_a_retune_makes_the_calibration_stale(later_hz, calibration):
+    tags = [
+        gr.tag_utils.python_to_tag((offset, pmt.intern("rx_freq"), pmt.from_double(freq_hz)))
+        for offset, freq_hz in ((0, 1e9), (5000, later_hz))
+    ]
+    top, node = gr.top_block(), module.array_node(parse_array(json.dumps(FOUR)), "a")
+    boot = decode_report(bytes(node._command(list(encode_command(Verb.ASK, 0)))))["boot"]
+    node._command(list(encode_command(Verb.CALIBRATE, 0, boot=boot)))
+    top.connect(blocks.vector_source_c([0j] * 10_000, tags=tags), node, blocks.null_sink(8))
+    top.run()
+    assert node.status()["calibration"] == calibration
 
 
 def test_the_simulated_beam_forms_and_falls_apart_without_sync(tmp_path):
@@ -317,7 +370,7 @@ def test_the_simulated_beam_forms_and_falls_apart_without_sync(tmp_path):
         return rows[:, :, 0]
 
     rows = looks(120)
-    assert np.isnan(rows[0]).all() and np.abs(rows[90, 1:]).max() > 20
+    assert (rows[0] == -999).all() and np.abs(rows[90, 1:]).max() > 20
     assert rows[-1, 0] == pytest.approx(20 * np.log10(4), abs=0.01)
     assert np.abs(rows[-1, 1:]).max() < 3
     beam.set_sync(False)

@@ -5,8 +5,11 @@ import json
 import os
 import signal
 import time
+from contextlib import closing
 
 import pytest
+from gnuradio.dpasync.array_file import load_array
+from gnuradio.dpasync.beam.attached import AttachedRig
 from isolation import isolated
 from radio_runs import NAMES, finish, radio, run, start, write_array
 
@@ -41,7 +44,12 @@ def drive_a_testbed(folder):
     nodes = [node(name) for name in NAMES[:2]] + [node("c", "--record", folder / "iq")]
     try:
         await_nodes()
-        results["calibrate"] = command("calibrate", "--out", saved)
+        command("calibrate", "--sound", 600)
+        with closing(AttachedRig(load_array(path), 0)) as rig:
+            rig.capture(100_000).tofile(folder / "probe.cf32")
+        recording = "--recording", folder / "probe.cf32", "--rate", "500k"
+        results["recorded"] = command("calibrate", *recording, "--out", saved)
+        results["calibrate"] = command("calibrate", "--follow", "--seconds", 0.6, "--out", saved)
         results["beam"] = command("measure", "--seconds", 0.05)
         command("steer", "--weight", "c", 1, 180, "--after", 0)
         results["steered"] = command("measure", "--seconds", 0.05)
@@ -76,6 +84,12 @@ def test_commands_reach_running_nodes_and_are_replayed(dpasync, tmp_path):
     assert (
         json.loads((tmp_path / "saved.json").read_text())["nodes"] == results["calibrate"]["nodes"]
     )
+    assert results["calibrate"]["calibrations"] > 1 and results["calibrate"]["failures"] == 0
+    phases_deg = [
+        [node["phase_deg"] for node in results[way]["nodes"].values()]
+        for way in ("recorded", "calibrate")
+    ]
+    assert phases_deg[0] == pytest.approx(phases_deg[1], abs=2)
     assert results["beam"]["calibrated"] and results["beam"]["coherent_gain"] > 0.99
     assert results["steered"]["coherent_gain"] < 0.2
     assert results["silent"]["failed_nodes"] == results["restarted"]["failed_nodes"] == ["c"]

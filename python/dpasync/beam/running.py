@@ -8,6 +8,7 @@ import numpy as np
 
 from .._beam import Verb
 from ..array_file import ArrayFile
+from ..runner.fault_report import mark_deaths
 from ..runner.options import RunOptions
 from ..runner.outputs import make_folder
 from ..runner.result import Result, Score, collect_nodes
@@ -19,13 +20,15 @@ from .simulated import SimulatedRig, coherent_gain
 from .steering import direction, has_geometry, positions_m
 
 _GAIN_INTERVAL_S = 0.02
+_LONGEST_JOINED_ROUNDS = 50
 # As good as infinitely far, and within what the simulated air can hold.
 _FAR_M = 2e4
 
 
 def simulate_beam(array: ArrayFile, options: RunOptions) -> Result:
     rounds = max(round((options.seconds or DEFAULT_SECONDS) / array.interval_s), 1)
-    rig, snapshots, gains = SimulatedRig(array, options.seed), [], []
+    rig, gains = SimulatedRig(array, options.seed), []
+    snapshots: list[tuple[Any, ...]] = []
     keeper = Keeper(rig, options.warn)
     if options.out:
         make_folder(options.out)
@@ -34,6 +37,8 @@ def simulate_beam(array: ArrayFile, options: RunOptions) -> Result:
     is_scoring, gain_due_s, amplitudes = False, 0.0, None
     for stop in sorted(rounds_to_plot(rounds)):
         if stop < rig.rounds:  # The probe was listening then.
+            if rig.rounds - stop > _LONGEST_JOINED_ROUNDS:
+                snapshots[-1][2][:] = np.nan  # so that no line is drawn across the gap
             continue
         rig.wait((stop - rig.rounds) * array.interval_s)
         snapshots.append((stop * array.interval_s, *rig.loop.snapshot()))
@@ -54,11 +59,11 @@ def simulate_beam(array: ArrayFile, options: RunOptions) -> Result:
     score["coherent_gain"] = float(np.mean(heard)) if heard else np.nan
     result = Result(
         duration_s=rig.rounds * array.interval_s,
-        nodes=collect_nodes(array, rig.loop.status),
+        nodes=mark_deaths(array, world.faults, collect_nodes(array, rig.loop.status), rig.time_s),
         score=Score(
             floor_deg=array.config().floor_deg(world.q1_s, world.q2_per_s, array.lead_s), **score
         ),
-        beam=keeper.summary(),
+        beam=keeper.summary() | {"least_coherent_gain": min(heard, default=np.nan)},
     )
     if options.out:
         planned = replace(result, duration_s=rounds * array.interval_s)

@@ -31,12 +31,7 @@ class FaultWitness:
     def __init__(self, array: ArrayFile, faults: Sequence[Fault], simulation: Simulation) -> None:
         self.referee = Referee(simulation)
         self._names = [node.name for node in array.nodes]
-        self._deaths = [
-            (self._names[index], fault.start_s, fault.start_s + fault.duration_s)
-            for fault in faults
-            if fault.kind == "dead"
-            for index in fault.nodes
-        ]
+        self._deaths = _deaths(array, faults)
 
     def report(self, now_s: float) -> FaultReport:
         beliefs = {name: self.referee.belief(index) for index, name in enumerate(self._names)}
@@ -54,16 +49,26 @@ class FaultWitness:
             false_lock_node=self._names[node] if duration_s else None,
         )
 
-    def mark_deaths(
-        self, nodes: Mapping[str, "NodeResult"], now_s: float
-    ) -> dict[str, "NodeResult"]:
-        """A dead node has no say in its state, and a restarted one counts time from its restart."""
-        marked = dict(nodes)
-        for name, node in nodes.items():
-            spans = [(start_s, end_s) for each, start_s, end_s in self._deaths if each == name]
-            restart_s = max((end_s for _, end_s in spans if end_s < now_s), default=0.0)
-            if node.lock_time_s is not None:
-                marked[name] = replace(node, lock_time_s=restart_s + node.lock_time_s)
-            if any(start_s < now_s <= end_s for start_s, end_s in spans):
-                marked[name] = replace(marked[name], state="dead", links={})
-        return marked
+
+def _deaths(array: ArrayFile, faults: Sequence[Fault]) -> list[tuple[str, float, float]]:
+    return [
+        (array.nodes[index].name, fault.start_s, fault.start_s + fault.duration_s)
+        for fault in faults
+        if fault.kind == "dead"
+        for index in fault.nodes
+    ]
+
+
+def mark_deaths(
+    array: ArrayFile, faults: Sequence[Fault], nodes: Mapping[str, "NodeResult"], now_s: float
+) -> dict[str, "NodeResult"]:
+    """A dead node has no say in its state, and a restarted one counts time from its restart."""
+    marked, deaths = dict(nodes), _deaths(array, faults)
+    for name, node in nodes.items():
+        spans = [(start_s, end_s) for each, start_s, end_s in deaths if each == name]
+        restart_s = max((end_s for _, end_s in spans if end_s < now_s), default=0.0)
+        if node.lock_time_s is not None:
+            marked[name] = replace(node, lock_time_s=restart_s + node.lock_time_s)
+        if any(start_s < now_s <= end_s for start_s, end_s in spans):
+            marked[name] = replace(marked[name], state="dead", links={})
+    return marked

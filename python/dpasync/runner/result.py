@@ -62,7 +62,7 @@ class Result:
     faults: FaultReport | None = None
     """None unless faults were simulated."""
     beam: Mapping[str, Any] | None = None
-    """With a probe: `calibrated`, each node's `calibration`, and what went wrong as `failure`."""
+    """With a probe: `calibrated`, each node's `calibration`, and more; see docs/beam.md."""
 
     @property
     def locked(self) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 from .._runner import Simulation
 from ..array_file import ArrayFile
 from ..recording import SigmfWriter
-from .fault_report import FaultWitness
+from .fault_report import FaultWitness, mark_deaths
 from .message_timing import NO_REPLAY, can_replay, timing_metadata
 from .options import RunOptions, buffer_rounds
 from .outputs import (
@@ -82,7 +82,7 @@ def simulate(array: ArrayFile, options: RunOptions) -> Result:
     nodes = collect_nodes(array, simulation.status)
     result = Result(
         duration_s=duration_s,
-        nodes=witness.mark_deaths(nodes, duration_s) if witness else nodes,
+        nodes=mark_deaths(array, world.faults, nodes, duration_s),
         faults=witness.report(duration_s) if witness else None,
         score=Score(floor_deg=floor_deg, **simulation.score()),
         files=tuple(files),
