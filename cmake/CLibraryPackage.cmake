@@ -5,7 +5,7 @@ install(DIRECTORY ${PROJECT_SOURCE_DIR}/include/dpasync TYPE INCLUDE)
 # The libraries are shared and keep their dependencies to themselves, so users need find no others.
 set(cmake_dir ${CMAKE_INSTALL_LIBDIR}/cmake/dpasync)
 install(EXPORT dpasync NAMESPACE dpasync:: FILE dpasyncTargets.cmake DESTINATION ${cmake_dir})
-write_basic_package_version_file(dpasyncConfigVersion.cmake COMPATIBILITY SameMinorVersion)
+write_basic_package_version_file(dpasyncConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
 install(FILES ${CMAKE_CURRENT_LIST_DIR}/dpasyncConfig.cmake
     ${PROJECT_BINARY_DIR}/dpasyncConfigVersion.cmake DESTINATION ${cmake_dir})
 
