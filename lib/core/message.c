@@ -2,7 +2,7 @@
 // Every field is little-endian, and every real number an IEEE 754 double.
 #include <dpasync/message.h>
 
-#include <string.h>
+#include "little_endian.h"
 
 #define HEADER_BYTES 92
 #define LINK_BYTES 36
@@ -13,35 +13,6 @@ const char *dpa_state_name(dpa_state state)
 {
     static const char *const names[] = {"acquiring", "locked", "holdover", "lost"};
     return (unsigned)state <= DPA_LOST ? names[state] : "unknown";
-}
-
-static void put(uint8_t **at, uint64_t value, size_t bytes)
-{
-    for (size_t i = 0; i < bytes; i++)
-        *(*at)++ = (uint8_t)(value >> (8 * i));
-}
-
-static uint64_t get(const uint8_t **at, size_t bytes)
-{
-    uint64_t value = 0;
-    for (size_t i = 0; i < bytes; i++)
-        value |= (uint64_t) * (*at)++ << (8 * i);
-    return value;
-}
-
-static void put_real(uint8_t **at, double value)
-{
-    uint64_t bits;
-    memcpy(&bits, &value, sizeof bits);
-    put(at, bits, sizeof bits);
-}
-
-static double get_real(const uint8_t **at)
-{
-    const uint64_t bits = get(at, sizeof bits);
-    double value;
-    memcpy(&value, &bits, sizeof value);
-    return value;
 }
 
 size_t dpa_message_encode(const dpa_message *message, uint8_t *bytes)

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/beam/command.h>
 
-#include "../envelope/little_endian.h"
+#include "../little_endian.h"
 
 #include <string.h>
 
@@ -35,33 +35,6 @@ bool dpa_command_check(const dpa_command *command, dpa_error *error)
            dpa_check_range(error, "the code's tone count", command->code.tone_count, 0.0,
                            DPA_CODE_MAX_TONES) &&
            (!sounds || dpa_code_check(&command->code, error));
-}
-
-static void put(uint8_t **at, uint64_t value, size_t size)
-{
-    store_little_endian(*at, size, value);
-    *at += size;
-}
-
-static uint64_t get(const uint8_t **at, size_t size)
-{
-    *at += size;
-    return load_little_endian(*at - size, size);
-}
-
-static void put_real(uint8_t **at, double value)
-{
-    uint64_t bits;
-    memcpy(&bits, &value, sizeof bits);
-    put(at, bits, sizeof bits);
-}
-
-static double get_real(const uint8_t **at)
-{
-    const uint64_t bits = get(at, sizeof bits);
-    double value;
-    memcpy(&value, &bits, sizeof value);
-    return value;
 }
 
 static uint8_t *put_head(uint8_t *at, const uint8_t *magic, uint16_t node, uint16_t console,

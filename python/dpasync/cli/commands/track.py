@@ -8,13 +8,13 @@ SNR, and the q1 and q2 that make simulated oscillators as noisy. Exits 1 if a to
 import argparse
 import math
 import re
-from collections.abc import Callable
 from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ... import units
 from ...errors import InputError
+from ..arguments import quantity
 from ..output import Report, progress, warn
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     # argparse would take -713k and -1e3 for flags.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
-    hertz, seconds = _quantity(units.FREQUENCY), _quantity(units.TIME)
+    hertz, seconds = quantity(units.FREQUENCY), quantity(units.TIME)
     add = parser.add_argument
     add("file", metavar="FILE", help="the recording, or - for standard input")
     add(
@@ -47,20 +47,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--csv", type=Path, metavar="OUT", help="write a row for each round")
     add("--plot", type=Path, metavar="OUT", help="draw frequency, phase and Allan deviation")
     add = parser.add_argument_group("where the recording does not say").add_argument
-    add("--rate", type=_quantity(units.SAMPLE_RATE), metavar="HZ", help="its sample rate")
+    add("--rate", type=quantity(units.SAMPLE_RATE), metavar="HZ", help="its sample rate")
     add("--format", metavar="F", help="cf32, cs16, cs8, cu8 or a SigMF datatype")
     add("--center", type=hertz, metavar="HZ", help="its centre frequency")
     add("--channel", type=int, metavar="N", help="which of several, from 0")
-
-
-def _quantity(unit: units.Unit) -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        try:
-            return unit.parse(text)
-        except InputError as error:
-            raise argparse.ArgumentTypeError(str(error)) from None
-
-    return parse
 
 
 def run(arguments: argparse.Namespace) -> Report:
