@@ -25,11 +25,12 @@ typedef struct {
      * does that, a jammer or a moving reflection, moves its phase by about as many rad².
      */
     double flutter;
-    double silent_s; /**< Since the last measurement. INFINITY before the first. */
-    double slip_rad; /**< Own pilot only: how far the node's transmitter has jumped. */
-    uint32_t upsets; /**< The offset may have lost whole pilot cycles at each. */
-    uint32_t jumps;  /**< Phase jumps that were absorbed. */
-    bool settled;    /**< Followed for long enough to steer by. */
+    double silent_s;   /**< Since the last measurement. INFINITY before the first. */
+    double slip_rad;   /**< Own pilot only: how far the node's transmitter has jumped. */
+    double absorbed_s; /**< The sum of the jumps that `offset_s` leaves out. */
+    uint32_t upsets;   /**< The offset may have lost whole pilot cycles at each. */
+    uint32_t jumps;    /**< Phase jumps that were absorbed. */
+    bool settled;      /**< Followed for long enough to steer by. */
 } dpa_link;
 
 typedef struct dpa_links dpa_links;

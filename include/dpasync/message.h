@@ -54,6 +54,7 @@ typedef struct {
     double mean_rate;    /**< The anchor's estimate of the array's mean ċ. */
     double smooth_mean_rate;
     double mean_step_s; /**< The anchor's estimate of the array's mean step in c. */
+    double slip_rad;    /**< How far the sender's transmitter has jumped, in all. */
     uint16_t link_count;
     dpa_message_link links[DPA_MESSAGE_MAX_LINKS];
 } dpa_message;

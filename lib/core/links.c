@@ -182,6 +182,7 @@ static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
     result.flutter = own->flutter;
     result.upsets = estimate->upsets;
     result.jumps = estimate->jumps;
+    result.absorbed_s = estimate->absorbed_rad * own->s_per_rad;
     result.settled = ++own->followed_rounds >= SETTLE_ROUNDS && estimate->steady >= STEADY_ROUNDS;
     return result;
 }

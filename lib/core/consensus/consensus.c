@@ -153,7 +153,7 @@ static bool is_message_due(dpa_consensus *consensus)
     return is_due;
 }
 
-static void write_message(dpa_consensus *consensus)
+static void write_message(dpa_consensus *consensus, double slip_rad)
 {
     const virtual_clock *clock = &consensus->clock;
     dpa_message *message = &consensus->message;
@@ -170,6 +170,7 @@ static void write_message(dpa_consensus *consensus)
     message->mean_rate = clock->mean_rate;
     message->smooth_mean_rate = clock->smooth_mean_rate;
     message->mean_step_s = clock->mean_step_s;
+    message->slip_rad = slip_rad;
     message->burst_sample =
         consensus->correction.has_burst ? consensus->correction.burst_sample : DPA_NO_BURST;
     message->link_count = 0;
@@ -195,7 +196,7 @@ const dpa_correction *dpa_consensus_step(dpa_consensus *consensus, const dpa_lin
     write_correction(consensus, links->slip_rad);
     consensus->has_message = is_message_due(consensus);
     if (consensus->has_message)
-        write_message(consensus);
+        write_message(consensus, links->slip_rad);
     return &consensus->correction;
 }
 

@@ -14,6 +14,7 @@
 #define LONGEST_AGE_S 2.0
 #define LARGEST_EPOCH_STEP 1000000U
 #define LARGEST_OFFSET_S 1e10
+#define LARGEST_SLIP_RAD 1e9
 #define SUSPECT_ROUNDS 256.0
 #define TAINTED_DEG 2.0
 #define TAINTED_PER_BEST 4.0
@@ -44,6 +45,7 @@ static bool is_believable(const dpa_consensus *consensus, const dpa_message *mes
            fabs((double)message->sample) < 0x1p61 &&
            (message->burst_sample == DPA_NO_BURST ||
             fabs((double)message->burst_sample) < 0x1p61) &&
+           fabs(message->slip_rad) < LARGEST_SLIP_RAD &&
            message->epoch_node < consensus->node_count &&
            (uint64_t)message->epoch <= (uint64_t)consensus->epoch.count + LARGEST_EPOCH_STEP;
 }
@@ -106,6 +108,7 @@ static bool accept(dpa_consensus *consensus, neighbour *link, const dpa_message 
     link->state = message->state;
     link->epoch = (epoch){message->epoch, message->epoch_node};
     link->time_shift_s = message->time_shift_s;
+    link->slip.told_rad = message->slip_rad;
     link->clock = (virtual_clock){
         message->sample,    message->offset_s,         message->rate,       message->share,
         message->mean_rate, message->smooth_mean_rate, message->mean_step_s};
@@ -193,6 +196,9 @@ static void observe(dpa_consensus *consensus, neighbour *link)
     const double silence_limit_s =
         PILOT_TIMEOUT_ROUNDS * consensus->round_s +
         UNHEARD_SLOT_PERIODS * (double)consensus->slots.period * consensus->sample_s;
+    const bool has_pilot = estimate->silent_s <= silence_limit_s;
+    const bool has_messages = silence_s(consensus, link) <= timeout_s;
+    dpa_slip_step(consensus, link, has_pilot, has_messages);
     dpa_timing_step(consensus, link);
     if (link->status.messages > 0)
         date_message(consensus, link);
@@ -201,9 +207,9 @@ static void observe(dpa_consensus *consensus, neighbour *link)
                                 seconds_of_degrees(consensus, 1.0);
     link->was_active = is_active(link);
     link->is_heard = false;
-    if (!(estimate->silent_s <= silence_limit_s))
+    if (!has_pilot)
         link->status.use = DPA_LINK_NO_PILOT;
-    else if (silence_s(consensus, link) > timeout_s)
+    else if (!has_messages)
         link->status.use = DPA_LINK_NO_MESSAGES;
     else if (!estimate->settled)
         link->status.use = DPA_LINK_SETTLING;

@@ -55,6 +55,14 @@ typedef struct {
     double zero_s;   // what the two array times differ by when all is well
 } link_timing;
 
+// How far the neighbour's transmitter has slipped, and what the link has made of that.
+typedef struct {
+    double told_rad, taken_rad;       // by its newest message, and as allowed for in `mend_s`
+    double absorbed_s, unexplained_s; // by the link's filter: in all, and lately
+    double explaining_rounds, waiting_rounds;
+    double mend_s; // added to the link's offset
+} link_slip;
+
 // NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): grouped by meaning
 typedef struct {
     dpa_link_status status;
@@ -77,6 +85,7 @@ typedef struct {
     // Added to the link's offset, this gives the neighbour's clock less ours, whole.
     double clock_constant_s;
     link_timing timing;
+    link_slip slip;
     // Taken from the link's offset, this makes the gap zero when the array is in step.
     double zero_s;
     bool is_zeroed;
@@ -199,6 +208,9 @@ static inline bool transfers_time(const dpa_consensus *consensus)
 // time_transfer.c: sets the link's clock constant, once there are bursts enough.
 void dpa_timing_hear_departure(link_timing *timing, int64_t sample);
 void dpa_timing_step(const dpa_consensus *consensus, neighbour *link);
+// slip.c: takes the slips of the neighbour's transmitter out of the link's estimate.
+void dpa_slip_step(const dpa_consensus *consensus, neighbour *link, bool has_pilot,
+                   bool has_messages);
 // neighbour.c: sets each link's gap from its estimate and its newest message.
 void dpa_neighbours_observe(dpa_consensus *consensus, const dpa_link *estimates);
 // admission.c, with epochs.c: decides which links to follow, and jumps to another part of the array
