@@ -6,6 +6,7 @@ carrier: 1 GHz
 sample_rate: 1 MHz
 lead: 1 ms
 tolerance: 2.5 ppm
+network: {console: "127.0.0.1:47830"}
 nodes:
   a:
     address: 127.0.0.1:47811

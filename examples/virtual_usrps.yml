@@ -1,5 +1,6 @@
 # Four virtual USRPs under stock gr-uhd. Try: dpasync run examples/virtual_usrps.yml
 # Or one in each of four terminals:          dpasync run examples/virtual_usrps.yml --node a
+# Watch them from another:                   dpasync monitor examples/virtual_usrps.yml
 #
 # To move a node to a real radio, change its `radio` line, as in
 #   radio: {args: "type=b200,serial=31A2B3C", tx_gain: 20 dB, rx_gain: 40 dB}
@@ -9,6 +10,7 @@ carrier: 1 GHz
 sample_rate: 1 MHz
 lead: 1 ms
 tolerance: 2.5 ppm
+network: {console: "127.0.0.1:47820"}
 nodes:
   a:
     address: 127.0.0.1:47801

@@ -15,6 +15,9 @@ parameters:
 inputs:
 - id: send
   domain: message
+- id: status
+  domain: message
+  optional: true
 
 outputs:
 - id: received
@@ -31,7 +34,8 @@ templates:
 
 documentation: >-
   Carries a live node's state to other hosts over UDP, authenticated and safe from replay. Connect
-  the node's state_out to send, and received to its state_in.
+  the node's state_out to send, and received to its state_in. Connect its status too, and dpasync
+  monitor shows it.
 
 
   The array file gives each node's address (host:port), and under network, the key_file. Without a

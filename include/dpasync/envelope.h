@@ -24,10 +24,12 @@ DPA_BEGIN_DECLS
 
 /** What a datagram carries. Receivers pass over kinds that they do not know. */
 enum {
-    DPA_KIND_HANDSHAKE = 0, /**< The envelope's own. */
-    DPA_KIND_STATE = 1,     /**< What dpa_message_encode writes. */
-    DPA_KIND_COMMAND = 2,   /**< From a console: what dpa_command_encode writes. */
-    DPA_KIND_REPORT = 3,    /**< To one: what dpa_report_encode writes. */
+    DPA_KIND_HANDSHAKE = 0,      /**< The envelope's own. */
+    DPA_KIND_STATE = 1,          /**< What dpa_message_encode writes. */
+    DPA_KIND_COMMAND = 2,        /**< From a console: what dpa_command_encode writes. */
+    DPA_KIND_REPORT = 3,         /**< To one: what dpa_report_encode writes. */
+    DPA_KIND_STATUS_REQUEST = 4, /**< From a console, with no body. */
+    DPA_KIND_STATUS = 5,         /**< To one: a part of the answer. See docs/monitor.md. */
 };
 
 typedef enum {

@@ -34,7 +34,7 @@ public:
           d_payload(*this, array, payload), d_tx(*this, 0, array),
           d_state(*this, array, index, options.keep_step),
           d_status(*this, array, index, options.status_interval_s,
-                   status_of(d_node.get(), d_mutex)),
+                   status_of(d_node.get(), d_mutex, radio ? radio_counter() : nullptr)),
           d_radio(*this, array, radio)
     {
         d_state.on_command([this](byte_view bytes) { take_command(bytes); });
@@ -90,6 +90,11 @@ public:
     }
 
 private:
+    std::function<radio_counts()> radio_counter() const
+    {
+        return [this] { return d_radio.counts(); };
+    }
+
     std::vector<uint8_t> obey(const dpa_command &command)
     {
         const std::lock_guard lock(d_mutex);

@@ -3,6 +3,7 @@
 
 #include "owned.h"
 #include "pdu.h"
+#include "status_answer.h"
 #include "status_port.h"
 #include "udp_routes.h"
 
@@ -13,6 +14,7 @@
 #include <boost/asio/post.hpp>
 #include <sodium.h>
 
+#include <cmath>
 #include <map>
 #include <thread>
 
@@ -67,6 +69,8 @@ public:
         message_port_register_in(d_send_port);
         message_port_register_out(d_received_port);
         set_msg_handler(d_send_port, [this](const pmt::pmt_t &message) { offer(message); });
+        message_port_register_in(d_status_port);
+        set_msg_handler(d_status_port, [this](const pmt::pmt_t &status) { keep_status(status); });
         listen();
     }
 
@@ -91,6 +95,8 @@ public:
     {
         if (pmt::eq(port, d_send_port))
             offer(message);
+        else if (pmt::eq(port, d_status_port))
+            keep_status(message);
         else
             gr::block::post(port, message);
     }
@@ -135,6 +141,15 @@ private:
         d_io.stop();
         if (d_thread.joinable())
             d_thread.join();
+    }
+
+    void keep_status(const pmt::pmt_t &status)
+    {
+        if (!pmt::is_dict(status))
+            return;
+        const std::lock_guard lock(d_mutex);
+        d_status = status;
+        d_status_s = steady_now_s();
     }
 
     // On the sender's thread, which is spared the system calls. All below runs on our own.
@@ -184,6 +199,27 @@ private:
         const size_t size =
             dpa_envelope_seal(d_envelope.get(), DPA_KIND_REPORT, body.data, body.size, datagram);
         send_to_sender({datagram, size}, d_array.node_count() + report.console);
+    }
+
+    void send_status(size_t console)
+    {
+        const std::vector<std::string> lines = problems();
+        const pmt::pmt_t texts = pmt::make_vector(lines.size(), pmt::PMT_NIL);
+        for (size_t index = 0; index < lines.size(); index++)
+            pmt::vector_set(texts, index, pmt::intern(lines[index]));
+        std::unique_lock lock(d_mutex);
+        pmt::pmt_t answer = d_status;
+        const double age_s = steady_now_s() - d_status_s;
+        lock.unlock();
+        answer = pmt::acons(pmt::intern("problems"), texts, answer);
+        answer = pmt::acons(pmt::intern("datagrams"), counts(), answer);
+        answer = pmt::acons(pmt::intern("status_age_s"), pmt::from_double(age_s), answer);
+        for (const std::vector<uint8_t> &body : split_answer(to_json(answer), d_answers++)) {
+            uint8_t datagram[DPA_ENVELOPE_MAX_BYTES];
+            const size_t size = dpa_envelope_seal(d_envelope.get(), DPA_KIND_STATUS, body.data(),
+                                                  body.size(), datagram);
+            send_to_sender({datagram, size}, console);
+        }
     }
 
     void send_to_sender(byte_view datagram, size_t sender)
@@ -244,6 +280,8 @@ private:
     {
         if (opened.sender < d_array.node_count())
             return opened.kind != DPA_KIND_STATE || d_commands_only || take_state(opened);
+        if (opened.kind == DPA_KIND_STATUS_REQUEST)
+            send_status(opened.sender);
         if (opened.kind != DPA_KIND_COMMAND)
             return true;
         dpa_command command;
@@ -328,6 +366,7 @@ private:
     const size_t d_node;
     const bool d_commands_only;
     const pmt::pmt_t d_send_port = pmt::intern("send"), d_received_port = pmt::intern("received");
+    const pmt::pmt_t d_status_port = pmt::intern("status");
     const owned<dpa_envelope> d_envelope;
     asio::io_context d_io;
     udp_routes d_routes;
@@ -338,11 +377,13 @@ private:
     udp::endpoint d_source;
     std::vector<arrival> d_arrivals; // At most one from each neighbour.
     std::map<const char *, double> d_logged_s;
+    uint16_t d_answers = 0;
 
     std::atomic<uint64_t> d_sent{0}, d_send_failed{0}, d_overtaken{0};
     std::array<std::atomic<uint64_t>, DPA_DATAGRAM_VERDICTS> d_verdicts{};
     mutable std::mutex d_mutex; // Guards what follows.
-    pmt::pmt_t d_unsent;
+    pmt::pmt_t d_unsent, d_status = pmt::make_dict();
+    double d_status_s = NAN;
     std::map<const char *, std::string> d_problems;
 };
 

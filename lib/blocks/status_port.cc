@@ -28,6 +28,16 @@ pmt::pmt_t describe_link(const dpa_link_status &link, double carrier_hz)
     });
 }
 
+pmt::pmt_t describe_radio(const radio_counts &counts)
+{
+    return make_dictionary({
+        {"overflows", pmt::from_uint64(counts.overflows)},
+        {"underflows", pmt::from_uint64(counts.underflows)},
+        {"late_packets", pmt::from_uint64(counts.late_packets)},
+        {"lost_packets", pmt::from_uint64(counts.lost_packets)},
+    });
+}
+
 } // namespace
 
 pmt::pmt_t make_dictionary(std::initializer_list<std::pair<const char *, pmt::pmt_t>> entries)
@@ -61,10 +71,12 @@ bool report_timer::due(int64_t sample, bool urgent)
     return true;
 }
 
-status_source status_of(const dpa_node *node, std::mutex &mutex)
+status_source status_of(const dpa_node *node, std::mutex &mutex,
+                        std::function<radio_counts()> radio)
 {
     return {[node] { return dpa_node_status(node); },
-            [node](size_t link) { return dpa_node_link_status(node, link); }, mutex};
+            [node](size_t link) { return dpa_node_link_status(node, link); }, mutex,
+            std::move(radio)};
 }
 
 status_port::status_port(gr::block &owner, const array_config &array, size_t node,
@@ -90,7 +102,7 @@ pmt::pmt_t status_port::describe() const
     for (auto link = links.rbegin(); link != links.rend(); ++link)
         by_name = pmt::dict_add(by_name, pmt::intern(d_array.names()[link->node]),
                                 describe_link(*link, d_array->carrier_hz));
-    return make_dictionary({
+    pmt::pmt_t report = make_dictionary({
         {"node", pmt::intern(d_array.names()[d_node])},
         {"time_s", pmt::from_double(d_now / d_array->sample_rate_hz)},
         {"state", pmt::intern(dpa_state_name(status.state))},
@@ -101,6 +113,9 @@ pmt::pmt_t status_port::describe() const
         {"calibration", pmt::intern(dpa_calibration_state_name(status.calibration))},
         {"links", by_name},
     });
+    if (!d_source.radio)
+        return report;
+    return pmt::dict_add(report, pmt::intern("radio"), describe_radio(d_source.radio()));
 }
 
 void status_port::after_round(const dpa_correction &correction)

@@ -77,4 +77,6 @@ def times_floor(result):
     assert result["locked"]
     assert result["muted_fraction"] == 0
     assert result["scored_s"] > 0.3
-    return result["phase_error_deg"] / result["floor_deg"]
+    ratio = result["phase_error_deg"] / result["floor_deg"]
+    print(f"{result['phase_error_deg']:.3f}°, {ratio:.2f} × floor")  # for the manual
+    return ratio

@@ -69,7 +69,6 @@ def test_four_hosts_on_a_lossy_network(tmp_path):
     )
     for name, result in zip(NAMES, isolated(run_on_four_hosts, path, SECONDS), strict=True):
         assert list(result["nodes"]) == [name]
-        print(f"{name}: {times_floor(result):.2f} × floor,", result["radios"][name]["links"])
         assert times_floor(result) <= 2
         for link in result["radios"][name]["links"].values():
             assert link["message_age_s"] > 1e-3

@@ -56,6 +56,7 @@ def test_with_uhd_the_oscillator_carries_the_correction_and_not_the_host():
     host_turns, oscillator_turns, correction_hz = isolated(host_and_oscillator_turns, "uhd")
     assert abs(correction_hz) > 500
     assert oscillator_turns == pytest.approx(0.2 * correction_hz, rel=0.01)
+    print(f"{correction_hz:.0f} Hz: {oscillator_turns:.1f} turns, host {360 * host_turns:.2f}°")
     assert 360 * host_turns < 3
 
     host_turns, oscillator_turns, correction_hz = isolated(host_and_oscillator_turns, "host")

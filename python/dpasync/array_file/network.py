@@ -63,7 +63,7 @@ NETWORK = Section(
         Key("key_file", Text(), "holds the shared key; from the array file's folder"),
         Key("insecure", FLAG, "allows other addresses than loopback without a key", False),
         Key("multicast", AddressKind(multicast=True), "the group:port that all state goes to"),
-        Key("console", AddressKind(), "the host:port where calibrate, steer and measure run"),
+        Key("console", AddressKind(), "the host:port where monitor and the beam commands run"),
     ),
     build=Network,
 )

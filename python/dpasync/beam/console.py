@@ -3,24 +3,27 @@
 
 import errno
 import ipaddress
+import itertools
 import secrets
 import select
 import socket
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from .._beam import ConsoleEnvelope, decode_report
+from .._beam import KIND_COMMAND, KIND_REPORT, ConsoleEnvelope, decode_report
 from ..array_file import ArrayFile
 from ..array_file.network import Address, Network, read_key
 from ..errors import InputError
 
 PROBE_CONSOLE = 0
 STEERING_CONSOLE = 1
+MONITOR_CONSOLE = 2
 _PATIENCE_S = 1.5
 _RETRY_S = 0.03
 _LONGEST_DATAGRAM = 2048
+_MOST_LATE = 4096
 
 
 def is_reachable(array: ArrayFile) -> bool:
@@ -39,7 +42,7 @@ class Console:
         if not (network.console or network.multicast):
             raise array.error(
                 ("network", "console"),
-                "is missing; it is the host:port that running nodes take commands from",
+                "is missing; it is the host:port that commands and watches running nodes",
             )
         try:
             key = read_key(network.key_file, beside=array.source) if network.key_file else b""
@@ -65,22 +68,38 @@ class Console:
         while len(answers) < len(commands) and time.monotonic() < deadline:
             for node, command in enumerate(commands):
                 if node not in answers:
-                    self._send(self._envelope.seal(command), node)
-            retry = time.monotonic() + _RETRY_S
-            while len(answers) < len(commands) and (left_s := retry - time.monotonic()) > 0:
-                if select.select([self._socket], [], [], left_s)[0]:
-                    self._take(command_id, answers)
+                    self.send(node, KIND_COMMAND, command)
+            for sender, report in self.receive(KIND_REPORT, _RETRY_S):
+                with suppress(ValueError):  # Nothing that arrives may end the exchange.
+                    fields = decode_report(report)
+                    if (fields["id"], fields["node"]) == (command_id, sender):
+                        answers[sender] = report
+                if len(answers) == len(commands):
+                    break
         return answers
 
-    def _take(self, command_id: int, answers: dict[int, bytes]) -> None:
-        with suppress(OSError, ValueError):  # Nothing that arrives may end the exchange.
-            datagram = self._socket.recv(_LONGEST_DATAGRAM)
-            sender, report, reply = self._envelope.open(datagram, time.monotonic())
+    def send(self, node: int, kind: int, body: bytes) -> None:
+        self._send(self._envelope.seal(kind, body), node)
+
+    def receive(self, kind: int, seconds: float) -> Iterator[tuple[int, bytes]]:
+        """For that long, each node's authentic datagrams of that kind. It answers handshakes."""
+        end = time.monotonic() + seconds
+        for count in itertools.count():
+            left_s = max(end - time.monotonic(), 0.0)
+            # What is waiting already is read even when time is up, unless it is a flood.
+            if count >= _MOST_LATE and not left_s:
+                return
+            if not select.select([self._socket], [], [], left_s)[0]:
+                return
+            try:
+                datagram = self._socket.recv(_LONGEST_DATAGRAM)
+            except OSError:
+                continue
+            sender, body, reply = self._envelope.open(kind, datagram, time.monotonic())
             if reply and sender < len(self._routes):
                 self._send(reply, sender)
-            fields = decode_report(report) if report else {}
-            if (fields.get("id"), fields.get("node")) == (command_id, sender):
-                answers[sender] = report
+            if body and sender < len(self._routes):
+                yield sender, body
 
     def _send(self, datagram: bytes, node: int) -> None:
         with suppress(OSError):  # The node is then named as silent.

@@ -189,21 +189,22 @@ public:
         d_envelope.reset(checked(dpa_envelope_create, &config));
     }
 
-    py::bytes seal(std::string_view command)
+    py::bytes seal(uint8_t kind, std::string_view body)
     {
         uint8_t datagram[DPA_ENVELOPE_MAX_BYTES];
-        return to_bytes(datagram, dpa_envelope_seal(d_envelope.get(), DPA_KIND_COMMAND,
-                                                    bytes_of(command), command.size(), datagram));
+        return to_bytes(datagram, dpa_envelope_seal(d_envelope.get(), kind, bytes_of(body),
+                                                    body.size(), datagram));
     }
 
-    /** The sender, a report, and a reply that is due to the sender. Either may be empty. */
-    py::tuple open(std::string_view datagram, double now_s)
+    /** The sender, a body of that kind, and a reply that is due to the sender. Either may be empty.
+     */
+    py::tuple open(uint8_t kind, std::string_view datagram, double now_s)
     {
         const dpa_opened opened =
             dpa_envelope_open(d_envelope.get(), bytes_of(datagram), datagram.size(), now_s);
-        const bool is_report = opened.body && opened.kind == DPA_KIND_REPORT;
+        const bool is_wanted = opened.body && opened.kind == kind;
         return py::make_tuple(opened.sender,
-                              is_report ? to_bytes(opened.body, opened.body_size) : py::bytes(),
+                              is_wanted ? to_bytes(opened.body, opened.body_size) : py::bytes(),
                               to_bytes(opened.reply, opened.reply_size));
     }
 
@@ -316,5 +317,9 @@ PYBIND11_MODULE(_beam, module)
         .def(py::init<const array_config &, size_t, std::string_view, std::string_view>())
         .def("seal", &console_envelope::seal)
         .def("open", &console_envelope::open);
+    module.attr("KIND_COMMAND") = int{DPA_KIND_COMMAND};
+    module.attr("KIND_REPORT") = int{DPA_KIND_REPORT};
+    module.attr("KIND_STATUS_REQUEST") = int{DPA_KIND_STATUS_REQUEST};
+    module.attr("KIND_STATUS") = int{DPA_KIND_STATUS};
     bind_closed_loop(module);
 }

@@ -16,10 +16,14 @@ from ..array_file import ArrayFile, Node
 from ..array_file.radio import Radio
 from ..beam.console import is_reachable
 from ..beam.payload import payload_cycle
+from ..errors import InputError
+from ..runner.options import Warn
 from .usrp import Usrp
 
 # Several seconds of samples, for a disk that stalls.
 _JOURNAL_BYTES = 1 << 27
+# Virtual time can run far slower than a monitor's.
+_STATUS_S, _VIRTUAL_STATUS_S = 0.1, 0.01
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Flowgraph:
         world: World,
         air_time_s: float,
         keep_journals: bool,
+        warn: Warn,
     ) -> None:
         self.top_block = gr.top_block("dpasync")
         self.stations = stations
@@ -46,10 +51,7 @@ class Flowgraph:
         period = 0 if cycle is None else len(cycle)
         self.nodes = [_make_node(array, station, keep_journals, period) for station in stations]
         is_whole_array = len(stations) == len(array.nodes)
-        make_link = blocks.command_link if is_whole_array else blocks.state_link
-        has_console = array.settings["network"].console and is_reachable(array)
-        has_links = has_console or not is_whole_array
-        self.links = [make_link(array, s.node.name) for s in stations] if has_links else []
+        self.links = _make_links(array, stations, warn)
         self._networks: list[Any] = []  # Python must keep its blocks alive.
         for place, (station, node) in enumerate(zip(stations, self.nodes, strict=True)):
             inbox = self._connect_radio(array, station, node, world, air_time_s)
@@ -58,7 +60,8 @@ class Flowgraph:
             if is_whole_array:
                 for neighbour in station.node.hears:
                     self.top_block.msg_connect((self.nodes[neighbour], "state_out"), inbox)
-            if has_links:
+            if self.links:
+                self.top_block.msg_connect((node, "status"), (self.links[place], "status"))
                 self.top_block.msg_connect((node, "state_out"), (self.links[place], "send"))
                 self.top_block.msg_connect((self.links[place], "received"), inbox)
 
@@ -100,6 +103,20 @@ class Flowgraph:
         return network, "in"
 
 
+def _make_links(array: ArrayFile, stations: Sequence[Station], warn: Warn) -> list[Any]:
+    if len(stations) < len(array.nodes):
+        return [blocks.state_link(array, station.node.name) for station in stations]
+    if not (array.settings["network"].console and is_reachable(array)):
+        return []
+    try:
+        return [blocks.command_link(array, station.node.name) for station in stations]
+    except InputError as error:
+        if not all(station.radio.is_virtual for station in stations):
+            raise
+        warn(f"no console can reach this run: {error}")  # Simulations may run side by side.
+        return []
+
+
 def _make_node(
     array: ArrayFile, station: Station, keep_journal: bool, period: int
 ) -> blocks.array_node:
@@ -109,6 +126,7 @@ def _make_node(
     return blocks.array_node(
         array,
         station.node.name,
+        status_interval_s=_VIRTUAL_STATUS_S if station.usrp.on_virtual_pace else _STATUS_S,
         payload_period=period,
         wait_for_payload=station.usrp.on_virtual_pace,
         radio=radio,

@@ -154,7 +154,7 @@ class Session:
         # A recording holds one tuning, so it waits for the retune, as does the payload.
         records = bool(options.record or options.out) and not self._retuning
         air_time_s = self.observer.time_s if self.observer else 0.0
-        self.graph = Flowgraph(array, self.stations, self._world, air_time_s, records)
+        self.graph = Flowgraph(array, self.stations, self._world, air_time_s, records, options.warn)
         self._settings = [station.usrp.settings() for station in self.stations]
         for node in self.graph.nodes:
             node.set_payload_on(not self._retuning)
