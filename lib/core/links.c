@@ -9,6 +9,8 @@
 
 // Measurements after an upset or a long silence, before a link is steered by again.
 #define STEADY_ROUNDS 20
+// Well beyond a run of outliers alone.
+#define STALLED_ROUNDS 24
 #define LEVEL_MEMORY_ROUNDS 256.0
 #define FLUTTER_RISE_ROUNDS 8.0
 #define FLUTTER_FALL_ROUNDS 256.0
@@ -130,6 +132,12 @@ static bool follow_own_pilot(dpa_links *links, const dpa_tone *tones)
         links->first_own_rad = own->belief.x;
     if (own->jumps != before.jumps)
         assign_slip(links, tones, own->absorbed_rad - before.absorbed_rad);
+    // Late commands can make a pilot that is back from a stall too unsteady to pass for a jump.
+    if (own->upsets != before.upsets && before.coasted > STALLED_ROUNDS) {
+        const double jump_rad = own->belief.x - before.belief.x - before.belief.y;
+        links->first_own_rad += jump_rad;
+        assign_slip(links, tones, jump_rad);
+    }
     return own->outliers == before.outliers || own->jumps != before.jumps ||
            own->upsets != before.upsets;
 }
