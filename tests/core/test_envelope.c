@@ -231,6 +231,13 @@ static void the_fingerprint_follows_the_array(void **state)
         assert_true(changed != last);
         last = changed;
     }
+    // Positions matter to the nodes only for time transfer.
+    array.position_m = (const double[]){0.0, 0.0, 0.0, 30.0, 0.0, 0.0};
+    assert_true(dpa_array_fingerprint(&array, names) == last);
+    array.time_transfer = true;
+    last = dpa_array_fingerprint(&array, names);
+    array.position_m = NULL;
+    assert_true(dpa_array_fingerprint(&array, names) != last);
 }
 
 #define pair_test(test) cmocka_unit_test_setup_teardown(test, connect_pair, destroy_pair)

@@ -46,9 +46,13 @@ uint64_t dpa_array_fingerprint(const dpa_array *array, const char *const *names)
     for (size_t i = 0; i < array->node_count; i++) {
         crypto_generichash_update(&hash, (const uint8_t *)names[i], strlen(names[i]) + 1);
         add_real(&hash, array->pilot_hz[i]);
-        for (size_t j = 0; j < array->node_count; j++)
-            if (j != i && array->hears[i * array->node_count + j])
-                add_integer(&hash, j);
+        for (size_t j = 0; j < array->node_count; j++) {
+            if (j == i || !array->hears[i * array->node_count + j])
+                continue;
+            add_integer(&hash, j);
+            if (array->time_transfer)
+                add_real(&hash, dpa_array_flight_s(array, i, j));
+        }
         add_integer(&hash, UINT64_MAX);
     }
     crypto_generichash_final(&hash, digest, sizeof digest);
