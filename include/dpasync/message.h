@@ -55,6 +55,8 @@ typedef struct {
     double smooth_mean_rate;
     double mean_step_s; /**< The anchor's estimate of the array's mean step in c. */
     double slip_rad;    /**< How far the sender's transmitter has jumped, in all. */
+    double uptime_s; /**< How long the sender has run, and so how far its clock may have drifted. */
+    double usual_age_s; /**< Of the messages that reach it. 0 if it does not know yet. */
     uint16_t link_count;
     dpa_message_link links[DPA_MESSAGE_MAX_LINKS];
 } dpa_message;

@@ -4,7 +4,7 @@
 
 #include "little_endian.h"
 
-#define HEADER_BYTES 100
+#define HEADER_BYTES 116
 #define LINK_BYTES 36
 _Static_assert(HEADER_BYTES + DPA_MESSAGE_MAX_LINKS * LINK_BYTES <= DPA_MESSAGE_MAX_BYTES,
                "the longest message must fit");
@@ -37,6 +37,8 @@ size_t dpa_message_encode(const dpa_message *message, uint8_t *bytes)
     put_real(&at, message->smooth_mean_rate);
     put_real(&at, message->mean_step_s);
     put_real(&at, message->slip_rad);
+    put_real(&at, message->uptime_s);
+    put_real(&at, message->usual_age_s);
     for (const dpa_message_link *link = message->links; link < message->links + link_count;
          link++) {
         put(&at, link->node, 2);
@@ -80,6 +82,8 @@ bool dpa_message_decode(const uint8_t *bytes, size_t size, dpa_message *message,
     message->smooth_mean_rate = get_real(&at);
     message->mean_step_s = get_real(&at);
     message->slip_rad = get_real(&at);
+    message->uptime_s = get_real(&at);
+    message->usual_age_s = get_real(&at);
     for (dpa_message_link *link = message->links; link < message->links + link_count; link++) {
         link->node = (uint16_t)get(&at, 2);
         link->age_rounds = (uint16_t)get(&at, 2);

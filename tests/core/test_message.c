@@ -19,6 +19,8 @@ static const uint8_t version_1[] = {
     0,    0,    0,    0,    0,    0,    0x14, 0x40,             // smooth_mean_rate
     0,    0,    0,    0,    0,    0,    0x18, 0xc0,             // mean_step_s
     0,    0,    0,    0,    0,    0,    0xf8, 0x3f,             // slip_rad
+    0,    0,    0,    0,    0,    0,    0x26, 0x40,             // uptime_s
+    0,    0,    0,    0,    0,    0,    0xd0, 0x3f,             // usual_age_s
     5,    0,    6,    0,                                        // the link's node and age
     0,    0,    0,    0,    0,    0,    0x1c, 0x40,             // its offset_s
     0,    0,    0,    0,    0,    0,    0x20, 0x40,             // its rate
@@ -37,7 +39,7 @@ static void the_documented_bytes_decode_and_encode_again(void **state)
     assert_true(message.offset_s == 1.0 && message.rate == 2.0 && message.time_shift_s == 3.0 &&
                 message.share == 0.5 && message.mean_rate == 4.0 &&
                 message.smooth_mean_rate == 5.0 && message.mean_step_s == -6.0 &&
-                message.slip_rad == 1.5);
+                message.slip_rad == 1.5 && message.uptime_s == 11.0 && message.usual_age_s == 0.25);
     assert_true(message.link_count == 1 && message.links[0].node == 5 &&
                 message.links[0].age_rounds == 6 && message.links[0].offset_s == 7.0 &&
                 message.links[0].rate == 8.0 && message.links[0].flutter == 9.0 &&

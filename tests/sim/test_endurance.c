@@ -32,6 +32,43 @@ static void a_late_clock_costs_no_precision(void **state)
     }
 }
 
+// Oscillators up to 400 ppm apart move the clocks apart as far in 5 s as the usual ones in 17
+// minutes.
+static void clocks_that_have_drifted_apart_are_dated_anew(void **state)
+{
+    (void)state;
+    const struct {
+        uint64_t late_nodes;
+        double gone_s, delay_s, jitter_s;
+    } cases[] = {{0x1, 0.3, 0.0, 0.0}, {0xc, 0.0, 0.0, 0.0}, {0x1, 0.3, 1e-3, 2e-3}};
+    for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
+        default_array(&test, 4, 3, 1);
+        test.config.skip_samples = true;
+        test.array.tolerance = 4.5e-4;
+        test.world.start_offset = 4e-4;
+        test.world.message_delay_s = cases[i].delay_s;
+        test.world.message_jitter_s = cases[i].jitter_s;
+        const double undisturbed_deg = score_from_lock(&test, 0.5, 0.5).phase_error_deg;
+        test.world.faults[test.world.fault_count++] = (dpa_fault){DPA_FAULT_DEAD,
+                                                                  cases[i].gone_s,
+                                                                  5.0 - cases[i].gone_s,
+                                                                  {{cases[i].late_nodes}},
+                                                                  {{0}},
+                                                                  0.0,
+                                                                  0.0};
+        dpa_simulation *simulation = start_array(&test);
+        run_for(simulation, &test, 5.2);
+        dpa_probe_restart(dpa_simulation_probe(simulation));
+        run_for(simulation, &test, 0.5);
+        const dpa_score score = dpa_probe_score(dpa_simulation_probe(simulation));
+        print_message("case %zu: %.3f deg, against %.3f deg\n", i, score.phase_error_deg,
+                      undisturbed_deg);
+        assert_at_most(score.muted_fraction, 0.0);
+        assert_at_most(score.phase_error_deg, 1.25 * undisturbed_deg);
+        dpa_simulation_destroy(simulation);
+    }
+}
+
 static double least_weight(dpa_simulation *simulation)
 {
     double least = INFINITY;
@@ -95,6 +132,7 @@ int main(int count, char **arguments)
         run_s = strtod(arguments[1], NULL);
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_late_clock_costs_no_precision),
+        cmocka_unit_test(clocks_that_have_drifted_apart_are_dated_anew),
         cmocka_unit_test(nothing_decays_or_grows),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -49,6 +49,7 @@ dpa_consensus *dpa_consensus_create(const dpa_array *array, size_t node, uint64_
     consensus->sample_s = 1.0 / array->sample_rate_hz;
     consensus->round_s = dpa_array_round_s(array);
     consensus->message_interval_s = array->message_interval_s;
+    consensus->tolerance = array->tolerance;
     consensus->rate_limit = 4.0 * array->tolerance + 1e-6;
     consensus->max_error_deg = array->max_error_deg;
     consensus->cancels_paths = array->cancel_paths;
@@ -171,6 +172,8 @@ static void write_message(dpa_consensus *consensus, double slip_rad)
     message->smooth_mean_rate = clock->smooth_mean_rate;
     message->mean_step_s = clock->mean_step_s;
     message->slip_rad = slip_rad;
+    message->uptime_s = dpa_uptime_s(consensus);
+    message->usual_age_s = consensus->usual_age_s;
     message->burst_sample =
         consensus->correction.has_burst ? consensus->correction.burst_sample : DPA_NO_BURST;
     message->link_count = 0;

@@ -111,8 +111,7 @@ static bool is_in_doubt(dpa_consensus *consensus, double elapsed_s)
 static void lock_for_the_first_time(dpa_consensus *consensus)
 {
     const virtual_clock *clock = &consensus->clock;
-    const double running_s =
-        (double)(clock->sample - consensus->first_sample) * consensus->sample_s;
+    const double running_s = dpa_uptime_s(consensus);
     consensus->lock_time_s = running_s;
     // Clocks that started together agree in time if each had had its present rate all along.
     if (!consensus->has_joined && !transfers_time(consensus))

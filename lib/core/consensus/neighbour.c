@@ -10,8 +10,6 @@
 #define MESSAGE_TIMEOUT_SPACINGS 6.0
 #define SPACING_MEMORY 16.0
 #define AGE_MEMORY_ROUNDS 64.0
-// No network holds a message this long, so a stamp that says so is from a clock set differently.
-#define LONGEST_AGE_S 2.0
 #define LARGEST_EPOCH_STEP 1000000U
 #define LARGEST_OFFSET_S 1e10
 #define LARGEST_SLIP_RAD 1e9
@@ -41,8 +39,9 @@ static bool is_believable(const dpa_consensus *consensus, const dpa_message *mes
            fabs(message->mean_rate) <= rate_limit &&
            fabs(message->smooth_mean_rate) <= rate_limit &&
            fabs(message->mean_step_s) * consensus->carrier_hz <= 1.0 && message->share > 0.0 &&
-           message->share <= 2.0 * (double)consensus->node_count &&
-           fabs((double)message->sample) < 0x1p61 &&
+           message->share <= 2.0 * (double)consensus->node_count && message->uptime_s >= 0.0 &&
+           message->uptime_s < LARGEST_OFFSET_S && message->usual_age_s >= 0.0 &&
+           message->usual_age_s <= LONGEST_AGE_S && fabs((double)message->sample) < 0x1p61 &&
            (message->burst_sample == DPA_NO_BURST ||
             fabs((double)message->burst_sample) < 0x1p61) &&
            fabs(message->slip_rad) < LARGEST_SLIP_RAD &&
@@ -61,6 +60,7 @@ static double silence_s(const dpa_consensus *consensus, const neighbour *link)
 static void forget(const dpa_consensus *consensus, neighbour *link)
 {
     link->timing = (link_timing){.stage = transfers_time(consensus) ? UNTIMED : TIMED};
+    link->dating = (link_dating){0};
     link->status.delay_s = NAN;
     link->is_zeroed = false;
     link->status.use = DPA_LINK_SETTLING;
@@ -109,6 +109,8 @@ static bool accept(dpa_consensus *consensus, neighbour *link, const dpa_message 
     link->epoch = (epoch){message->epoch, message->epoch_node};
     link->time_shift_s = message->time_shift_s;
     link->slip.told_rad = message->slip_rad;
+    link->dating.uptime_s = message->uptime_s;
+    link->dating.their_usual_age_s = message->usual_age_s;
     link->clock = (virtual_clock){
         message->sample,    message->offset_s,         message->rate,       message->share,
         message->mean_rate, message->smooth_mean_rate, message->mean_step_s};
@@ -139,7 +141,7 @@ static const virtual_clock *own_clock_ago(const dpa_consensus *consensus, double
     return &consensus->history[(consensus->round - back) % HISTORY_ROUNDS];
 }
 
-static void date_message(const dpa_consensus *consensus, neighbour *link)
+static void date_message(dpa_consensus *consensus, neighbour *link)
 {
     link->age_s = message_age_s(consensus, link);
     if (!link->is_new)
@@ -148,6 +150,7 @@ static void date_message(const dpa_consensus *consensus, neighbour *link)
         link->clock_constant_s += consensus->round_s - link->age_s;
         link->age_s = consensus->round_s;
     }
+    dpa_dating_hear(consensus, link);
     if (!link->is_dated)
         link->status.message_age_s = fmax(link->age_s, 0.0) + consensus->message_interval_s / 2.0;
     link->is_dated = true;
@@ -211,7 +214,7 @@ static void observe(dpa_consensus *consensus, neighbour *link)
         link->status.use = DPA_LINK_NO_PILOT;
     else if (!has_messages)
         link->status.use = DPA_LINK_NO_MESSAGES;
-    else if (!estimate->settled)
+    else if (!estimate->settled || dpa_dating_is_due(consensus, link))
         link->status.use = DPA_LINK_SETTLING;
     else if (link->timing.stage != TIMED)
         wait_for_timing(consensus, link);
@@ -228,6 +231,7 @@ static void observe(dpa_consensus *consensus, neighbour *link)
 void dpa_neighbours_observe(dpa_consensus *consensus, const dpa_link *estimates)
 {
     double ages_s = 0.0, heard = 0.0, least_flutter = INFINITY;
+    dpa_dating_step(consensus);
     FOR_NEIGHBOURS (link, consensus) {
         if (estimates->jumps != link->status.estimate.jumps ||
             estimates->upsets != link->status.estimate.upsets)

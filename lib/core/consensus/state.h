@@ -10,6 +10,8 @@
 
 // Own states kept, to mix with messages of the same age. Older messages meet the oldest.
 #define HISTORY_ROUNDS 1024
+// No network holds a message this long, so a stamp that says so is from a clock set differently.
+#define LONGEST_AGE_S 2.0
 // A node that says `locked` is within this of its neighbours: the usual limit for 90 % gain.
 #define COHERENT_DEG 18.0
 // How fast the anchor may move the array's carrier.
@@ -63,6 +65,13 @@ typedef struct {
     double mend_s; // added to the link's offset
 } link_slip;
 
+// How old a link's messages are when they come.
+typedef struct {
+    unsigned messages; // that the mean is over
+    double age_s;
+    double uptime_s, their_usual_age_s; // as the neighbour reports
+} link_dating;
+
 // NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): grouped by meaning
 typedef struct {
     dpa_link_status status;
@@ -86,6 +95,7 @@ typedef struct {
     double clock_constant_s;
     link_timing timing;
     link_slip slip;
+    link_dating dating;
     // Taken from the link's offset, this makes the gap zero when the array is in step.
     double zero_s;
     bool is_zeroed;
@@ -121,7 +131,7 @@ struct dpa_consensus {
     size_t node_count, listener_count, hops; // hops: from the farthest node to this one
     int64_t window, lead_samples;
     double carrier_hz, sample_s, round_s, message_interval_s;
-    double rate_limit, max_error_deg, anchor_gain;
+    double tolerance, rate_limit, max_error_deg, anchor_gain;
 
     bool cancels_paths;
     slot_grid slots;
@@ -134,7 +144,9 @@ struct dpa_consensus {
     virtual_clock clock;
     double weight, time_shift_s;
     epoch epoch;
-    double exchange_rounds; // the mean age of the messages in use, at least 1
+    double exchange_rounds;  // the mean age of the messages in use, at least 1
+    double usual_age_s;      // their mean age on arrival; 0 until it is known
+    double possible_drift_s; // between two clocks, since the earliest node that it hears started
     size_t active_count;
     double regrouped_rounds; // 0 unless it is regrouping
     double since_jump_rounds;
@@ -211,6 +223,11 @@ void dpa_timing_step(const dpa_consensus *consensus, neighbour *link);
 // slip.c: takes the slips of the neighbour's transmitter out of the link's estimate.
 void dpa_slip_step(const dpa_consensus *consensus, neighbour *link, bool has_pilot,
                    bool has_messages);
+// dating.c: sets it from the messages' ages, on a link that starts late and has no bursts.
+double dpa_uptime_s(const dpa_consensus *consensus);
+bool dpa_dating_is_due(const dpa_consensus *consensus, const neighbour *link);
+void dpa_dating_hear(dpa_consensus *consensus, neighbour *link);
+void dpa_dating_step(dpa_consensus *consensus);
 // neighbour.c: sets each link's gap from its estimate and its newest message.
 void dpa_neighbours_observe(dpa_consensus *consensus, const dpa_link *estimates);
 // admission.c, with epochs.c: decides which links to follow, and jumps to another part of the array

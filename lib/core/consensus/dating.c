@@ -1,0 +1,75 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Without time transfer, a link starts by taking its two clocks to agree. For a node that joins
+// after an hour that is wrong by milliseconds, and misdates every message. So such a link is dated
+// by its first messages: they are taken to be as old as the array's others.
+#include "state.h"
+
+#define DATING_MESSAGES 16
+#define AGE_MEMORY_MESSAGES 64
+// A message's age depends on where in a round it comes, so smaller errors cannot be seen.
+#define SMALLEST_ERROR_ROUNDS 1.0
+
+double dpa_uptime_s(const dpa_consensus *consensus)
+{
+    const double samples = (double)(consensus->clock.sample - consensus->first_sample);
+    return samples > 0.0 ? samples * consensus->sample_s : 0.0;
+}
+
+void dpa_dating_step(dpa_consensus *consensus)
+{
+    double ages_s = 0.0, count = 0.0, uptime_s = dpa_uptime_s(consensus);
+    FOR_NEIGHBOURS (link, consensus) {
+        ages_s += is_active(link) ? link->dating.age_s : 0.0;
+        count += is_active(link);
+        uptime_s = link->dating.uptime_s > uptime_s ? link->dating.uptime_s : uptime_s;
+    }
+    consensus->possible_drift_s = 2.0 * consensus->tolerance * uptime_s;
+    if (count > 0.0) // Zero is kept for an age that is not known.
+        consensus->usual_age_s = dpa_clamp(ages_s / count, consensus->sample_s, LONGEST_AGE_S);
+}
+
+bool dpa_dating_is_due(const dpa_consensus *consensus, const neighbour *link)
+{
+    return link->dating.messages < DATING_MESSAGES && !link->is_zeroed &&
+           !transfers_time(consensus) &&
+           consensus->possible_drift_s > SMALLEST_ERROR_ROUNDS * consensus->round_s;
+}
+
+// Until some link is in use somewhere, all that is known is that no message is early.
+static double expected_age_s(dpa_consensus *consensus, const neighbour *link)
+{
+    if (consensus->usual_age_s > 0.0)
+        return consensus->usual_age_s;
+    double ages_s = 0.0, count = 0.0;
+    FOR_NEIGHBOURS (other, consensus) {
+        ages_s += other->dating.their_usual_age_s;
+        count += other->dating.their_usual_age_s > 0.0;
+    }
+    return count > 0.0 ? ages_s / count : fmax(link->dating.age_s, 0.0);
+}
+
+static void redate(dpa_consensus *consensus, neighbour *link)
+{
+    const double error_s = dpa_clamp(expected_age_s(consensus, link) - link->dating.age_s,
+                                     -consensus->possible_drift_s, consensus->possible_drift_s);
+    if (!(fabs(error_s) > SMALLEST_ERROR_ROUNDS * consensus->round_s))
+        return;
+    link->clock_constant_s += error_s;
+    link->dating.age_s += error_s;
+    link->age_s += error_s;
+    link->is_dated = false;
+    if (link->path)
+        dpa_path_restart(link->path);
+}
+
+void dpa_dating_hear(dpa_consensus *consensus, neighbour *link)
+{
+    link_dating *dating = &link->dating;
+    if (!link->status.estimate.settled)
+        return;
+    const bool was_due = dpa_dating_is_due(consensus, link);
+    dating->messages += dating->messages < AGE_MEMORY_MESSAGES;
+    dating->age_s += (link->age_s - dating->age_s) / dating->messages;
+    if (was_due && dating->messages == DATING_MESSAGES)
+        redate(consensus, link);
+}

@@ -1,0 +1,29 @@
+# The runs that are too long for CI: see docs/accuracy.md and docs/faults.md. Sourced by ./dev.
+
+accuracy_filter() { "$build/tests/test_estimator" && "$build/tests/test_phase_filter"; }
+accuracy_lock() { "$build/tests/test_lock" --full; }
+accuracy_room() { "$build/tests/test_room" --full; }
+accuracy_beam() { run_python -m pytest -q -s -m full --timeout 0 tests/python/test_beam.py; }
+accuracy_lab() { run_python -m pytest -q -s -m full tests/python/test_lab.py; }
+
+soak_scenarios() { run_python tests/python/scenarios.py 1 20; }
+soak_mixes() { "$build/tests/test_fault_mixes" 1 1000; }
+soak_hour() { "$build/tests/test_endurance" 3600; }
+
+# run_parts COMMAND 'PART...' [PART...]: every part, or those named. A failure does not stop the rest.
+run_parts() {
+    local parts=("${@:3}") part failed=()
+    ((${#parts[@]})) || read -ra parts <<<"$2"
+    for part in "${parts[@]}"; do
+        [[ $(type -t "$1_$part") == function ]] || die "$1 has the parts ${2// /, }, not '$part'"
+    done
+    build_for_tests
+    for part in "${parts[@]}"; do
+        say "$1: $part"
+        "$1_$part" || failed+=("$part")
+    done
+    ((${#failed[@]} == 0)) || {
+        say "$1 failed in: ${failed[*]}"
+        exit 1
+    }
+}
