@@ -29,6 +29,12 @@ parameters:
   dtype: real
   default: '0'
   hide: ${ 'all' if radio == 'none' else 'part' }
+- id: rx_error
+  label: RX Centre less Carrier (Hz)
+  category: Radio
+  dtype: real
+  default: '0'
+  hide: ${ 'all' if radio == 'none' else 'part' }
 - id: queue_depth
   label: Queue Depth
   category: Radio
@@ -140,10 +146,10 @@ templates:
         keep_step=${keep_step},
         status_interval_s=${status_interval},
         % if radio == 'host':
-        radio=dpasync.radio_options(tuning_error_hz=${tuning_error}),
+        radio=dpasync.radio_options(tuning_error_hz=${tuning_error}, rx_error_hz=${rx_error}),
         % elif radio == 'uhd':
         radio=dpasync.radio_options(
-            tuning_error_hz=${tuning_error}, queue_depth=${queue_depth},
+            tuning_error_hz=${tuning_error}, rx_error_hz=${rx_error}, queue_depth=${queue_depth},
             dsp_clock_hz=${dsp_clock}, dsp_freq_hz=${dsp_freq},
             command_interval_s=${command_interval}),
         % endif

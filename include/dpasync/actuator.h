@@ -20,6 +20,7 @@ typedef struct {
     double dsp_clock_hz;       /**< The oscillator's clock: a multiple of the sample rate. */
     double dsp_freq_hz;        /**< The oscillator's frequency when the radio was tuned. */
     double command_interval_s; /**< Lengthened to whole rounds, and as far as the queue needs. */
+    double rx_error_hz;        /**< The receiver's centre frequency less the carrier. */
 } dpa_actuator_config;
 
 /** What the radio does in one round. */
@@ -39,6 +40,12 @@ void dpa_actuator_destroy(dpa_actuator *actuator);
 
 /** The interval in use. 0 if there are no commands. */
 double dpa_actuator_command_interval_s(const dpa_actuator *actuator);
+/**
+ * The window from sample `first`, as a receiver tuned to the carrier would have had it. It holds
+ * until the next call. Left in, a tuning error would pass for the clock's, and array time would
+ * drift.
+ */
+const dpa_iq *dpa_actuator_recentre(dpa_actuator *actuator, const dpa_iq *window, int64_t first);
 /** Call it for each round that is sent. Rounds may be skipped: the oscillator runs on. */
 dpa_actuation dpa_actuator_step(dpa_actuator *actuator, const dpa_correction *correction);
 

@@ -140,6 +140,7 @@ private:
             return true;
         if (!window || !d_state.ready(window->first, may_wait && !d_rx.has_passed_any()))
             return false;
+        const dpa_iq *samples = d_radio.recentre(window->samples, window->first);
         {
             const std::lock_guard lock(d_mutex);
             d_radio.journal().date_commands(window->first);
@@ -147,9 +148,9 @@ private:
                 d_radio.journal().add_message(window->first, *message);
                 dpa_node_receive(d_node.get(), message);
             });
-            d_unsent = dpa_node_step(d_node.get(), window->samples, window->first);
+            d_unsent = dpa_node_step(d_node.get(), samples, window->first);
         }
-        d_radio.after_round(window->first, window->samples, *d_unsent);
+        d_radio.after_round(window->first, samples, *d_unsent);
         d_radio.watch_own_pilot(*dpa_node_own_pilot(d_node.get()), *d_unsent);
         d_rx.advance();
         d_state.publish(dpa_node_message(d_node.get()), window->first);

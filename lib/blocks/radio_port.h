@@ -28,6 +28,11 @@ public:
 
     /** The next round to coast through, before the window that starts at `first`. */
     std::optional<lost_round> next_lost_round(int64_t first);
+    /** The window without the receiver's tuning error. */
+    const dpa_iq *recentre(const dpa_iq *window, int64_t first)
+    {
+        return dpa_actuator_recentre(d_actuator.get(), window, first);
+    }
     /** `window` is NULL for a lost round. */
     void after_round(int64_t first, const dpa_iq *window, const dpa_correction &correction);
     /** After each round that was received. Mutes while a pilot that was strong is missing. */

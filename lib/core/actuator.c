@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/actuator.h>
+#include <dpasync/rotator.h>
+
+#include "nco.h"
 
 #include <stdlib.h>
 
@@ -9,7 +12,7 @@
 
 struct dpa_actuator {
     double sample_rate_hz;
-    double tuning_error_hz;
+    double tuning_error_hz, rx_error_hz; // both from the carrier
     double step_hz;
     uint64_t ticks_a_sample;
     int64_t tuned_word;
@@ -19,6 +22,9 @@ struct dpa_actuator {
     int64_t sample, next_command;
     int64_t word;
     uint64_t tuning_step, phase; // in 2^-64 turns
+
+    size_t window;
+    dpa_iq recentred[];
 };
 
 dpa_actuator_config dpa_actuator_defaults(void)
@@ -55,19 +61,23 @@ static int64_t pace_commands(const dpa_array *array, const dpa_actuator_config *
 dpa_actuator *dpa_actuator_create(const dpa_array *array, const dpa_actuator_config *config,
                                   dpa_error *error)
 {
-    const double reach_hz = array->sample_rate_hz / 4.0;
+    const double reach_hz = array->sample_rate_hz / 5.0;
     if (!dpa_array_check(array, error) ||
         !dpa_check_range(error, "tuning error (Hz)", config->tuning_error_hz, -reach_hz,
                          reach_hz) ||
+        !dpa_check_range(error, "the receiver's tuning error (Hz)", config->rx_error_hz, -reach_hz,
+                         reach_hz) ||
         (config->queue_depth && !check_oscillator(array, config, error)))
         return NULL;
-    dpa_actuator *actuator = dpa_allocate(1, sizeof *actuator, error);
+    const size_t window = dpa_array_window(array);
+    dpa_actuator *actuator = dpa_allocate(1, sizeof *actuator + window * sizeof(dpa_iq), error);
     if (!actuator)
         return NULL;
     actuator->sample_rate_hz = array->sample_rate_hz;
-    actuator->tuning_error_hz = config->tuning_error_hz;
-    actuator->tuning_step =
-        (uint64_t)llrint(ldexp(config->tuning_error_hz / array->sample_rate_hz, 64));
+    actuator->window = window;
+    actuator->rx_error_hz = config->rx_error_hz;
+    actuator->tuning_error_hz = config->tuning_error_hz + config->rx_error_hz;
+    actuator->tuning_step = nco_step(actuator->tuning_error_hz, array->sample_rate_hz);
     if (config->queue_depth) {
         actuator->step_hz = ldexp(config->dsp_clock_hz, -32);
         actuator->ticks_a_sample = (uint64_t)llrint(config->dsp_clock_hz / array->sample_rate_hz);
@@ -85,6 +95,16 @@ void dpa_actuator_destroy(dpa_actuator *actuator)
 double dpa_actuator_command_interval_s(const dpa_actuator *actuator)
 {
     return (double)actuator->command_samples / actuator->sample_rate_hz;
+}
+
+const dpa_iq *dpa_actuator_recentre(dpa_actuator *actuator, const dpa_iq *window, int64_t first)
+{
+    if (actuator->rx_error_hz == 0.0)
+        return window;
+    const uint64_t step = nco_step(actuator->rx_error_hz, actuator->sample_rate_hz);
+    dpa_rotate(actuator->recentred, window, actuator->window, 1.0, nco_phase_rad(step, first),
+               nco_phase_rad(step, 1));
+    return actuator->recentred;
 }
 
 static void run_oscillator_until(dpa_actuator *actuator, int64_t sample)

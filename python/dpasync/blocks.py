@@ -127,6 +127,7 @@ class corrector(Corrector):
 def radio_options(
     *,
     tuning_error_hz: float = 0.0,
+    rx_error_hz: float = 0.0,
     queue_depth: int = 0,
     dsp_clock_hz: float = 0.0,
     dsp_freq_hz: float = 0.0,
@@ -137,6 +138,7 @@ def radio_options(
         raise InputError(f"the queue depth must be a whole number of commands, not {queue_depth}")
     return RadioOptions(
         tuning_error_hz=tuning_error_hz,
+        rx_error_hz=rx_error_hz,
         queue_depth=int(queue_depth),
         dsp_clock_hz=dsp_clock_hz,
         dsp_freq_hz=dsp_freq_hz,

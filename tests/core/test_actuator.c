@@ -92,6 +92,27 @@ static void commands_never_fill_the_queue(void **state)
     }
 }
 
+static void both_sides_are_brought_to_the_carrier(void **state)
+{
+    (void)state;
+    const dpa_array array = two_nodes(1e-3);
+    const dpa_actuator_config config = {.tuning_error_hz = 1.0, .rx_error_hz = 250.0};
+    dpa_actuator *actuator = dpa_actuator_create(&array, &config, NULL);
+    const dpa_correction correction = drifting(0);
+    assert_near(dpa_actuator_step(actuator, &correction).rotation.freq_hz, 251.0, 0.0);
+    for (int64_t first = 0; first < 10000000; first += 1234567) {
+        dpa_iq carrier[WINDOW];
+        for (int64_t n = 0; n < WINDOW; n++) {
+            const double heard_rad = -DPA_TWO_PI * 250.0 * (double)(first + n) / RATE_HZ;
+            carrier[n] = (dpa_iq){(float)cos(heard_rad), (float)sin(heard_rad)};
+        }
+        const dpa_iq *recentred = dpa_actuator_recentre(actuator, carrier, first);
+        for (size_t n = 0; n < WINDOW; n++)
+            assert_near(hypot(recentred[n].re - 1.0, recentred[n].im), 0.0, 1e-5);
+    }
+    dpa_actuator_destroy(actuator);
+}
+
 static void without_a_queue_the_rotation_is_the_tuning_error(void **state)
 {
     (void)state;
@@ -127,6 +148,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_rotation_is_what_the_commands_add_up_to_and_follows_the_correction),
         cmocka_unit_test(commands_never_fill_the_queue),
+        cmocka_unit_test(both_sides_are_brought_to_the_carrier),
         cmocka_unit_test(without_a_queue_the_rotation_is_the_tuning_error),
         cmocka_unit_test(an_oscillator_that_cannot_be_modelled_is_refused),
     };

@@ -12,10 +12,11 @@ from radio_runs import finish, radio, run, start, write_array
 LATE_S = 30
 
 
-def assert_beam_holds(result):
+def assert_beam_holds(result, most_delay_s):
     keys = ("phase_error_deg", "coherent_gain_median", "coherent_gain_p5", "muted_fraction")
     print({key: round(result[key], 4) for key in keys})
     assert result["calibrated"]
+    assert all(abs(node["delay_s"]) < most_delay_s for node in result["nodes"].values())
     assert result["coherent_gain_median"] >= 0.99
     assert result["coherent_gain_p5"] >= 0.95
 
@@ -41,7 +42,7 @@ def test_faults_of_the_air_are_refused_on_radios(dpasync, tmp_path):
 
 def test_the_lab_holds_its_beam(repository):
     lab = repository / "examples/lab.yml"
-    assert_beam_holds(finish(start("measure", lab, "--seconds", 0.25, "--json")))
+    assert_beam_holds(finish(start("measure", lab, "--seconds", 0.25, "--json")), 0.5e-9)
 
 
 def drive_six_hosts(path):
@@ -93,5 +94,5 @@ def test_the_lab_on_six_hosts_with_one_late_and_restarted(repository, tmp_path):
     path = tmp_path / "lab.yml"
     path.write_text((repository / "examples/lab.yml").read_text())
     result = isolated(drive_six_hosts, path, timeout=3600)
-    assert_beam_holds(result)
+    assert_beam_holds(result, 2e-9)
     assert result["muted_fraction"] > 0.01  # An outage fell in it.

@@ -85,14 +85,16 @@ void bind_options(py::module_ &module)
              py::arg("period"), py::arg("wait"));
     py::class_<radio_options>(module, "RadioOptions")
         .def(py::init([](double tuning_error_hz, size_t queue_depth, double dsp_clock_hz,
-                         double dsp_freq_hz, double command_interval_s, size_t journal_bytes) {
-                 return radio_options{
-                     {tuning_error_hz, queue_depth, dsp_clock_hz, dsp_freq_hz, command_interval_s},
-                     journal_bytes};
+                         double dsp_freq_hz, double command_interval_s, double rx_error_hz,
+                         size_t journal_bytes) {
+                 return radio_options{{tuning_error_hz, queue_depth, dsp_clock_hz, dsp_freq_hz,
+                                       command_interval_s, rx_error_hz},
+                                      journal_bytes};
              }),
              py::kw_only(), py::arg("tuning_error_hz") = 0.0, py::arg("queue_depth") = 0,
              py::arg("dsp_clock_hz") = 0.0, py::arg("dsp_freq_hz") = 0.0,
-             py::arg("command_interval_s") = 0.0, py::arg("journal_bytes") = 0);
+             py::arg("command_interval_s") = 0.0, py::arg("rx_error_hz") = 0.0,
+             py::arg("journal_bytes") = 0);
     py::class_<udp_address>(module, "UdpAddress").def(py::init<std::string, uint16_t>());
     py::class_<network_options>(module, "NetworkOptions")
         .def(py::init<std::vector<udp_address>, udp_address, std::vector<uint8_t>, bool,

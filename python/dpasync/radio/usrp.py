@@ -102,6 +102,7 @@ class Usrp:
         """For the Array Node. Read them before it runs, since its commands move the centre."""
         return {
             "tuning_error_hz": self.sink.get_center_freq() - self.source.get_center_freq(),
+            "rx_error_hz": self.source.get_center_freq() - self._array.carrier_hz,
             "queue_depth": self._queue_depth,
             "dsp_clock_hz": self.sink.get_clock_rate(),
             "dsp_freq_hz": self._dsp_freq_hz,
