@@ -1,7 +1,8 @@
 # Builds and tests against conda-forge's GNU Radio, UHD, VOLK and compilers. Sourced by ./dev.
 
 conda_packages=(
-    'python>=3.11' gnuradio-core gnuradio-grc gnuradio-uhd
+    'python>=3.11' gnuradio-core gnuradio-grc gnuradio-qtgui gnuradio-uhd
+    'qwt=6.3.0=*_0' # Later builds link Qt 6, and GNU Radio's widgets are Qt 5.
     c-compiler cxx-compiler cmake ninja pkg-config pybind11 fftw gmp libboost-devel libsodium
     matplotlib-base numpy pyyaml rich scipy tqdm
     cmocka hypothesis jsonschema pytest pytest-timeout pytest-xdist
