@@ -104,13 +104,14 @@ def test_every_block_has_help_and_callbacks_that_exist(repository):
             assert hasattr(block, callback.partition("(")[0])
 
 
-def test_a_live_node_with_a_payload_and_a_state_link_compiles_and_is_built(grcc, tmp_path):
+def test_a_live_node_with_a_payload_a_state_link_and_steering_is_built(grcc, tmp_path):
     def block(name, kind, **parameters):
         return {"name": name, "id": kind, "parameters": parameters, "states": {"state": "enabled"}}
 
     (tmp_path / "array.yml").write_text(
         "carrier: 1 GHz\nsample_rate: 2 MHz\n"
-        "nodes: {1: {address: 127.78.0.1}, Küche: {address: 127.78.0.2}}"
+        "probe: {position: [9, 0]}\nnodes:\n  1: {address: 127.78.0.1, position: [0, 0]}\n"
+        "  Küche: {address: 127.78.0.2, position: [0, 1]}"
     )
     named = {"array_file": "array.yml", "node": "1"}
     flowgraph = {
@@ -120,6 +121,8 @@ def test_a_live_node_with_a_payload_and_a_state_link_compiles_and_is_built(grcc,
             block("zeros", "blocks_null_source", type="complex"),
             block("node", "dpasync_array_node", payload_on="on", payload_period="1000", **named),
             block("link", "dpasync_state_link", **named),
+            block("angle", "variable", value="10"),
+            block("steering", "dpasync_beam_steering", array_file="array.yml", azimuth="angle"),
             block("sink", "blocks_null_sink", type="complex"),
         ],
         "connections": [
@@ -128,12 +131,14 @@ def test_a_live_node_with_a_payload_and_a_state_link_compiles_and_is_built(grcc,
             ["node", "0", "sink", "0"],
             ["node", "state_out", "link", "send"],
             ["link", "received", "node", "state_in"],
+            ["steering", "commands", "node", "state_in"],
         ],
         "metadata": {"file_format": 1},
     }
     (tmp_path / "live.grc").write_text(yaml.safe_dump(flowgraph))
     script = grcc(tmp_path / "live.grc")
     assert "self.node.set_payload_on(self.on)" in script.read_text()
+    assert "self.steering.set_direction(self.angle, 0)" in script.read_text()
     build = f"import runpy; top = runpy.run_path({str(script)!r})['live'](); top.set_on(True)"
-    output = run_script("-c", f"{build}; print(top.node.status()['links'].keys())", cwd=tmp_path)
+    output = run_script("-c", f"{build}; top.set_angle(20); print(top.node.status())", cwd=tmp_path)
     assert "Küche" in output

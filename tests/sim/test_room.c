@@ -65,10 +65,8 @@ static dpa_score score(double seconds)
     return result;
 }
 
-// The median over seeds of the error against the floor. Unless it is the failing case, none may
-// mute.
-static double ratio_of(const char *name, void (*set_up)(uint64_t seed), double seconds,
-                       bool may_mute)
+// The median over seeds of the error against the floor, or INFINITY if a node muted.
+static double ratio_of(const char *name, void (*set_up)(uint64_t seed), double seconds)
 {
     const size_t seeds = is_full ? SEEDS : 1;
     double ratios[SEEDS], muted = 0.0;
@@ -81,9 +79,7 @@ static double ratio_of(const char *name, void (*set_up)(uint64_t seed), double s
     const double ratio = median(ratios, seeds);
     print_message("%-40s %.2f x floor (%.2f deg), muted %.1f %%\n", name, ratio,
                   ratio * floor_deg(&test), 100.0 * muted);
-    if (!may_mute)
-        assert_at_most(muted, 0.0);
-    return ratio;
+    return muted > 0.0 ? INFINITY : ratio;
 }
 
 // The share of a signal's power that lies outside the payload's band.
@@ -143,8 +139,8 @@ static void deafened_with_slots(uint64_t seed)
 static void slots_cure_a_node_that_deafens_itself(void **state)
 {
     (void)state;
-    assert_between(ratio_of("+45 dB leakage, no slots", deafened, 0.2, true), 2.0, INFINITY);
-    assert_between(ratio_of("+45 dB leakage, slots", deafened_with_slots, 0.3, false), 1.0, 2.0);
+    assert_between(ratio_of("+45 dB leakage, no slots", deafened, 0.2), 2.0, INFINITY);
+    assert_between(ratio_of("+45 dB leakage, slots", deafened_with_slots, 0.3), 1.0, 2.0);
 }
 
 static void slots_are_not_scored_as_faults(void **state)
@@ -186,6 +182,22 @@ static void the_payload_is_on_for_four_fifths_of_the_time(void **state)
     dpa_corrector_destroy(corrector);
 }
 
+static void a_burst_stays_in_the_band_of_the_payload(void **state)
+{
+    (void)state;
+    static dpa_iq sent[CYCLE];
+    deafened_with_slots(1);
+    test.array.time_transfer = true;
+    test.array.pilot_amplitude = 1e-6;
+    dpa_corrector *corrector = dpa_corrector_create(&test.array, 0, true, NULL);
+    for (int64_t first = 0; first + 200 <= (int64_t)CYCLE; first += 200) {
+        const dpa_correction muted = {.sample = first, .has_burst = true, .burst_sample = 1234};
+        dpa_corrector_step(corrector, &muted, NULL, NULL, sent + first);
+    }
+    assert_at_most(10.0 * log10(outside_share(sent)), -60.0);
+    dpa_corrector_destroy(corrector);
+}
+
 static void reflected(uint64_t seed)
 {
     room_array(4, 3, seed);
@@ -215,14 +227,12 @@ static void reflected_with_pilots_far_apart(uint64_t seed)
 static void two_way_links_cancel_a_moving_reflection(void **state)
 {
     (void)state;
-    assert_between(ratio_of("reflection, not cancelled", reflected_uncancelled, 0.3, true), 5.0,
+    assert_between(ratio_of("reflection, not cancelled", reflected_uncancelled, 0.3), 5.0,
                    INFINITY);
-    assert_between(
-        ratio_of("reflection, pilots 7 MHz apart", reflected_with_pilots_far_apart, 0.3, true), 1.5,
-        INFINITY);
-    assert_between(ratio_of("reflection", reflected, 0.4, false), 0.9, 1.5);
-    assert_between(ratio_of("reflection, under a payload", reflected_in_the_medium, 0.2, false),
-                   0.9, 1.5);
+    assert_between(ratio_of("reflection, pilots 7 MHz apart", reflected_with_pilots_far_apart, 0.3),
+                   1.5, INFINITY);
+    assert_between(ratio_of("reflection", reflected, 0.4), 0.9, 1.5);
+    assert_between(ratio_of("reflection, under a payload", reflected_in_the_medium, 0.2), 0.9, 1.5);
 }
 
 // Winds the path between nodes 0 and `other` once, and judges the array during and after.
@@ -397,6 +407,7 @@ int main(int count, char **arguments)
         cmocka_unit_test(slots_cure_a_node_that_deafens_itself),
         cmocka_unit_test(slots_are_not_scored_as_faults),
         cmocka_unit_test(the_payload_is_on_for_four_fifths_of_the_time),
+        cmocka_unit_test(a_burst_stays_in_the_band_of_the_payload),
         cmocka_unit_test(two_way_links_cancel_a_moving_reflection),
         cmocka_unit_test(a_two_way_path_may_wind_through_a_turn),
         cmocka_unit_test(loops_catch_a_one_way_link_that_drifts),
