@@ -97,7 +97,10 @@ def load_calibration(path: Path, array: ArrayFile) -> Calibration:
             f"{path}: this dpasync reads version {FORMAT_VERSION}, not {document.get('version')!r}"
         )
     if document.get("carrier_hz") != array.carrier_hz:
-        raise InputError(f"{path}: it was not made at {FREQUENCY.format(array.carrier_hz)}")
+        raise InputError(
+            f"{path}: it was not made at {FREQUENCY.format(array.carrier_hz)}; "
+            f"its carrier_hz is {document.get('carrier_hz')!r}"
+        )
     entries, names = document.get("nodes"), [node.name for node in array.nodes]
     if not isinstance(entries, dict) or set(entries) != set(names):
         raise InputError(f"{path}: its nodes are not those of {array.source}")
