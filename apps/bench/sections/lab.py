@@ -14,7 +14,7 @@ from report import Row
 from timing import Effort
 
 _LAB = Path(__file__).resolve().parents[3] / "examples/lab.yml"
-_SLOWDOWNS = (1, 2, 4, 8)
+_SLOWDOWNS = (1, 2, 4, 5)  # An X310 goes no lower than 391 kS/s.
 _FAULTS = ("underflows", "late_packets", "overflows")
 
 
