@@ -382,6 +382,17 @@ static void bursts_set_the_time_of_late_and_restarted_hosts_too(void **state)
     dpa_simulation_destroy(simulation);
 }
 
+static void bursts_are_found_between_oscillators_far_apart(void **state)
+{
+    (void)state;
+    unset_clocks(3, 1);
+    test.array.tolerance = test.world.start_offset = 1e-5;
+    dpa_simulation *simulation = start_with_qpsk();
+    run_for(simulation, &test, 0.3);
+    assert_at_most(time_spread(simulation, 4), 0.1);
+    dpa_simulation_destroy(simulation);
+}
+
 static void one_way_links_take_their_delay_from_positions(void **state)
 {
     (void)state;
@@ -414,6 +425,7 @@ int main(int count, char **arguments)
         cmocka_unit_test(a_slow_network_with_outages_needs_no_restart),
         cmocka_unit_test(clocks_set_apart_need_time_transfer),
         cmocka_unit_test(bursts_set_the_time_of_late_and_restarted_hosts_too),
+        cmocka_unit_test(bursts_are_found_between_oscillators_far_apart),
         cmocka_unit_test(one_way_links_take_their_delay_from_positions),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

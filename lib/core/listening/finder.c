@@ -132,8 +132,14 @@ static void tune_replica(burst_finder *finder, replica *own, double step_rad)
     dpa_rotate((dpa_iq *)finder->product, finder->code.samples, finder->length, 1.0, 0.0, step_rad);
     own->step_rad = step_rad;
     own->energy = 0.0;
+    // The shift can put one of its tones on DC, where the receiver's offset would pass for it.
+    double complex sum = 0.0;
     for (size_t n = 0; n < finder->length; n++)
+        sum += finder->product[n];
+    for (size_t n = 0; n < finder->length; n++) {
+        finder->product[n] -= (fftwf_complex)(sum / (double)finder->length);
         own->energy += power_of(finder->product[n]);
+    }
     fftwf_execute_dft(finder->forward, finder->product, own->spectrum);
 }
 
