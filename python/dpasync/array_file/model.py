@@ -75,6 +75,10 @@ class ArrayFile:
             raise InputError(f"the seed must be from 0 to 2^64 - 1, not {seed}")
         return make_world(self.settings["simulation"], self.carrier_hz, self.tolerance, seed)
 
+    def floor_deg(self, world: World) -> float:
+        """The least RMS phase error that any method can reach with that world's oscillators."""
+        return self.config().floor_deg(world.q1_s, world.q2_per_s, self.lead_s)
+
     def node(self, name: str) -> Node:
         by_name = {node.name: node for node in self.nodes}
         name = unicodedata.normalize("NFC", str(name))

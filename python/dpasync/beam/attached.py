@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from .._beam import Verb, decode_report
 from ..array_file import ArrayFile
 from ..array_file.radio import Radio
+from ..array_file.room import has_real_radios
 from .console import Console
 from .rig import BeamError, Rig, Samples, probe_of
 
@@ -21,8 +22,8 @@ _QUEUE_S = 2e-3
 
 
 def is_virtual(array: ArrayFile) -> bool:
-    radios = [node.settings["radio"] for node in array.nodes if node.settings["radio"]]
-    return bool(radios) and all(radio.is_virtual for radio in radios)
+    has_radios = any(node.settings["radio"] for node in array.nodes)
+    return has_radios and not has_real_radios(array.settings)
 
 
 class RadioRig(Rig):

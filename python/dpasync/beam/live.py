@@ -101,7 +101,7 @@ def _as_score(array: ArrayFile, session: Session, verdict: Verdict) -> Score:
     world, heard = session.observer.world, verdict.summary([])
     return Score(
         phase_error_deg=heard["phase_error_deg"],
-        floor_deg=array.config().floor_deg(world.q1_s, world.q2_per_s, array.lead_s),
+        floor_deg=array.floor_deg(world),
         coherent_gain=heard["coherent_gain"],
         muted_fraction=heard["muted_fraction"],
         carrier_error_hz=float("nan"),

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""`dpasync run` on a simulated array that has a probe."""
+"""`dpasync run` on a simulated array whose payloads go on air, with a probe."""
 
 from dataclasses import replace
 from typing import Any
@@ -60,9 +60,7 @@ def simulate_beam(array: ArrayFile, options: RunOptions) -> Result:
     result = Result(
         duration_s=rig.rounds * array.interval_s,
         nodes=mark_deaths(array, world.faults, collect_nodes(array, rig.loop.status), rig.time_s),
-        score=Score(
-            floor_deg=array.config().floor_deg(world.q1_s, world.q2_per_s, array.lead_s), **score
-        ),
+        score=Score(floor_deg=array.floor_deg(world), **score),
         beam=keeper.summary() | {"least_coherent_gain": min(heard, default=np.nan)},
     )
     if options.out:

@@ -29,7 +29,7 @@ def foresee(array: ArrayFile) -> Outlook:
     return Outlook(
         lambda2=config.lambda2(),
         lock_time_s=config.lock_time_s(message_age_s),
-        floor_deg=config.floor_deg(world.q1_s, world.q2_per_s, array.lead_s),
+        floor_deg=array.floor_deg(world),
         critical_nodes=tuple(array.nodes[index].name for index in critical_nodes(hears)),
         links=sum(map(len, hears)),
         one_way_links=count_one_way_links(hears),

@@ -10,6 +10,7 @@ from typing import Any
 from .._blocks_radio import Observer
 from ..array_file import ArrayFile, Node
 from ..array_file.radio import Radio
+from ..array_file.room import has_real_radios
 from ..runner.options import RunOptions
 from ..runner.result import NodeResult, Result, Score
 from . import virtual
@@ -24,12 +25,11 @@ _SILENCE_LIMIT_S = 5.0
 def _radios_of(array: ArrayFile, nodes: list[Node], options: RunOptions) -> list[Radio]:
     given = [node.settings["radio"] for node in array.nodes if node.settings["radio"]]
     any_virtual = any(radio.is_virtual for radio in given)
-    all_virtual = all(radio.is_virtual for radio in given)
     air = virtual.air_arguments(array, options.seed, not options.node) if any_virtual else {}
     radios = []
     for node in nodes:
         radio = node.settings["radio"]
-        if radio is None and not all_virtual:
+        if radio is None and has_real_radios(array.settings):
             raise array.error(("nodes", node.name), "needs a radio, since others have real ones")
         radio = radio or Radio({"type": "virtual"})
         if radio.is_virtual:
@@ -198,5 +198,5 @@ class Session:
         if not self.observer or self._array.settings["payload"] != "carrier":
             return None  # The observer reads only a plain carrier.
         world, array = self.observer.world, self._array
-        floor_deg = array.config().floor_deg(world.q1_s, world.q2_per_s, array.lead_s)
+        floor_deg = array.floor_deg(world)
         return Score(floor_deg=floor_deg, **self.observer.score())

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from ..array_file import ArrayFile, Node
 from ..array_file.radio import Radio
+from ..array_file.room import has_real_radios
 
 _MOST_RADIOS = 32
 _SCATTER = (5**0.5 - 1) / 2  # Its multiples, modulo 1, are all unlike.
@@ -33,10 +34,8 @@ _WORLD_ARGUMENTS = {
 
 def refuse_other_faults(array: ArrayFile) -> None:
     """Only the way to a virtual radio's node is simulated. The air has faults of its own."""
-    radios = [node.settings["radio"] for node in array.nodes]
-    is_virtual = all(radio.is_virtual for radio in radios if radio)
     for fault in array.settings["simulation"].get("faults") or ():
-        if not (is_virtual and fault.kind in _NETWORK_FAULTS):
+        if has_real_radios(array.settings) or fault.kind not in _NETWORK_FAULTS:
             raise fault.entry.error(
                 f"{fault.kind} cannot be simulated on these radios; "
                 f"virtual ones take {' and '.join(_NETWORK_FAULTS)}"

@@ -77,7 +77,7 @@ def simulate(array: ArrayFile, options: RunOptions) -> Result:
                 snapshots.append((done * array.interval_s, *simulation.snapshot()))
             options.progress(done / rounds)
 
-    floor_deg = config.floor_deg(world.q1_s, world.q2_per_s, array.lead_s)
+    floor_deg = array.floor_deg(world)
     duration_s = rounds * config.window / array.sample_rate_hz
     nodes = collect_nodes(array, simulation.status)
     result = Result(
