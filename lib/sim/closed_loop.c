@@ -165,11 +165,6 @@ bool dpa_closed_loop_move(dpa_closed_loop *loop, size_t radio, const double *pos
     return true;
 }
 
-dpa_medium *dpa_closed_loop_medium(dpa_closed_loop *loop)
-{
-    return loop->medium;
-}
-
 int64_t dpa_closed_loop_first_sample(const dpa_closed_loop *loop, size_t radio)
 {
     return loop->stations[radio].first_sample;
@@ -188,11 +183,6 @@ int64_t dpa_closed_loop_sample_at(dpa_closed_loop *loop, size_t radio, double tr
     const double own_s = true_time_s + dpa_clocks_error_s(loop->clocks, radio, true_time_s);
     return loop->stations[radio].first_sample +
            (int64_t)fmax(ceil(own_s * loop->sample_rate_hz - loop->radios[radio].skew), 0.0);
-}
-
-double dpa_closed_loop_group_delay_s(const dpa_closed_loop *loop, size_t radio)
-{
-    return loop->radios[radio].delay_s;
 }
 
 void dpa_closed_loop_receive(dpa_closed_loop *loop, size_t radio, int64_t first, size_t count,

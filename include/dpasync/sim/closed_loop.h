@@ -31,7 +31,6 @@ void dpa_closed_loop_destroy(dpa_closed_loop *loop);
 void dpa_closed_loop_set_payload(dpa_closed_loop *loop, const dpa_iq *cycle, size_t length);
 /** Moves a radio to x, y, z. False if that is further from another than the scene allowed for. */
 bool dpa_closed_loop_move(dpa_closed_loop *loop, size_t radio, const double *position_m);
-dpa_medium *dpa_closed_loop_medium(dpa_closed_loop *loop);
 
 /** What the radio's clock reads at the start, in samples. */
 int64_t dpa_closed_loop_first_sample(const dpa_closed_loop *loop, size_t radio);
@@ -39,7 +38,6 @@ int64_t dpa_closed_loop_first_sample(const dpa_closed_loop *loop, size_t radio);
 double dpa_closed_loop_true_time_s(dpa_closed_loop *loop, size_t radio, int64_t sample);
 /** The first sample of the radio's clock that is not before a true time. */
 int64_t dpa_closed_loop_sample_at(dpa_closed_loop *loop, size_t radio, double true_time_s);
-double dpa_closed_loop_group_delay_s(const dpa_closed_loop *loop, size_t radio);
 
 /** Writes what the radio receives from its sample `first` on. */
 void dpa_closed_loop_receive(dpa_closed_loop *loop, size_t radio, int64_t first, size_t count,
