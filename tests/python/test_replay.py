@@ -44,6 +44,7 @@ def test_another_programs_recordings_lock_near_the_floor(dpasync, lab, air):
     assert report["locked"]
     assert report["lock_time_s"] <= 0.2
     error_deg = air.phase_error_deg(tables, report["lock_time_s"] + 2e-3, SECONDS)
+    print(f"{error_deg:.3f}°, {error_deg / FLOOR_DEG:.3f} × floor, {report['lock_time_s']:.4f} s")
     assert 0.9 <= error_deg / FLOOR_DEG <= 1.25
     for table in tables.values():
         assert np.array_equal(table["time_s"], (200 * np.arange(1, 22001) + 2000) / RATE_HZ)
