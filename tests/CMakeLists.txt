@@ -26,4 +26,12 @@ foreach(bits 128 256)
     add_test(NAME ${name} COMMAND ${name})
 endforeach()
 
+# Each public header compiles alone, and all of them together.
+file(GLOB_RECURSE headers CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/include/dpasync/*.h)
+set(compile ${CMAKE_C_COMPILER} -std=c11 -Wall -Werror -fsyntax-only
+    -I${PROJECT_SOURCE_DIR}/include -x c)
+add_test(NAME headers_alone COMMAND ${compile} ${headers})
+list(TRANSFORM headers PREPEND --include=)
+add_test(NAME headers_together COMMAND ${compile} ${headers} /dev/null)
+
 add_subdirectory(fuzz)

@@ -230,10 +230,10 @@ bool dpa_referee_watch(dpa_referee *referee, const dpa_node_set *nodes, double f
     return true;
 }
 
-dpa_verdict dpa_referee_verdict(const dpa_referee *referee, size_t index)
+dpa_group_score dpa_referee_verdict(const dpa_referee *referee, size_t index)
 {
     if (index >= referee->watch_count)
-        return (dpa_verdict){NAN, NAN, NAN, NAN, NAN};
+        return (dpa_group_score){NAN, NAN, NAN, NAN, NAN};
     const watch *group = &referee->watches[index];
     double mean_rad = 0.0, furthest_rad = 0.0;
     for (size_t i = 0; i < group->count; i++)
@@ -241,7 +241,7 @@ dpa_verdict dpa_referee_verdict(const dpa_referee *referee, size_t index)
     for (size_t i = 0; i < group->count; i++)
         furthest_rad = fmax(furthest_rad, fabs(group->shift_rad[i] - mean_rad));
     const dpa_score score = dpa_tally_score(group->sums);
-    return (dpa_verdict){
+    return (dpa_group_score){
         .phase_error_deg = score.phase_error_deg,
         .muted_fraction = score.muted_fraction,
         .unlocked_fraction = group->unlocked_instants / group->instants,

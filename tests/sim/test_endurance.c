@@ -110,7 +110,7 @@ static void nothing_decays_or_grows(void **state)
                       run_s * (slice + 1) / SLICES, ratio, weight, heap_bytes[slice]);
         (void)fflush(stdout);
     }
-    const dpa_verdict whole = dpa_referee_verdict(referee, 0),
+    const dpa_group_score whole = dpa_referee_verdict(referee, 0),
                       end = dpa_referee_verdict(referee, 1);
     print_message("the survivors: %.3f x floor, calibration %.3f deg off, unlocked %g\n",
                   whole.phase_error_deg / floor_deg(&test), whole.calibration_shift_deg,

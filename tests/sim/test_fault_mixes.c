@@ -181,7 +181,7 @@ static void no_node_claims_a_lock_that_it_lacks_and_all_recover(void **state)
         assert_true(dpa_referee_watch(referee, &everyone, recovered_s, recovered_s + 0.1, NULL));
         run_for(simulation, &test, recovered_s + 0.1);
         const dpa_false_lock worst = dpa_referee_false_lock(referee);
-        const dpa_verdict end = dpa_referee_verdict(referee, 0);
+        const dpa_group_score end = dpa_referee_verdict(referee, 0);
         const bool is_cut = !is_left_connected(), was_off = worst.duration_s > 0.010;
         const bool is_excused = is_cut && has_declared_a_break(simulation);
         const bool has_failed = (was_off && !is_excused) || end.muted_fraction != 0.0 ||

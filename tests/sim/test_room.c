@@ -236,7 +236,7 @@ static void two_way_links_cancel_a_moving_reflection(void **state)
 }
 
 // Winds the path between nodes 0 and `other` once, and judges the array during and after.
-static void wind_a_path(size_t other, dpa_verdict *during, dpa_verdict *after, uint32_t *zeroings)
+static void wind_a_path(size_t other, dpa_group_score *during, dpa_group_score *after, uint32_t *zeroings)
 {
     const dpa_node_set everyone = {{(1U << test.array.node_count) - 1}};
     test.config.skip_samples = true;
@@ -259,7 +259,7 @@ static void wind_a_path(size_t other, dpa_verdict *during, dpa_verdict *after, u
 static void a_two_way_path_may_wind_through_a_turn(void **state)
 {
     (void)state;
-    dpa_verdict during, after;
+    dpa_group_score during, after;
     uint32_t zeroings;
     reflected(1);
     wind_a_path(1, &during, &after, &zeroings);
@@ -273,7 +273,7 @@ static void a_two_way_path_may_wind_through_a_turn(void **state)
 static void loops_catch_a_one_way_link_that_drifts(void **state)
 {
     (void)state;
-    dpa_verdict during, after;
+    dpa_group_score during, after;
     uint32_t zeroings;
     room_array(8, 1, 1);
     for (size_t node = 0; node < 8; node++)
@@ -304,7 +304,7 @@ static void a_slow_network_with_outages_needs_no_restart(void **state)
         run_for(simulation, &test, 4.0);
         errors_deg[seed] = 0.0;
         for (size_t outage = 0; outage < 3; outage++) {
-            const dpa_verdict verdict = dpa_referee_verdict(referee, outage);
+            const dpa_group_score verdict = dpa_referee_verdict(referee, outage);
             assert_at_most(verdict.muted_fraction, 0.0);
             assert_at_most(verdict.calibration_shift_deg, 2.0);
             errors_deg[seed] = fmax(errors_deg[seed], verdict.phase_error_deg);

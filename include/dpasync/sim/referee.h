@@ -22,7 +22,7 @@ typedef struct {
     double calibration_shift_deg;
     /** The most that the group's mean phase moved in a millisecond, beyond its frequency then. */
     double common_step_deg;
-} dpa_verdict;
+} dpa_group_score;
 
 /** The longest that a node said `locked` while over 18° from a locked neighbour that it hears. */
 typedef struct {
@@ -39,7 +39,7 @@ void dpa_referee_destroy(dpa_referee *referee);
 /** Adds a group to watch. Verdicts are numbered in the order of these calls. */
 bool dpa_referee_watch(dpa_referee *referee, const dpa_node_set *nodes, double from_s, double to_s,
                        dpa_error *error);
-dpa_verdict dpa_referee_verdict(const dpa_referee *referee, size_t watch);
+dpa_group_score dpa_referee_verdict(const dpa_referee *referee, size_t watch);
 dpa_false_lock dpa_referee_false_lock(const dpa_referee *referee);
 
 DPA_END_DECLS

@@ -31,7 +31,7 @@ public:
     pybind11::dict verdict(size_t watch) const
     {
         using namespace pybind11::literals;
-        const dpa_verdict found = dpa_referee_verdict(d_referee.get(), watch);
+        const dpa_group_score found = dpa_referee_verdict(d_referee.get(), watch);
         return pybind11::dict("phase_error_deg"_a = found.phase_error_deg,
                               "muted_fraction"_a = found.muted_fraction,
                               "unlocked_fraction"_a = found.unlocked_fraction,
