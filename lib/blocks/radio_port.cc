@@ -11,17 +11,6 @@ namespace
 
 // Longer gaps are crossed in one step, since the node is behind already.
 constexpr double longest_coast_s = 1.0;
-// After a fault of the transmitter, time for the node to see in its own pilot what that did.
-constexpr double settling_s = 0.02;
-// An own pilot this strong, per sample, is never missed by chance.
-constexpr double strong_snr = 10.0;
-// It is missing once unheard for this long. A node measures only in slots, and may send a burst in
-// two.
-constexpr double stall_rounds = 2.5, stall_slot_periods = 3.0;
-// Once it is back, a jump in its phase is known within so many rounds.
-constexpr int64_t slip_rounds = 10;
-// After this long, its path has changed, and the transmitter is not to blame.
-constexpr double longest_stall_s = 1.0;
 
 owned<dpa_actuator> create_actuator(const array_config &array, const radio_options &options)
 {
@@ -48,7 +37,7 @@ radio_port::radio_port(gr::block &owner, const array_config &array,
                        const std::optional<radio_options> &options)
     : d_owner(owner), d_present(options.has_value()), d_rate_hz(array->sample_rate_hz),
       d_window(array.window()), d_lead(array.lead_samples()),
-      d_stall_s(stall_rounds * d_window / d_rate_hz + stall_slot_periods * array->slot_period_s),
+      d_guard(create(dpa_stall_guard_create, dpa_stall_guard_destroy, array.get())),
       d_actuator(create_actuator(array, options.value_or(radio_options{}))),
       d_silence(d_window + DPA_PAYLOAD_MARGIN(d_window)),
       d_journal(d_window, options ? options->journal_bytes : 0)
@@ -94,19 +83,15 @@ void radio_port::after_round(int64_t first, const dpa_iq *window, const dpa_corr
     d_counts.elapsed_s = (d_next - *d_start) / d_rate_hz;
 }
 
-// The node hears that its transmitter has stalled long before gr-uhd reports it.
-void radio_port::watch_own_pilot(const dpa_link &own, const dpa_correction &correction)
+void radio_port::watch_own_pilot(const dpa_link &own)
 {
-    if (own.silent_s == 0.0)
-        d_own_snr = own.snr;
-    else if (d_present && d_own_snr >= strong_snr && own.silent_s > d_stall_s &&
-             own.silent_s < longest_stall_s)
-        d_muted_until = std::max(d_muted_until, correction.sample + slip_rounds * d_window);
+    if (d_present)
+        dpa_stall_guard_hear(d_guard.get(), &own);
 }
 
 const dpa_iq *radio_port::screen(const dpa_iq *payload, const dpa_correction &correction) const
 {
-    return correction.sample < d_muted_until ? d_silence.data() : payload;
+    return dpa_stall_guard_mutes(d_guard.get(), &correction) ? d_silence.data() : payload;
 }
 
 dpa_rotation radio_port::actuate(const dpa_correction &correction)
@@ -147,9 +132,7 @@ void radio_port::take_report(const pmt::pmt_t &message)
         else
             continue;
         d_journal.add_event({code, {sample, 0}});
-        const int64_t settled = std::min(sample, d_next + d_lead) + 2 * d_lead +
-                                static_cast<int64_t>(settling_s * d_rate_hz);
-        d_muted_until = std::max(d_muted_until, settled);
+        dpa_stall_guard_report(d_guard.get(), sample, d_next);
     }
 }
 

@@ -6,6 +6,7 @@
 #include "journal_keeper.h"
 #include "owned.h"
 
+#include <dpasync/stall_guard.h>
 #include <gnuradio/block.h>
 #include <gnuradio/dpasync/array_config.h>
 
@@ -35,8 +36,8 @@ public:
     }
     /** `window` is NULL for a lost round. */
     void after_round(int64_t first, const dpa_iq *window, const dpa_correction &correction);
-    /** After each round that was received. Mutes while a pilot that was strong is missing. */
-    void watch_own_pilot(const dpa_link &own, const dpa_correction &correction);
+    /** After each round that was received. */
+    void watch_own_pilot(const dpa_link &own);
 
     /** The payload, or silence while the transmitter is in trouble. */
     const dpa_iq *screen(const dpa_iq *payload, const dpa_correction &correction) const;
@@ -55,16 +56,15 @@ private:
     const bool d_present;
     const double d_rate_hz;
     const int64_t d_window, d_lead;
-    const double d_stall_s;
+    const owned<dpa_stall_guard> d_guard;
     const owned<dpa_actuator> d_actuator;
     const std::vector<dpa_iq> d_silence;
     const pmt::pmt_t d_command_port = pmt::intern("command");
     journal_keeper d_journal;
 
     std::optional<int64_t> d_start;
-    int64_t d_next = 0, d_gap_end = 0, d_muted_until = 0;
+    int64_t d_next = 0, d_gap_end = 0;
     bool d_sends_gap = false;
-    double d_own_snr = 0.0;
 
     mutable std::mutex d_mutex;
     radio_counts d_counts;
