@@ -13,10 +13,13 @@
 #else
 #define VECTORISED __attribute__((target_clones("avx512f", "avx2", "default"), flatten))
 #endif
-// Before a short loop whose passes are independent. Unrolled first, it would not be vectorised.
-#define VECTOR_LOOP _Pragma("GCC ivdep") _Pragma("GCC unroll 4")
+// Promises that no pass of the next loop touches what another writes.
+#define INDEPENDENT_PASSES _Pragma("GCC ivdep")
+// The same for a short loop. Unrolled first, it would not be vectorised.
+#define VECTOR_LOOP INDEPENDENT_PASSES _Pragma("GCC unroll 4")
 #else
 #define VECTORISED
+#define INDEPENDENT_PASSES
 #define VECTOR_LOOP
 #endif
 

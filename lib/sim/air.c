@@ -15,7 +15,6 @@
 #define IMPULSE_AMPLITUDE (1000.0 * PILOT_AMPLITUDE)
 // A neighbour's phase follows the clocks' noise in this many straight pieces a window.
 #define PIECES 4
-#define RESTART_TURN_RAD 2.39996 // the golden angle: each restart leaves the LOs somewhere new
 
 typedef struct {
     double amplitude, phase_rad;

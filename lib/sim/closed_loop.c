@@ -10,7 +10,6 @@
 #include <string.h>
 
 #define LONGEST_PATH_S 1e-4
-#define RESTART_TURN_RAD 2.39996 // the golden angle: each restart leaves the LOs somewhere new
 // The medium renders whole chunks, so it looks a little further ahead than it says.
 #define LOOKAHEAD (2 * DPA_MEDIUM_LOOKAHEAD)
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "medium_delay.h"
 
-#include "vectorise.h"
+#include "../core/vectorised.h"
 
 #include <string.h>
 

@@ -6,6 +6,8 @@
 #include <dpasync/sim/random.h>
 #include <dpasync/sim/world.h>
 
+#define RESTART_TURN_RAD 2.39996 // the golden angle: each restart leaves the LOs somewhere new
+
 typedef enum {
     STREAM_CLOCK = 1,
     STREAM_TRANSMITTER,

@@ -5,7 +5,6 @@ pkg_check_modules(UHD_LIBRARY REQUIRED IMPORTED_TARGET uhd)
 file(GLOB sources CONFIGURE_DEPENDS *.cc)
 list(FILTER sources EXCLUDE REGEX "/uhd_[^/]*$")
 add_library(dpasync-virtual-air SHARED ${sources})
-target_include_directories(dpasync-virtual-air INTERFACE ${PROJECT_SOURCE_DIR}/lib)
 target_link_libraries(dpasync-virtual-air PUBLIC dpasync-sim PRIVATE Threads::Threads rt)
 install_library(dpasync-virtual-air LIBRARY NAMELINK_SKIP)
 

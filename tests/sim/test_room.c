@@ -236,7 +236,8 @@ static void two_way_links_cancel_a_moving_reflection(void **state)
 }
 
 // Winds the path between nodes 0 and `other` once, and judges the array during and after.
-static void wind_a_path(size_t other, dpa_group_score *during, dpa_group_score *after, uint32_t *zeroings)
+static void wind_a_path(size_t other, dpa_group_score *during, dpa_group_score *after,
+                        uint32_t *zeroings)
 {
     const dpa_node_set everyone = {{(1U << test.array.node_count) - 1}};
     test.config.skip_samples = true;

@@ -6,7 +6,7 @@
 #ifndef DPASYNC_PAPER_METHOD_H
 #define DPASYNC_PAPER_METHOD_H
 
-#include "../vectorise.h"
+#include "../../core/vectorised.h"
 #include "model.h"
 
 enum { PAPER_MEMORY = 6 };
