@@ -151,7 +151,7 @@ private:
             d_unsent = dpa_node_step(d_node.get(), samples, window->first);
         }
         d_radio.after_round(window->first, samples, *d_unsent);
-        d_radio.watch_own_pilot(*dpa_node_own_pilot(d_node.get()), *d_unsent);
+        d_radio.watch_own_pilot(*dpa_node_own_pilot(d_node.get()));
         d_rx.advance();
         d_state.publish(dpa_node_message(d_node.get()), window->first);
         d_status.after_round(*d_unsent);

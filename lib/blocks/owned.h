@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Ownership of the C library's objects.
+// The C library's objects and errors, as C++ has them. The Python bindings use this too.
 #ifndef DPASYNC_BLOCKS_OWNED_H
 #define DPASYNC_BLOCKS_OWNED_H
 
@@ -13,15 +13,20 @@ namespace gr::dpasync
 
 template <typename T> using owned = std::unique_ptr<T, void (*)(T *)>;
 
-/** Calls `make(arguments..., &error)`, and throws its error as std::invalid_argument. */
+/** Calls `call(arguments..., &error)`, and throws its error as std::invalid_argument. */
+template <typename Call, typename... Arguments> auto checked(Call call, Arguments... arguments)
+{
+    dpa_error error;
+    auto result = call(arguments..., &error);
+    if (!result)
+        throw std::invalid_argument(error.text);
+    return result;
+}
+
 template <typename T, typename Make, typename... Arguments>
 owned<T> create(Make make, void (*destroy)(T *), Arguments... arguments)
 {
-    dpa_error error;
-    owned<T> object(make(arguments..., &error), destroy);
-    if (!object)
-        throw std::invalid_argument(error.text);
-    return object;
+    return {checked(make, arguments...), destroy};
 }
 
 } // namespace gr::dpasync

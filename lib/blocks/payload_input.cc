@@ -79,7 +79,7 @@ std::optional<const dpa_iq *> payload_input::read(dpa_span span, dpa_state state
     }
     if (d_waiting)
         return std::nullopt;
-    if (!d_warned && shortfall > 0 && (state == DPA_LOCKED || state == DPA_HOLDOVER)) {
+    if (!d_warned && shortfall > 0 && dpa_state_sends(state)) {
         d_log.warn("the payload is late or has ended, so the pilot goes on without it");
         d_warned = true;
     }

@@ -44,13 +44,10 @@ owned<dpa_envelope> create_envelope(const array_config &array, size_t node,
     if (!key.empty() &&
         (key.size() != DPA_ENVELOPE_KEY_BYTES || sodium_is_zero(key.data(), key.size())))
         throw std::invalid_argument("the key must be 32 random bytes");
-    std::vector<const char *> names;
-    for (const std::string &name : array.names())
-        names.push_back(name.c_str());
     dpa_envelope_config config{};
     config.node_count = array.node_count() + DPA_CONSOLES;
     config.node = node;
-    config.fingerprint = dpa_array_fingerprint(array.get(), names.data());
+    config.fingerprint = array.fingerprint();
     std::copy(key.begin(), key.end(), config.key);
     randombytes_buf(config.seed, sizeof config.seed);
     return create(dpa_envelope_create, dpa_envelope_destroy, &config);

@@ -30,7 +30,7 @@ from ._blocks import (
 )
 from .array_file import ArrayFile, load_array
 from .array_file.model import DEFAULT_SEED
-from .array_file.network import Address, Network, read_key
+from .array_file.network import Address, Network
 from .beam.steering import steering_fields
 from .errors import InputError
 
@@ -55,7 +55,7 @@ _REPORT_INTERVAL_S = 0.1
 
 
 @contextmanager
-def _opened(array_file: ArraySource) -> Iterator[ArrayFile]:
+def opened(array_file: ArraySource) -> Iterator[ArrayFile]:
     """Reads the file, and turns a block's refusal of its settings into an InputError."""
     if array_file == "":
         raise InputError("the block needs an array file")
@@ -75,7 +75,7 @@ class tone_estimator(ToneEstimator):
     """RX samples in; each round, a `tone_dtype` for the node and one for each neighbour out."""
 
     def __init__(self, array_file: ArraySource, node: str) -> None:
-        with _opened(array_file) as file:
+        with opened(array_file) as file:
             super().__init__(file.config(), file.node(node).name)
 
 
@@ -83,7 +83,7 @@ class em_kalman_filter(EmKalmanFilter):
     """A `link_dtype` out for each `tone_dtype` in."""
 
     def __init__(self, array_file: ArraySource, node: str) -> None:
-        with _opened(array_file) as file:
+        with opened(array_file) as file:
             super().__init__(file.config(), file.node(node).name)
 
 
@@ -98,7 +98,7 @@ class push_sum(PushSum):
         keep_step: bool = False,
         status_interval_s: float = _REPORT_INTERVAL_S,
     ) -> None:
-        with _opened(array_file) as file:
+        with opened(array_file) as file:
             options = ConsensusOptions(keep_step, status_interval_s)
             super().__init__(file.config(), file.node(node).name, options)
 
@@ -119,7 +119,7 @@ class corrector(Corrector):
         payload_period: int = 0,
         wait_for_payload: bool = False,
     ) -> None:
-        with _opened(array_file) as file:
+        with opened(array_file) as file:
             payload = _payload(resample, payload_start_s, payload_period, wait_for_payload)
             super().__init__(file.config(), file.node(node).name, payload)
 
@@ -162,7 +162,7 @@ class array_node(ArrayNode):
         wait_for_payload: bool = False,
         radio: RadioOptions | None = None,
     ) -> None:
-        with _opened(array_file) as file:
+        with opened(array_file) as file:
             options = ConsensusOptions(keep_step, status_interval_s)
             payload = _payload(resample, payload_start_s, payload_period, wait_for_payload)
             super().__init__(file.config(), file.node(node).name, options, payload, radio)
@@ -183,7 +183,7 @@ class array(Array):
         seed: int = DEFAULT_SEED,
         status_interval_s: float = _REPORT_INTERVAL_S,
     ) -> None:
-        with _opened(array_file) as file:
+        with opened(array_file) as file:
             super().__init__(file.config(), file.world(seed), status_interval_s)
         self._file = file
 
@@ -197,7 +197,7 @@ class simulated_air(SimulatedAir):
     def __init__(
         self, array_file: ArraySource, *, seed: int = DEFAULT_SEED, seconds: float = 0.0
     ) -> None:
-        with _opened(array_file) as file:
+        with opened(array_file) as file:
             super().__init__(file.config(), file.world(seed), seconds)
 
 
@@ -211,7 +211,7 @@ class probe(Probe):
         seed: int = DEFAULT_SEED,
         score_interval_s: float = _REPORT_INTERVAL_S,
     ) -> None:
-        with _opened(array_file) as file:
+        with opened(array_file) as file:
             super().__init__(file.config(), file.world(seed), score_interval_s)
 
     def score(self) -> dict[str, float]:
@@ -222,7 +222,7 @@ class state_link(StateLink):
     """Carries a node's state over UDP. docs/state-link.md describes it."""
 
     def __init__(self, array_file: ArraySource, node: str) -> None:
-        with _opened(array_file) as file:
+        with opened(array_file) as file:
             super().__init__(file.config(), file.node(node).name, _network_options(file))
 
     def counts(self) -> dict[str, int]:
@@ -231,7 +231,7 @@ class state_link(StateLink):
 
 def command_link(file: ArrayFile, node: str) -> StateLink:
     """A State Link for consoles alone, where the nodes share a flowgraph."""
-    with _opened(file):
+    with opened(file):
         return StateLink(file.config(), node, _network_options(file, commands_only=True))
 
 
@@ -243,15 +243,11 @@ def _network_options(file: ArrayFile, commands_only: bool = False) -> NetworkOpt
             ("nodes", file.nodes[addresses.index(None)].name, "address"),
             "is missing; State Link needs each node's host:port, or a multicast group",
         )
-    try:
-        key = read_key(network.key_file, beside=file.source) if network.key_file else b""
-    except InputError as error:
-        raise file.error(("network", "key_file"), str(error)) from None
     nowhere = Address("", 0)
     return NetworkOptions(
         addresses=[UdpAddress(*(address or nowhere)) for address in addresses],
         multicast=UdpAddress(*(network.multicast or nowhere)),
-        key=list(key),
+        key=list(file.key()),
         insecure=network.insecure,
         console=UdpAddress(*(network.console or nowhere)),
         commands_only=commands_only,

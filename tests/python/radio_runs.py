@@ -56,7 +56,7 @@ def open_session(text, seconds):
     from gnuradio.dpasync.radio.session import Session
     from gnuradio.dpasync.runner.options import RunOptions
 
-    options = RunOptions(None, seconds, 1, None, None, False, lambda _: None, print)
+    options = RunOptions(seconds=seconds, warn=print)
     return Session(parse_array(text), options)
 
 

@@ -4,6 +4,7 @@
 import csv
 import json
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pmt
@@ -16,7 +17,7 @@ from gnuradio.dpasync._beam import Method, Verb, decode_report, encode_command
 from gnuradio.dpasync.array_file import parse_array
 from gnuradio.dpasync.array_file.beam import Target, Weight
 from gnuradio.dpasync.beam.calibrating import Calibrator
-from gnuradio.dpasync.beam.calibration import load_calibration
+from gnuradio.dpasync.beam.calibration import Calibration, NodeCalibration, load_calibration
 from gnuradio.dpasync.beam.measuring import measure
 from gnuradio.dpasync.beam.pattern import pattern
 from gnuradio.dpasync.beam.payload import payload_cycle, samples_per_symbol
@@ -133,8 +134,8 @@ def test_measure_and_each_nodes_estimate_agree_with_the_truth(keys):
     rig.loop.restart_score()
     verdict = measure(rig, 0.75)["consensus"]
     true_deg = rig.loop.score()["phase_error_deg"]
-    print(verdict.error_deg(), verdict.estimate_deg, true_deg)
-    assert verdict.error_deg() == pytest.approx(true_deg, rel=0.2)
+    print(verdict.error_deg, verdict.estimate_deg, true_deg)
+    assert verdict.error_deg == pytest.approx(true_deg, rel=0.2)
     assert np.all(np.abs(np.log2(verdict.estimate_deg / true_deg)) < 1)
 
 
@@ -375,3 +376,12 @@ def test_the_simulated_beam_forms_and_falls_apart_without_sync(tmp_path):
     assert np.abs(rows[-1, 1:]).max() < 3
     beam.set_sync(False)
     assert np.mean(10 ** (looks(100)[5:, 0] / 10)) == pytest.approx(4, rel=0.3)
+
+
+def test_the_largest_calibration_opens_again(tmp_path):
+    names = [f"{index:ü>48}" for index in range(1024)]
+    node = NodeCalibration(-179.12345678901234, -1.2345678901234567e-9, -1 / 3, 100 / 3, 2**63, 0)
+    saved = Calibration("2026-01-01T00:00:00+00:00", 1e9, dict.fromkeys(names, node))
+    saved.save(tmp_path / "all.json")
+    array = SimpleNamespace(carrier_hz=1e9, nodes=[SimpleNamespace(name=name) for name in names])
+    assert load_calibration(tmp_path / "all.json", array) == saved

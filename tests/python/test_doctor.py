@@ -149,12 +149,18 @@ def test_a_short_lead_gets_a_proposal(behind_s, verdict, proposal):
 
 @pytest.mark.parametrize(
     ("counts", "verdict"),
-    [((90, 10, 0), "ok"), ((70, 30, 0), "warning"), ((0, 0, 0), "failed"), ((1, 0, 99), "failed")],
+    [
+        ((90, 10, 0, 0), "ok"),
+        ((70, 30, 0, 0), "warning"),
+        ((70, 30, 30, 0), "ok"),  # overtaken, not lost
+        ((0, 0, 0, 0), "failed"),
+        ((1, 0, 0, 99), "failed"),
+    ],
 )
 def test_lost_or_useless_messages_are_found(counts, verdict):
     from gnuradio.dpasync.doctor.advice import judge_messages
 
-    link = dict(zip(("messages", "missed", "invalid"), counts, strict=True))
+    link = dict(zip(("messages", "missed", "stale", "invalid"), counts, strict=True))
     link |= {"use": "active", "message_age_s": 0.001}
     assert judge_messages(parse_array(array_text(radio())).node("b"), link).verdict == verdict
 

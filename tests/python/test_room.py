@@ -2,6 +2,7 @@
 """The array file's keys for a real room, and what `plan` makes of them."""
 
 import json
+from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
@@ -112,3 +113,12 @@ def test_a_simulated_run_hears_its_own_regrowth(dpasync, tmp_path, slots):
 def test_a_recorded_simulation_refuses_time_transfer(dpasync, tmp_path):
     (tmp_path / "lab.yml").write_text(f"{BAND}{FOUR}time_transfer: true\npayload_bandwidth: 400k")
     assert "type=virtual" in dpasync.refusal("run", tmp_path / "lab.yml", "--record", tmp_path)
+
+
+def test_run_warns_of_radios_that_have_only_their_hosts_clocks(monkeypatch):
+    from gnuradio.dpasync.radio import running
+
+    monkeypatch.setattr(running, "Session", MagicMock())  # so that no radio is looked for
+    warnings = []
+    dpasync.run(parse_array(BAND + REAL), node="a", warn=warnings.append)
+    assert [text[:12] for text in warnings] == ["a, b: no PPS"]

@@ -70,7 +70,7 @@ def _live(effort: Effort) -> Row:
     radio = {"args": _RADIO, "rx_frame": 360}
     nodes = {"a": {"radio": radio | {"actuator": "uhd"}}, "b": {"radio": radio}}
     keys = {"carrier": _CARRIER_HZ, "sample_rate": 1e6, "lead": 3e-3, "nodes": nodes}
-    options = RunOptions(None, seconds, 1, None, None, False, lambda _: None, lambda _: None)
+    options = RunOptions(seconds=seconds, warn=lambda _: None)
     with Session(parse_array(json.dumps(keys)), options) as session:
         session.start()
         session.run_until(seconds)

@@ -6,6 +6,7 @@
 #define INCLUDED_DPASYNC_ARRAY_CONFIG_H
 
 #include <dpasync/array.h>
+#include <dpasync/envelope.h>
 
 #include <algorithm>
 #include <memory>
@@ -86,6 +87,15 @@ public:
         for (size_t link = 0; link < indices.size(); link++)
             indices[link] = dpa_array_neighbour(get(), node, link);
         return indices;
+    }
+
+    /** See dpa_array_fingerprint. */
+    uint64_t fingerprint() const
+    {
+        std::vector<const char *> texts;
+        for (const std::string &name : names())
+            texts.push_back(name.c_str());
+        return dpa_array_fingerprint(get(), texts.data());
     }
 
 private:

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "beamformer.h"
 
+#include <dpasync/beam/weights.h>
+
 #include <string.h>
 
 const char *dpa_calibration_state_name(dpa_calibration_state state)
@@ -64,10 +66,7 @@ static void act_on_next(beamformer *beam, int64_t own_sample, uint32_t phase_bre
 
 static dpa_weight whole_weight(const beamformer *beam)
 {
-    const dpa_weight calibration = beam->calibration.weight, steering = beam->steering.weight;
-    return (dpa_weight){calibration.gain * steering.gain,
-                        calibration.phase_rad + steering.phase_rad,
-                        calibration.delay_s + steering.delay_s};
+    return dpa_weight_join(beam->calibration.weight, beam->steering.weight);
 }
 
 static void place_code(beamformer *beam, const dpa_correction *bare, dpa_weight weight)

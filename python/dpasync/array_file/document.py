@@ -125,14 +125,14 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f"choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}"
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, kind: str = "an array file", most_bytes: int = MAX_BYTES) -> str:
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(most_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: an array file is at most {MAX_BYTES // 1024} KiB")
+    if len(data) > most_bytes:
+        raise InputError(f"{path}: {kind} is at most {most_bytes // 1024} KiB")
     is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         return data.decode("utf-16" if is_utf16 else "utf-8-sig")

@@ -50,6 +50,7 @@ def parse_array(text: str, source: str = "<array>") -> ArrayFile:
             Node(name, index, pilots_hz[name], hears[index], values["nodes"][name])
             for index, name in enumerate(names)
         ),
+        spectrum=spectrum,
         settings=values,
         warnings=(*warnings, *idle_fault_warnings(values["simulation"].get("faults", ()), hears)),
         _document=document,

@@ -9,8 +9,10 @@ from typing import Any
 
 from .._core import ArrayConfig, ArraySettings, World
 from ..errors import InputError
+from ..plan.spectrum import Spectrum
 from .document import Entry, suggest
 from .keys import ARRAY
+from .network import read_key
 from .simulation import make_world
 
 DEFAULT_SEED = 1
@@ -39,6 +41,7 @@ class ArrayFile:
     lead_s: float
     tolerance: float
     nodes: tuple[Node, ...]
+    spectrum: Spectrum = field(repr=False)
     settings: Mapping[str, Any] = field(repr=False)
     """Each top-level key as it was given. One that was left out is None, or its table's default."""
     warnings: tuple[str, ...]
@@ -78,6 +81,14 @@ class ArrayFile:
     def floor_deg(self, world: World) -> float:
         """The least RMS phase error that any method can reach with that world's oscillators."""
         return self.config().floor_deg(world.q1_s, world.q2_per_s, self.lead_s)
+
+    def key(self) -> bytes:
+        """The network's shared key, or nothing if the file names none."""
+        name = self.settings["network"].key_file
+        try:
+            return read_key(name, beside=self.source) if name else b""
+        except InputError as error:
+            raise self.error(("network", "key_file"), str(error)) from None
 
     def node(self, name: str) -> Node:
         by_name = {node.name: node for node in self.nodes}

@@ -12,7 +12,7 @@ from gnuradio import gr
 
 from .._beam import Method, Verb, encode_command
 from ..array_file.beam import Target, Weight
-from ..blocks import ArraySource, _opened
+from ..blocks import ArraySource, opened
 from ..errors import InputError
 from .calibrating import Keeper
 from .simulated import SHARE_ROUNDS, SimulatedRig, coherent_gain
@@ -35,7 +35,7 @@ class beam_steering(gr.basic_block):
         elevation_deg: float = 0.0,
     ) -> None:
         super().__init__("beam_steering", in_sig=None, out_sig=None)
-        with _opened(array_file) as file:
+        with opened(array_file) as file:
             self._array = file
         self._azimuth_deg, self._elevation_deg = azimuth_deg, elevation_deg
         steering_fields(file, self._own_target())
@@ -119,7 +119,7 @@ class simulated_beam(gr.sync_block):
     ) -> None:
         if not 1 <= history <= _LONGEST_HISTORY:
             raise InputError(f"history must be from 1 to {_LONGEST_HISTORY} looks")
-        with _opened(array_file) as file:
+        with opened(array_file) as file:
             self._rig = SimulatedRig(file, seed)
         self._looks = np.full((1 + len(file.nodes), history), _MUTED, np.float32)
         item = np.float32 if history == 1 else (np.float32, history)

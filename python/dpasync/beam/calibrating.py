@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._beam import Verb
+from .._beam import Verb, find_paths
 from ..array_file import ArrayFile
 from ..recording import Recording
 from ..runner.options import Warn
@@ -64,7 +64,7 @@ class Calibrator:
             center_hz = chunk.center_hz or self._array.carrier_hz
             hearing = self.sounding.solve(pending, rate_hz, center_hz)
             # A stretch in which the codes start or stop would give each node another gain.
-            levels = np.abs(hearing.trace)
+            levels = np.abs(hearing.trace[:, :-1])
             is_whole = levels.min(axis=0, initial=np.inf) > levels.max(axis=0, initial=0) / 2
             hearing.readings["is_heard"] &= is_whole
             if hearing.readings["is_heard"].sum() > heard:
@@ -85,14 +85,11 @@ class Calibrator:
                 "the phase of {nodes} is not steady at the probe; the calibration is unchanged",
                 unsteady,
             )
-        # The phase that all share is free. Keeping it spares the payload's receiver a jump.
-        before_deg = [n.phase_deg for n in self.latest.nodes.values()] if self.latest else [0.0]
-        phasors = np.exp(1j * readings["phase_rad"])
-        phasors *= np.conj(np.sum(phasors * np.exp(-1j * np.radians(before_deg))))
+        paths = find_paths(readings, self.latest.paths() if self.latest else None)
         columns = (
-            np.angle(phasors, deg=True),
-            readings["delay_s"] - readings["delay_s"].mean(),
-            20 * np.log10(readings["amplitude"] / readings["amplitude"].max()),
+            np.degrees(paths["phase_rad"]),
+            paths["delay_s"],
+            20 * np.log10(paths["gain"]),
             np.minimum(10 * np.log10(readings["snr"]), 200),
         )
         nodes = {

@@ -10,6 +10,10 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from .._beam import WEIGHT, undo_paths
 from ..array_file import ArrayFile
 from ..array_file.beam import LONGEST_DELAY_S
 from ..array_file.document import read_text
@@ -18,6 +22,8 @@ from ..units import FREQUENCY
 
 FORMAT = "dpasync-calibration"
 FORMAT_VERSION = 1
+# Twice what the most nodes take, with the longest names.
+_MAX_BYTES = 1024 * 1024
 _RANGES = {
     "phase_deg": (-360, 360),
     "delay_s": (-LONGEST_DELAY_S, LONGEST_DELAY_S),
@@ -51,17 +57,20 @@ class Calibration:
     def as_dict(self) -> dict[str, Any]:
         return {"format": FORMAT, "version": FORMAT_VERSION, **asdict(self)}
 
-    def command_fields(self, equalise: bool) -> list[dict[str, Any]]:
-        weakest_db = min(node.gain_db for node in self.nodes.values())
-        return [
-            {
-                "gain": 10 ** ((weakest_db - node.gain_db) / 20) if equalise else 1.0,
-                "phase_rad": -math.radians(node.phase_deg),
-                "delay_s": -node.delay_s,
-                "boot": node.boot,
-                "phase_breaks": node.phase_breaks,
-            }
+    def paths(self) -> NDArray[Any]:
+        """A dpa_weight for each node."""
+        rows = [
+            (10 ** (node.gain_db / 20), math.radians(node.phase_deg), node.delay_s)
             for node in self.nodes.values()
+        ]
+        return np.array(rows, WEIGHT)
+
+    def command_fields(self, equalise: bool) -> list[dict[str, Any]]:
+        weights = undo_paths(self.paths(), equalise).tolist()
+        return [
+            dict(zip(WEIGHT.names, weight, strict=True))
+            | {"boot": node.boot, "phase_breaks": node.phase_breaks}
+            for node, weight in zip(self.nodes.values(), weights, strict=True)
         ]
 
     def save(self, path: Path) -> None:
@@ -109,7 +118,7 @@ def load_calibration(path: Path, array: ArrayFile) -> Calibration:
 
 
 def _read_document(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = read_text(path, "a calibration", _MAX_BYTES)
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:

@@ -14,8 +14,7 @@ from typing import Any
 
 from .._beam import KIND_COMMAND, KIND_REPORT, ConsoleEnvelope, decode_report
 from ..array_file import ArrayFile
-from ..array_file.network import Address, Network, read_key
-from ..errors import InputError
+from ..array_file.network import Address, Network
 
 PROBE_CONSOLE = 0
 STEERING_CONSOLE = 1
@@ -44,10 +43,7 @@ class Console:
                 ("network", "console"),
                 "is missing; it is the host:port that commands and watches running nodes",
             )
-        try:
-            key = read_key(network.key_file, beside=array.source) if network.key_file else b""
-        except InputError as error:
-            raise array.error(("network", "key_file"), str(error)) from None
+        key = array.key()
         self._envelope = ConsoleEnvelope(array.config(), number, key, secrets.token_bytes(32))
         self._is_protected = bool(key) or network.insecure
         self._routes = [self._route_to(node.name) for node in array.nodes]

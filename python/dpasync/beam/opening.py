@@ -30,7 +30,7 @@ def open_rig(array: ArrayFile, seed: int, warn: Warn) -> Iterator[Rig]:
     from ..radio.session import Session  # UHD is slow to load.
     from .live import SessionRig
 
-    options = RunOptions(None, None, seed, None, None, False, lambda fraction: None, warn)
+    options = RunOptions(seed=seed, warn=warn)
     with Session(array, options) as session, closing(SessionRig(array, session)) as rig:
         session.start()
         yield rig

@@ -1,36 +1,38 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The beam pattern that follows from the nodes' positions and from what the probe hears of each."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._beam import gains_at
 from ..array_file import ArrayFile
 from ..runner.options import RunOptions
 from ..runner.result import Result
 from ..runner.simulating import with_plot
 from .rig import probe_of
-from .steering import direction, extra_flight_s, has_geometry, positions_m
+from .steering import centre_m, direction, has_geometry
 
 Reals = NDArray[np.float64]
 _AZIMUTHS_DEG = np.linspace(-180, 180, 7201)
 _FLOOR_DB = -35
 
 
-def _bearing(offset_m: Reals) -> tuple[float, float, float]:
-    """Azimuth, elevation and range."""
-    x, y, z = offset_m
+def _bearing(array: ArrayFile, point_m: Sequence[float] | None = None) -> tuple[float, ...]:
+    """Azimuth, elevation and range, from the array's centre to the point, or else the probe."""
+    x, y, z = offset_m = np.array(point_m or probe_of(array).position) - centre_m(array)
     azimuth, elevation = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
     return azimuth, elevation, float(np.linalg.norm(offset_m))
 
 
-def _aim(array: ArrayFile) -> tuple[float, float, float]:
+def _aim(array: ArrayFile) -> tuple[float, ...]:
     target = array.settings["steer"]
     if target.azimuth is not None:
         return (target.azimuth + 180) % 360 - 180, target.elevation or 0.0, np.inf
-    return _bearing((target.point or probe_of(array).position) - positions_m(array).mean(axis=0))
+    return _bearing(array, target.point)
 
 
 def pattern(array: ArrayFile, amplitudes: NDArray[np.complex128], azimuths_deg: Reals) -> Reals:
@@ -38,9 +40,10 @@ def pattern(array: ArrayFile, amplitudes: NDArray[np.complex128], azimuths_deg: 
     _, elevation_deg, range_m = _aim(array)
     where = direction(azimuths_deg, elevation_deg)
     if np.isfinite(range_m):
-        where = positions_m(array).mean(axis=0) + range_m * where
-    turns = array.carrier_hz * extra_flight_s(array, where, np.isinf(range_m))
-    return np.abs(np.exp(-2j * np.pi * turns) @ amplitudes) ** 2 / np.abs(amplitudes).sum() ** 2
+        where = centre_m(array) + range_m * where
+    return gains_at(
+        array.config(), probe_of(array).position, where, bool(np.isinf(range_m)), amplitudes
+    )
 
 
 def with_pattern(
@@ -59,7 +62,7 @@ def plot_pattern(array: ArrayFile, amplitudes: NDArray[np.complex128], file: Bin
     axes = figure.subplots()
     axes.spines[["top", "right"]].set_visible(False)
     axes.plot(_AZIMUTHS_DEG, gain_db, color="#1f4e79", linewidth=1.3, label="pattern")
-    probe_deg = _bearing(probe_of(array).position - positions_m(array).mean(axis=0))[0]
+    probe_deg = _bearing(array)[0]
     axes.axvline(probe_deg, color="#b5302f", linestyle=":", label=f"probe, {probe_deg:.1f}°")
     if not array.settings["steer"].is_probe:
         aim_deg = _aim(array)[0]

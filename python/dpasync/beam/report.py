@@ -61,7 +61,7 @@ def _draw(array: ArrayFile, verdicts: Mapping[str, Verdict]) -> Figure:
     method, first = next(iter(verdicts.items()))
     figure.suptitle(
         f"{len(array.nodes)} nodes at {FREQUENCY.format(array.carrier_hz)}, as the probe hears "
-        f"them: {first.error_deg():.3g}° RMS, coherent gain {100 * first.gain.mean():.3f} %",
+        f"them: {first.error_deg:.3g}° RMS, coherent gain {100 * first.gain.mean():.3f} %",
         fontsize=12,
         fontweight="bold",
     )
@@ -69,7 +69,7 @@ def _draw(array: ArrayFile, verdicts: Mapping[str, Verdict]) -> Figure:
     for name, verdict in verdicts.items():
         wander_deg = np.abs(verdict.wander_deg[np.isfinite(verdict.wander_deg)])
         loss_db = np.maximum(-10 * np.log10(np.maximum(verdict.gain, 1e-9)), _LEAST_LOSS_DB)
-        labels = f"{verdict.error_deg():.3g}° RMS", f"mean {100 * verdict.gain.mean():.5g} %"
+        labels = f"{verdict.error_deg:.3g}° RMS", f"mean {100 * verdict.gain.mean():.5g} %"
         for key, values, label in zip(
             ("error", "gain"), (wander_deg, loss_db), labels, strict=True
         ):

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .._beam import Verb, decode_report, encode_command
 from ..array_file import ArrayFile
 from ..array_file.beam import Probe
+from ..status import SENDING_STATES
 
 Samples = NDArray[np.complex64]
 _LOCK_POLL_S = 0.02
@@ -46,7 +47,7 @@ class NodeReport:
 
     @property
     def is_sending(self) -> bool:
-        return self.state in ("locked", "holdover")
+        return self.state in SENDING_STATES
 
 
 def probe_of(array: ArrayFile) -> Probe:

@@ -17,7 +17,7 @@ from .calibrating import Keeper
 from .pattern import with_pattern
 from .rig import probe_of
 from .simulated import SimulatedRig, coherent_gain
-from .steering import direction, has_geometry, positions_m
+from .steering import centre_m, direction, has_geometry
 
 _GAIN_INTERVAL_S = 0.02
 _LONGEST_JOINED_ROUNDS = 50
@@ -76,13 +76,13 @@ def _gain_at_target(rig: SimulatedRig) -> float:
     target = rig.array.settings["steer"]
     if target.is_probe or not has_geometry(rig.array):
         return coherent_gain(rig.payload_shares())
-    centre_m = positions_m(rig.array).mean(axis=0)
+    start_m = centre_m(rig.array)
     way_m = (
-        np.array(target.point) - centre_m
+        np.array(target.point) - start_m
         if target.point
         else _FAR_M * direction(target.azimuth, target.elevation or 0.0)
     )
-    rig.loop.move_probe(centre_m + way_m * _FAR_M / max(float(np.linalg.norm(way_m)), _FAR_M))
+    rig.loop.move_probe(start_m + way_m * _FAR_M / max(float(np.linalg.norm(way_m)), _FAR_M))
     gain = coherent_gain(rig.payload_shares())
     rig.loop.move_probe(probe_of(rig.array).position)
     return gain

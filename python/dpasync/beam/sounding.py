@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from .._beam import LEAST_PERIODS, MAX_PERIOD, MIN_PERIOD, Solver, Verb, plan_codes
 from ..array_file import ArrayFile
-from ..plan.spectrum import Spectrum
 from .rig import BeamError, NodeReport, Rig, Samples, probe_of
 
 # Long enough to tell apart clocks that are 0.8 ms apart, and short enough to search quickly.
@@ -31,8 +30,7 @@ class Hearing:
     readings: NDArray[Any]
     """A dpa_reading for each node."""
     trace: NDArray[np.complex64]
-    """Each node's amplitude and phase, in a row for each period."""
-    noise: NDArray[np.float32]
+    """A row for each period: each node's amplitude and phase, and then the noise."""
     period_s: float
 
 
@@ -88,18 +86,11 @@ class Sounding:
         if key not in self._solvers:
             self._solvers = {key: Solver(self.array.config(), self.codes, *key)}
         readings, trace = self._solvers[key].solve(samples)
-        return Hearing(readings, trace[:, :-1], trace[:, -1].real, self.period_s)
+        return Hearing(readings, trace, self.period_s)
 
 
 def _plan(array: ArrayFile, period: int) -> list[Any]:
-    spectrum = Spectrum(
-        carrier_hz=array.carrier_hz,
-        sample_rate_hz=array.sample_rate_hz,
-        bin_hz=1 / array.interval_s,
-        tolerance=array.tolerance,
-        payload_bandwidth_hz=array.settings["payload_bandwidth"],
-        band_hz=array.settings["band"],
-    )
+    spectrum = array.spectrum
     edges_hz = (
         spectrum.payload_bandwidth_hz / 2,
         min(spectrum.flat_reach_hz, spectrum.band_reach_hz),

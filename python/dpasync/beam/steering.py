@@ -8,26 +8,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._beam import Verb
+from .._beam import WEIGHT, Verb, steer_weights
 from ..array_file import ArrayFile
 from ..array_file.beam import Target, Weight
 from ..errors import InputError
 from .rig import NodeReport, Rig, probe_of
-
-LIGHT_M_PER_S = 299_792_458.0
 
 
 def has_geometry(array: ArrayFile) -> bool:
     return all(n.settings["position"] for n in array.nodes) and bool(probe_of(array).position)
 
 
-def positions_m(array: ArrayFile) -> NDArray[np.float64]:
+def require_geometry(array: ArrayFile) -> None:
     for node in array.nodes:
         if not node.settings["position"]:
             raise array.error(("nodes", node.name, "position"), "is missing; steering needs it")
     if not probe_of(array).position:
         raise array.error(("probe", "position"), "is missing; steering starts from there")
-    return np.array([node.settings["position"] for node in array.nodes])
+
+
+def centre_m(array: ArrayFile) -> NDArray[np.float64]:
+    require_geometry(array)
+    return np.mean([node.settings["position"] for node in array.nodes], axis=0)
 
 
 def direction(azimuth_deg: ArrayLike, elevation_deg: float) -> NDArray[np.float64]:
@@ -36,34 +38,24 @@ def direction(azimuth_deg: ArrayLike, elevation_deg: float) -> NDArray[np.float6
     return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), up], axis=-1)
 
 
-def extra_flight_s(array: ArrayFile, where: ArrayLike, is_direction: bool) -> NDArray[np.float64]:
-    """For each place and node: the time of flight less that to the probe, about the nodes' mean."""
-    nodes_m, places = positions_m(array), np.asarray(where)[..., None, :]
-    far_m = (
-        -(places * nodes_m).sum(-1) if is_direction else np.linalg.norm(places - nodes_m, axis=-1)
-    )
-    extra_m = far_m - np.linalg.norm(np.array(probe_of(array).position) - nodes_m, axis=-1)
-    return (extra_m - extra_m.mean(axis=-1, keepdims=True)) / LIGHT_M_PER_S
-
-
 def steering_fields(
     array: ArrayFile, target: Target | None = None, weights: Mapping[str, Weight] | None = None
 ) -> list[dict[str, float]]:
     """Each node's part of a command to steer. What is not given is as the array file has it."""
     target = target or array.settings["steer"]
     given = {array.node(name).name: weight for name, weight in (weights or {}).items()}
-    flights_s = np.zeros(len(array.nodes))
-    if target.point:
-        flights_s = extra_flight_s(array, target.point, False)
-    elif target.azimuth is not None:
-        flights_s = extra_flight_s(array, direction(target.azimuth, target.elevation or 0.0), True)
-    fields = []
-    for node, flight_s in zip(array.nodes, flights_s.tolist(), strict=True):
-        own = given.get(node.name, node.settings["weight"])
-        turns = array.carrier_hz * flight_s + own.phase / 360
-        phase_rad = math.tau * math.remainder(turns, 1.0)
-        fields.append({"gain": own.gain, "phase_rad": phase_rad, "delay_s": own.delay - flight_s})
-    return fields
+    own = [given.get(node.name, node.settings["weight"]) for node in array.nodes]
+    joined = np.array([(each.gain, math.radians(each.phase), each.delay) for each in own], WEIGHT)
+    if not target.is_probe:
+        require_geometry(array)
+        place = target.point or direction(target.azimuth or 0.0, target.elevation or 0.0)
+        joined = steer_weights(
+            array.config(), probe_of(array).position, place, not target.point, joined
+        )
+    return [
+        {"gain": gain, "phase_rad": math.remainder(phase_rad, math.tau), "delay_s": delay_s}
+        for gain, phase_rad, delay_s in joined.tolist()
+    ]
 
 
 def steer(

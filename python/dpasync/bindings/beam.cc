@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The module _beam: codes, the solver, commands, and a simulation with a probe receiver.
+#include "beam_arithmetic.h"
 #include "node_summary.h"
 
 #include <dpasync/beam/solver.h>
@@ -16,24 +17,10 @@
 
 namespace py = pybind11;
 using namespace py::literals;
-using gr::dpasync::array_config;
+using namespace gr::dpasync;
 
 namespace
 {
-
-using samples_array = py::array_t<std::complex<float>, py::array::c_style | py::array::forcecast>;
-using point = std::array<double, 3>;
-template <typename Object> using owned = std::unique_ptr<Object, void (*)(Object *)>;
-
-template <typename Result, typename... Parameters, typename... Arguments>
-Result checked(Result (*call)(Parameters...), Arguments... arguments)
-{
-    dpa_error error;
-    Result result = call(arguments..., &error);
-    if (!result)
-        throw std::invalid_argument(error.text);
-    return result;
-}
 
 dpa_iq *iq_of(samples_array &samples)
 {
@@ -177,13 +164,10 @@ public:
     console_envelope(const array_config &array, size_t console, std::string_view key,
                      std::string_view seed)
     {
-        std::vector<const char *> names;
-        for (const std::string &name : array.names())
-            names.push_back(name.c_str());
         dpa_envelope_config config{};
         config.node_count = array.node_count() + DPA_CONSOLES;
         config.node = array.node_count() + console;
-        config.fingerprint = dpa_array_fingerprint(array.get(), names.data());
+        config.fingerprint = array.fingerprint();
         std::copy_n(key.begin(), std::min(key.size(), sizeof config.key), config.key);
         std::copy_n(seed.begin(), std::min(seed.size(), sizeof config.seed), config.seed);
         d_envelope.reset(checked(dpa_envelope_create, &config));
@@ -312,6 +296,7 @@ PYBIND11_MODULE(_beam, module)
 {
     py::module_::import("gnuradio.dpasync._core");
     bind_sounding(module);
+    bind_beam_arithmetic(module);
     bind_commands(module);
     py::class_<console_envelope>(module, "ConsoleEnvelope")
         .def(py::init<const array_config &, size_t, std::string_view, std::string_view>())

@@ -2,6 +2,7 @@
 // The module _core: the C library without GNU Radio.
 #include "fault.h"
 
+#include <blocks/owned.h>
 #include <dpasync/sim/world.h>
 #include <gnuradio/dpasync/array_config.h>
 
@@ -113,11 +114,7 @@ void bind_world(py::module_ &module)
         .def_readwrite("message_jitter_s", &dpa_world::message_jitter_s)
         .def_readwrite("message_loss", &dpa_world::message_loss)
         .def_property("faults", &faults_of, &set_faults)
-        .def("check", [](const dpa_world &self) {
-            dpa_error error;
-            if (!dpa_world_check(&self, &error))
-                throw std::invalid_argument(error.text);
-        });
+        .def("check", [](const dpa_world &self) { gr::dpasync::checked(dpa_world_check, &self); });
 }
 
 } // namespace

@@ -3,6 +3,7 @@
 #ifndef DPASYNC_BINDINGS_FAULT_H
 #define DPASYNC_BINDINGS_FAULT_H
 
+#include <blocks/owned.h>
 #include <dpasync/sim/faults.h>
 
 #include <pybind11/pybind11.h>
@@ -61,11 +62,7 @@ inline void bind_fault(pybind11::module_ &module)
         .def_property(
             "others", [](const dpa_fault &self) { return list_node_set(self.others); },
             [](dpa_fault &self, nodes list) { self.others = make_node_set(list); })
-        .def("check", [](const dpa_fault &self) {
-            dpa_error error;
-            if (!dpa_fault_check(&self, &error))
-                throw std::invalid_argument(error.text);
-        });
+        .def("check", [](const dpa_fault &self) { gr::dpasync::checked(dpa_fault_check, &self); });
 }
 
 #endif

@@ -4,6 +4,7 @@
 
 #include "correction_row.h"
 
+#include <blocks/owned.h>
 #include <dpasync/message_log.h>
 #include <gnuradio/dpasync/array_config.h>
 
@@ -24,10 +25,7 @@ public:
           d_entries(std::move(entries))
     {
         const dpa_node_config settings = dpa_node_defaults(index);
-        dpa_error error;
-        d_node.reset(dpa_node_create(d_config.get(), &settings, &error));
-        if (!d_node)
-            throw std::invalid_argument(error.text);
+        d_node.reset(gr::dpasync::checked(dpa_node_create, d_config.get(), &settings));
     }
 
     /** Runs the whole windows in `samples`, from that position on, and returns their CSV rows. */
@@ -89,7 +87,7 @@ private:
     bytes_array d_entries;
     size_t d_offset = 0;
     bool d_is_cut_short = false;
-    std::unique_ptr<dpa_node, void (*)(dpa_node *)> d_node{nullptr, dpa_node_destroy};
+    gr::dpasync::owned<dpa_node> d_node{nullptr, dpa_node_destroy};
 };
 
 #endif

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include <blocks/owned.h>
 #include <dpasync/recording/decoder.h>
 
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 
-#include <memory>
 #include <string_view>
 
 namespace py = pybind11;
@@ -18,10 +18,7 @@ class Decoder
 public:
     explicit Decoder(const dpa_encoding &encoding)
     {
-        dpa_error error;
-        d_decoder.reset(dpa_decoder_create(&encoding, &error));
-        if (!d_decoder)
-            throw py::value_error(error.text);
+        d_decoder.reset(gr::dpasync::checked(dpa_decoder_create, &encoding));
     }
 
     py::array_t<std::complex<float>> run(const py::bytes &frames, int64_t position)
@@ -44,7 +41,7 @@ public:
     }
 
 private:
-    std::unique_ptr<dpa_decoder, void (*)(dpa_decoder *)> d_decoder{nullptr, dpa_decoder_destroy};
+    gr::dpasync::owned<dpa_decoder> d_decoder{nullptr, dpa_decoder_destroy};
 };
 
 } // namespace

@@ -5,27 +5,21 @@
 
 #include "fault.h"
 
+#include <blocks/owned.h>
 #include <dpasync/sim/referee.h>
-
-#include <memory>
 
 class referee
 {
 public:
     explicit referee(dpa_simulation *simulation) : d_simulation(simulation)
     {
-        dpa_error error;
-        d_referee.reset(dpa_referee_create(simulation, &error));
-        if (!d_referee)
-            throw std::runtime_error(error.text);
+        d_referee.reset(gr::dpasync::checked(dpa_referee_create, simulation));
     }
 
     void watch(const std::vector<size_t> &nodes, double from_s, double to_s)
     {
         const dpa_node_set set = make_node_set(nodes);
-        dpa_error error;
-        if (!dpa_referee_watch(d_referee.get(), &set, from_s, to_s, &error))
-            throw std::invalid_argument(error.text);
+        gr::dpasync::checked(dpa_referee_watch, d_referee.get(), &set, from_s, to_s);
     }
 
     pybind11::dict verdict(size_t watch) const
@@ -67,7 +61,7 @@ public:
 
 private:
     dpa_simulation *d_simulation;
-    std::unique_ptr<dpa_referee, void (*)(dpa_referee *)> d_referee{nullptr, dpa_referee_destroy};
+    gr::dpasync::owned<dpa_referee> d_referee{nullptr, dpa_referee_destroy};
 };
 
 template <typename Simulation> void bind_referee(pybind11::module_ &module)

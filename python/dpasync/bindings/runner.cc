@@ -5,6 +5,7 @@
 #include "node_summary.h"
 #include "referee.h"
 
+#include <blocks/owned.h>
 #include <dpasync/sim/simulation.h>
 #include <gnuradio/dpasync/array_config.h>
 
@@ -68,10 +69,8 @@ public:
         dpa_simulation_config settings = dpa_simulation_defaults();
         settings.lock_step = lock_step;
         settings.skip_samples = skip_samples;
-        dpa_error error;
-        d_simulation.reset(dpa_simulation_create(d_config.get(), &world, &settings, &error));
-        if (!d_simulation)
-            throw std::invalid_argument(error.text);
+        d_simulation.reset(
+            gr::dpasync::checked(dpa_simulation_create, d_config.get(), &world, &settings));
     }
 
     dpa_simulation *get() { return d_simulation.get(); }
@@ -112,8 +111,7 @@ public:
 private:
     array_config d_config;
     bool d_lock_step;
-    std::unique_ptr<dpa_simulation, void (*)(dpa_simulation *)> d_simulation{
-        nullptr, dpa_simulation_destroy};
+    gr::dpasync::owned<dpa_simulation> d_simulation{nullptr, dpa_simulation_destroy};
 };
 
 class replay
@@ -128,10 +126,8 @@ public:
     {
         if (d_origins.size() != d_windows.size() || d_first_rounds.size() != d_windows.size())
             throw std::invalid_argument("every node needs an origin and a first round");
-        dpa_error error;
-        d_driver.reset(dpa_driver_create(d_config.get(), world ? &*world : nullptr, &error));
-        if (!d_driver)
-            throw std::invalid_argument(error.text);
+        d_driver.reset(
+            gr::dpasync::checked(dpa_driver_create, d_config.get(), world ? &*world : nullptr));
     }
 
     /** Takes `samples[node][round][sample]` and `whole[node][round]`, and returns CSV rows. */
@@ -188,7 +184,7 @@ private:
     std::vector<const dpa_iq *> d_windows;
     std::vector<int64_t> d_firsts;
     std::vector<dpa_correction> d_corrections;
-    std::unique_ptr<dpa_driver, void (*)(dpa_driver *)> d_driver{nullptr, dpa_driver_destroy};
+    gr::dpasync::owned<dpa_driver> d_driver{nullptr, dpa_driver_destroy};
 };
 
 } // namespace

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The paper's model. Each function takes a dict with the fields of dpa_study_settings.
+#include <blocks/owned.h>
 #include <dpasync/sim/study.h>
 
 #include <pybind11/numpy.h>
@@ -40,9 +41,7 @@ public:
         } else {
             d_values.connectivity = fields["connectivity"].cast<double>();
         }
-        dpa_error error;
-        if (!dpa_study_check(&d_values, &error))
-            throw py::value_error(error.text);
+        gr::dpasync::checked(dpa_study_check, &d_values);
     }
     settings(const settings &) = delete;
     settings &operator=(const settings &) = delete;
@@ -102,9 +101,7 @@ py::array_t<double> trace(const py::dict &fields, uint64_t trial)
 {
     const settings study(fields);
     py::array_t<double> states({study->iterations + 1, int64_t{2}, study->nodes});
-    dpa_error error;
-    if (!dpa_study_trace(study.get(), trial, states.mutable_data(), &error))
-        throw py::value_error(error.text);
+    gr::dpasync::checked(dpa_study_trace, study.get(), trial, states.mutable_data());
     return states;
 }
 
@@ -112,9 +109,7 @@ py::array_t<double> weights(const py::dict &fields, uint64_t trial)
 {
     const settings study(fields);
     py::array_t<double> matrix({study->nodes, study->nodes});
-    dpa_error error;
-    if (!dpa_study_weights(study.get(), trial, matrix.mutable_data(), &error))
-        throw py::value_error(error.text);
+    gr::dpasync::checked(dpa_study_weights, study.get(), trial, matrix.mutable_data());
     return matrix;
 }
 

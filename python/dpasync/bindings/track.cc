@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include <blocks/owned.h>
 #include <dpasync/track/peaks.h>
 #include <dpasync/track/statistics.h>
 
@@ -11,6 +12,8 @@
 #include <vector>
 
 namespace py = pybind11;
+using gr::dpasync::create;
+using gr::dpasync::owned;
 
 namespace
 {
@@ -18,17 +21,6 @@ namespace
 template <typename T> using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
 using Samples = Array<std::complex<float>>;
 using Rounds = Array<dpa_track_round>;
-template <typename T> using Owner = std::unique_ptr<T, void (*)(T *)>;
-
-template <typename T, typename Create, typename... Arguments>
-Owner<T> own(Create create, void (*destroy)(T *), Arguments... arguments)
-{
-    dpa_error error;
-    Owner<T> object(create(arguments..., &error), destroy);
-    if (!object)
-        throw py::value_error(error.text);
-    return object;
-}
 
 const dpa_iq *iq(const Samples &samples)
 {
@@ -40,7 +32,7 @@ const dpa_iq *iq(const Samples &samples)
 py::tuple find_peaks(const Samples &samples, size_t frame, double searched_samples)
 {
     const auto finder =
-        own(dpa_peak_finder_create, dpa_peak_finder_destroy, frame, searched_samples);
+        create(dpa_peak_finder_create, dpa_peak_finder_destroy, frame, searched_samples);
     const size_t count = samples.size();
     const size_t frame_count = count < frame ? 0 : 1 + (2 * (count - frame) + frame - 1) / frame;
     std::vector<dpa_peak> peaks;
@@ -57,7 +49,7 @@ py::tuple find_peaks(const Samples &samples, size_t frame, double searched_sampl
 }
 
 struct Follower {
-    Owner<dpa_follower> follower;
+    owned<dpa_follower> follower;
 
     Follower(int64_t first_position, size_t window, double frequency, double capture, double power,
              double noise_power, std::complex<float> dc, size_t trial_rounds)
@@ -66,7 +58,7 @@ struct Follower {
         const dpa_follower_config config = {
             first_position,         window,      frequency, capture, power, noise_power,
             {dc.real(), dc.imag()}, trial_rounds};
-        follower = own(dpa_follower_create, dpa_follower_destroy, &config);
+        follower = create(dpa_follower_create, dpa_follower_destroy, &config);
     }
 
     size_t window() const { return dpa_follower_window(follower.get()); }
@@ -87,11 +79,11 @@ struct Follower {
 };
 
 struct Allan {
-    Owner<dpa_allan> allan;
+    owned<dpa_allan> allan;
     size_t lag_count;
 
     explicit Allan(const std::vector<size_t> &lags)
-        : allan(own(dpa_allan_create, dpa_allan_destroy, lags.data(), lags.size())),
+        : allan(create(dpa_allan_create, dpa_allan_destroy, lags.data(), lags.size())),
           lag_count(lags.size())
     {
     }

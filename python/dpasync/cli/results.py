@@ -8,11 +8,11 @@ from itertools import groupby
 from ..array_file import ArrayFile
 from ..runner import FaultReport, Result, Score
 from ..runner.result import explain_troubles
+from ..status import SENDING_STATES, describe_radio_faults
 from ..units import TIME
 from .output import Report, progress, tabulate
 
 EXIT_NOT_LOCKED = 1
-_RADIO_FAULTS = ("overflows", "underflows", "late_packets", "lost_packets")
 
 
 def report_on(array: ArrayFile, verb: str, work: Callable[..., Result]) -> Report:
@@ -22,7 +22,7 @@ def report_on(array: ArrayFile, verb: str, work: Callable[..., Result]) -> Repor
     for line in explain_troubles(array, result):
         print(line, file=sys.stderr)
 
-    locked = sum(node.state in ("locked", "holdover") for node in result.nodes.values())
+    locked = sum(node.state in SENDING_STATES for node in result.nodes.values())
     duration = TIME.format(result.duration_s, 4)
     rows = [("locked", f"{locked} of {len(result.nodes)} nodes, at the end of {duration}")]
     if result.lock_time_s is not None:
@@ -30,7 +30,7 @@ def report_on(array: ArrayFile, verb: str, work: Callable[..., Result]) -> Repor
     if result.score:
         rows += _score_rows(result.score)
     for name, radio in (result.radios or {}).items():
-        faults = [f"{key.replace('_', ' ')}: {radio[key]}" for key in _RADIO_FAULTS if radio[key]]
+        faults = describe_radio_faults(radio)
         rows.append((f"radio {name}", ", ".join([radio["board"], *(faults or ["no faults"])])))
     if dead := [name for name, node in result.nodes.items() if node.state == "dead"]:
         rows.append(("dead", ", ".join(dead)))

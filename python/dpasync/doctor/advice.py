@@ -11,6 +11,7 @@ import numpy as np
 from .._core import ArraySettings
 from ..array_file import ArrayFile, Node
 from ..array_file.room import Listening
+from ..status import RADIO_FAULTS, arrived_and_lost, describe_radio_faults
 from ..units import TIME
 from .finding import Finding
 from .levels import MOST_PEAK_DBFS, STEP_DB, Levels, Ramp, decibels, payload_signal
@@ -25,7 +26,6 @@ _MOST_NOISE_RISE_DB = 6.0
 # In one round. A window's phase is then good to 1.3° RMS.
 _LEAST_PILOT_SNR_DB = 30.0
 _MOST_MESSAGE_LOSS = 0.2
-_STREAM_FAULTS = ("overflows", "underflows", "late_packets", "lost_packets")
 
 
 def _radio_key(node: Node, key: str) -> str:
@@ -120,8 +120,8 @@ def judge_lead(array: ArrayFile, trial: Trial) -> Finding:
 
 
 def judge_stream(trial: Trial) -> Finding:
-    figures = {key: trial.counts[key] for key in _STREAM_FAULTS}
-    faults = [f"{key.replace('_', ' ')}: {count}" for key, count in figures.items() if count]
+    figures = {key: trial.counts[key] for key in RADIO_FAULTS}
+    faults = describe_radio_faults(figures)
     duration = TIME.format(trial.counts["elapsed_s"], 2)
     if not faults:
         return Finding("stream", "ok", f"no faults in {duration}", figures=figures)
@@ -163,8 +163,9 @@ def judge_messages(neighbour: Node, link: dict[str, Any]) -> Finding:
     if link["invalid"] > link["messages"] or link["use"] == "no messages":
         fix = "synchronise the hosts' clocks, or set time_transfer: true"
         return Finding(check, "failed", "they arrive, but cannot be used", fix, figures)
-    loss = link["missed"] / (link["missed"] + link["messages"])
-    text = f"{link['messages']} arrived, and {100 * loss:.0f} % were missed"
+    arrived, lost = arrived_and_lost(link["messages"], link["missed"], link["stale"])
+    loss = lost / (arrived + lost)
+    text = f"{arrived} arrived, and {100 * loss:.0f} % were lost"
     if loss > _MOST_MESSAGE_LOSS:
         fix = "lengthen message_interval, or use a wired network"
         return Finding(check, "warning", text, fix, figures)

@@ -12,7 +12,9 @@ from gnuradio import gr
 from numpy.typing import NDArray
 from scipy.signal import welch
 
+from .._beam import qpsk_cycle
 from ..array_file import ArrayFile, Node
+from ..beam.payload import samples_per_symbol
 from ..radio.usrp import Usrp
 
 STEP_DB = 3.0
@@ -20,7 +22,6 @@ MOST_PEAK_DBFS = -10.0
 _BINS = 4096
 _CAPTURE = 8 * _BINS
 _CYCLE = 4 * _BINS
-_ROLL_OFF = 0.25
 _START_S = 0.1
 _SETTLE_S = 0.01
 _TRIES, _VIRTUAL_TRIES = 3, 120
@@ -130,21 +131,18 @@ def ramp(array: ArrayFile, node: Node, usrp: Usrp, most_db: float) -> Ramp:
         graph.disconnect_all()
 
 
-def payload_signal(array: ArrayFile) -> NDArray[np.complex128]:
+def payload_signal(array: ArrayFile) -> NDArray[np.complex64]:
     """One cycle of QPSK that fills `payload_bandwidth`, or else a carrier, at the file's level."""
     amplitude = array.config().settings.payload_amplitude
-    width = array.settings["payload_bandwidth"] / array.sample_rate_hz * _CYCLE
-    count = int(width / (1 + _ROLL_OFF))
-    if count < 2:
-        return np.full(_CYCLE, amplitude, complex)
-    symbols = np.fft.fft(1j ** np.random.default_rng(1).integers(4, size=count))
-    bins = np.rint(np.fft.fftfreq(_CYCLE, 1 / _CYCLE)).astype(int)
-    into_edge = np.clip((np.abs(bins) / count - 0.5) / _ROLL_OFF + 0.5, 0, 1)
-    signal = np.fft.ifft(symbols[bins % count] * np.cos(np.pi / 2 * into_edge))
-    return amplitude * signal / np.abs(signal).max()
+    step = samples_per_symbol(array) if array.settings["payload_bandwidth"] else _CYCLE
+    if 2 * step > _CYCLE:
+        return np.full(_CYCLE, amplitude, np.complex64)
+    return amplitude * qpsk_cycle(1, _CYCLE // step, step)
 
 
 def trial_signal(array: ArrayFile, node: Node) -> NDArray[np.complex64]:
-    turns = round(node.pilot_hz / array.sample_rate_hz * _CYCLE) * np.arange(_CYCLE) / _CYCLE
+    payload = payload_signal(array)
+    count = len(payload)
+    turns = round(node.pilot_hz / array.sample_rate_hz * count) * np.arange(count) / count
     pilot = array.config().settings.pilot_amplitude * np.exp(2j * np.pi * turns)
-    return (payload_signal(array) + pilot).astype(np.complex64)
+    return (payload + pilot).astype(np.complex64)

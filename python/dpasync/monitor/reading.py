@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
+from ..status import SENDING_STATES, arrived_and_lost
 from .asking import Status
 
 # A node reports ten times a second unless it is told otherwise.
@@ -27,7 +28,7 @@ def is_old(status: Status) -> bool:
 
 
 def is_locked(status: Status) -> bool:
-    return status["state"] in ("locked", "holdover") and not is_old(status)
+    return status["state"] in SENDING_STATES and not is_old(status)
 
 
 class LossMeter:
@@ -42,9 +43,8 @@ class LossMeter:
         for name, link in section(status, "links").items():
             if not isinstance(link, dict):
                 continue
-            used, missed, late = (number(link, k) or 0.0 for k in ("messages", "missed", "stale"))
-            # One that was overtaken left a gap, but then arrived.
-            arrived, missed = used + late, missed - late
+            counts = (number(link, key) or 0.0 for key in ("messages", "missed", "stale"))
+            arrived, missed = arrived_and_lost(*counts)
             history = self._history.setdefault((status["node"], name), deque())
             if not history or arrived < history[-1][1]:  # a new run
                 history.clear()

@@ -18,7 +18,7 @@ def cautions(array: ArrayFile) -> Iterator[str]:
     pairs = two_way_pairs([node.hears for node in array.nodes])
     yield from _one_way_nodes(array, {index for pair in pairs for index in pair})
     yield from _distant_pilots(array, pairs)
-    yield from _unset_clocks(array)
+    yield from unset_clocks(array)
 
 
 def _list(names: list[str]) -> str:
@@ -52,7 +52,7 @@ def _distant_pilots(array: ArrayFile, pairs: list[tuple[int, int]]) -> Iterator[
         )
 
 
-def _unset_clocks(array: ArrayFile) -> Iterator[str]:
+def unset_clocks(array: ArrayFile) -> Iterator[str]:
     if array.settings["time_transfer"] or not has_real_radios(array.settings):
         return
     radios = {node.name: node.settings["radio"] for node in array.nodes}

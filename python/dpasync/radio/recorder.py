@@ -13,7 +13,6 @@ from gnuradio import gr, uhd
 from .._runner import CSV_HEADER, LOG_HEADER
 from .._version import __version__
 from ..array_file import ArrayFile, Node
-from ..errors import InputError
 from ..recording import SigmfWriter
 from ..recording.layout import NS_PER_S
 from ..recording.sigmf import DATA_SUFFIX, META_SUFFIX
@@ -26,7 +25,7 @@ from ..runner.logged import (
     describe_array,
 )
 from ..runner.options import RunOptions
-from ..runner.outputs import append_whole, create_result, make_folder
+from ..runner.outputs import append_whole, create_result, make_folder, refuse_existing
 
 _SUFFIXES = (META_SUFFIX, DATA_SUFFIX, LOG_SUFFIX, CSV_SUFFIX, EVENTS_SUFFIX)
 
@@ -34,9 +33,7 @@ _SUFFIXES = (META_SUFFIX, DATA_SUFFIX, LOG_SUFFIX, CSV_SUFFIX, EVENTS_SUFFIX)
 def prepare_folders(nodes: list[Node], options: RunOptions) -> None:
     """Before any radio is touched, so that a refusal costs nothing."""
     if options.record and not options.overwrite:
-        for path in (options.record / f"{n.name}{suffix}" for n in nodes for suffix in _SUFFIXES):
-            if path.exists() or path.is_symlink():
-                raise InputError(f"{path} exists; record elsewhere, or pass --overwrite")
+        refuse_existing(options.record, nodes, _SUFFIXES)
     for folder in filter(None, (options.record, options.out)):
         make_folder(folder)
 

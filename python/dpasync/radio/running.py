@@ -9,6 +9,7 @@ from contextlib import contextmanager
 
 from ..array_file import ArrayFile
 from ..beam.live import run_beam_on_radios
+from ..plan.room import unset_clocks
 from ..runner.options import RunOptions
 from ..runner.result import Result
 from ..runner.simulating import DEFAULT_SECONDS
@@ -20,7 +21,7 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 def run_on_radios(array: ArrayFile, options: RunOptions) -> Result:
     """Without `seconds`, it runs until a signal, unless the whole array is virtual and here."""
     with _stop_request() as is_cancelled, Session(array, options) as session:
-        for text in array.warnings:
+        for text in (*array.warnings, *unset_clocks(array)):
             options.warn(text)
         is_simulation = not options.node and session.observer
         session.start()

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
+from .._track import ROUND, Allan
 from ..array_file import ArrayFile
 from .plot import Trace
 
@@ -16,30 +17,24 @@ _LEAST_SPANS = 8
 Reals = NDArray[np.float64]
 
 
-def allan_deviation(offsets_s: Reals, spacing_s: float) -> tuple[Reals, Reals]:
-    """Overlapping, at each octave of τ, from evenly spaced offsets. NaN marks a missing one."""
-    taus_s, deviations = [], []
-    lag = 1
-    while lag * _LEAST_SPANS <= len(offsets_s):
-        second = offsets_s[2 * lag :] - 2 * offsets_s[lag:-lag] + offsets_s[: -2 * lag]
-        second = second[np.isfinite(second)]
-        if len(second) >= _LEAST_SPANS:
-            taus_s.append(lag * spacing_s)
-            deviations.append(np.sqrt(np.mean(second**2) / 2) / taus_s[-1])
-        lag *= 2
-    return np.array(taus_s), np.array(deviations)
-
-
-def _on_grid(array: ArrayFile, trace: Trace, link: int, stride: int) -> Reals:
+def _allan_deviation(array: ArrayFile, trace: Trace, link: int, stride: int) -> tuple[Reals, Reals]:
+    """τ at each octave, and the deviation there, from snapshots `stride` rounds apart."""
     rounds = np.rint(trace.time_s / array.interval_s).astype(int)
     samples, offsets_s = trace.links[:, link, 2], trace.links[:, link, 3]
     usable = (rounds % stride == 0) & np.isfinite(offsets_s)
-    grid = np.full(rounds[-1] // stride + 1, np.nan)
-    if usable.sum() >= _LEAST_SPANS:
-        # A slow node now and then sits a round out, so the rate must go by its own samples.
-        line = np.polynomial.Polynomial.fit(samples[usable], offsets_s[usable], 1)
-        grid[rounds[usable] // stride] = offsets_s[usable] - line(samples[usable])
-    return grid
+    if usable.sum() < _LEAST_SPANS:
+        return np.empty(0), np.empty(0)
+    # A slow node now and then sits a round out, so the rate must go by its own samples.
+    line = np.polynomial.Polynomial.fit(samples[usable], offsets_s[usable], 1)
+    points = np.zeros(usable.sum(), ROUND)
+    points["index"] = rounds[usable] // stride
+    points["phase_rad"] = offsets_s[usable] - line(samples[usable])  # Any unit will do.
+    lags = 1 << np.arange(int(rounds[-1] // stride // _LEAST_SPANS).bit_length())
+    allan = Allan(lags)
+    allan.add(points)
+    deviations_s, counts = np.reshape(allan.deviations(), (-1, 2)).T
+    spacing_s, enough = stride * array.interval_s, counts >= _LEAST_SPANS
+    return lags[enough] * spacing_s, deviations_s[enough] / spacing_s
 
 
 def plot_allan(array: ArrayFile, trace: Trace, stride: int, file: BinaryIO) -> None:
@@ -51,8 +46,7 @@ def plot_allan(array: ArrayFile, trace: Trace, stride: int, file: BinaryIO) -> N
     lines, labels = [], []
     for link in shown:
         listener, sender, _, _, q1_s, q2_per_s = trace.links[-1, link]
-        grid = _on_grid(array, trace, link, stride)
-        taus_s, deviations = allan_deviation(grid, stride * array.interval_s)
+        taus_s, deviations = _allan_deviation(array, trace, link, stride)
         if not np.any(deviations > 0):
             continue
         lines += axes.loglog(taus_s, deviations, "o-", markersize=3, linewidth=1.2)

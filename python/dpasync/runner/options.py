@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..array_file import ArrayFile, Node, load_array
+from ..array_file.model import DEFAULT_SEED
 
 PathLike = str | os.PathLike[str]
 Progress = Callable[[float], None]
@@ -21,14 +22,14 @@ _BUFFER_SAMPLES = 1 << 21
 
 @dataclass(frozen=True)
 class RunOptions:
-    node: Node | None
-    seconds: float | None
-    seed: int
-    record: Path | None
-    out: Path | None
-    overwrite: bool
-    progress: Progress
-    warn: Warn
+    node: Node | None = None
+    seconds: float | None = None
+    seed: int = DEFAULT_SEED
+    record: Path | None = None
+    out: Path | None = None
+    overwrite: bool = False
+    progress: Progress = lambda fraction: None
+    warn: Warn = log_warning
 
 
 def as_array(array: ArrayFile | PathLike) -> ArrayFile:

@@ -58,6 +58,12 @@ def is_disk_full(error: OSError) -> bool:
     return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
+def refuse_existing(folder: Path, nodes: Sequence[Node], suffixes: Sequence[str]) -> None:
+    for path in (folder / f"{node.name}{suffix}" for node in nodes for suffix in suffixes):
+        if path.exists() or path.is_symlink():
+            raise InputError(f"{path} exists; record elsewhere, or pass --overwrite")
+
+
 def open_recorders(
     stack: ExitStack,
     array: ArrayFile,
@@ -67,10 +73,8 @@ def open_recorders(
     metadata: Mapping[str, Any],
 ) -> list[SigmfWriter]:
     """A recording for each of `nodes`. If one is in the way, none is created."""
-    for node in () if overwrite else nodes:
-        for path in (folder / f"{node.name}{suffix}" for suffix in (META_SUFFIX, DATA_SUFFIX)):
-            if path.exists() or path.is_symlink():
-                raise InputError(f"{path} exists; record elsewhere, or pass --overwrite")
+    if not overwrite:
+        refuse_existing(folder, nodes, (META_SUFFIX, DATA_SUFFIX))
     make_folder(folder)
     return [
         stack.enter_context(

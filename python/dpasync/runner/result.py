@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..array_file import ArrayFile, Node
+from ..status import SENDING_STATES
 from ..units import FREQUENCY
 from .fault_report import FaultReport
 
@@ -68,7 +69,7 @@ class Result:
     def locked(self) -> bool:
         """Every living node locked, and at the end still vouched for its phase."""
         states = {node.state for node in self.nodes.values()} - {"dead"}
-        return bool(states) and states <= {"locked", "holdover"}
+        return bool(states) and states.issubset(SENDING_STATES)
 
     @property
     def lock_time_s(self) -> float | None:
