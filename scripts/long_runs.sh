@@ -1,7 +1,7 @@
 # The runs that are too long for CI: see docs/accuracy.md and docs/faults.md. Sourced by ./dev.
 
 accuracy_filter() { "$build/tests/test_estimator" && "$build/tests/test_phase_filter"; }
-accuracy_lock() { "$build/tests/test_lock" --full; }
+accuracy_lock() { "$build/tests/test_lock" --full && "$build/tests/test_late_start" --full; }
 accuracy_room() { "$build/tests/test_room" --full; }
 accuracy_beam() { run_python -m pytest -q -s -m full --timeout 0 tests/python/test_beam.py; }
 accuracy_lab() { run_python -m pytest -q -s -m full tests/python/test_lab.py; }

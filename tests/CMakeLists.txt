@@ -12,6 +12,10 @@ foreach(source IN LISTS programs)
     set_tests_properties(${name} PROPERTIES LABELS ${folder} ENVIRONMENT OMP_WAIT_POLICY=passive)
 endforeach()
 
+# The long ones start first, so that no core waits for them at the end.
+set_tests_properties(test_room PROPERTIES COST 100)
+set_tests_properties(test_late_start test_lock test_endurance PROPERTIES COST 10)
+
 # The same loops as narrower CPUs run them.
 set(kernels resampler.c rotator.c tone_fit.c)
 list(TRANSFORM kernels PREPEND ${PROJECT_SOURCE_DIR}/lib/core/)

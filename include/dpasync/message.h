@@ -35,7 +35,10 @@ typedef struct {
     uint16_t node;
     uint16_t age_rounds;            /**< How long before the message's `sample` that was. */
     double offset_s, rate, flutter; /**< As in dpa_link. */
-    /** By time transfer: that node's clock less the sender's, less the path's delay. Or NaN. */
+    /**
+     * That node's clock less the sender's, less the delay of its bursts or, without time transfer,
+     * of its messages. NaN until it is known.
+     */
     double one_way_s;
 } dpa_message_link;
 

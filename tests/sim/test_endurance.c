@@ -32,43 +32,6 @@ static void a_late_clock_costs_no_precision(void **state)
     }
 }
 
-// Oscillators up to 400 ppm apart move the clocks apart as far in 5 s as the usual ones in 17
-// minutes.
-static void clocks_that_have_drifted_apart_are_dated_anew(void **state)
-{
-    (void)state;
-    const struct {
-        uint64_t late_nodes;
-        double gone_s, delay_s, jitter_s;
-    } cases[] = {{0x1, 0.3, 0.0, 0.0}, {0xc, 0.0, 0.0, 0.0}, {0x1, 0.3, 1e-3, 2e-3}};
-    for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
-        default_array(&test, 4, 3, 1);
-        test.config.skip_samples = true;
-        test.array.tolerance = 4.5e-4;
-        test.world.start_offset = 4e-4;
-        test.world.message_delay_s = cases[i].delay_s;
-        test.world.message_jitter_s = cases[i].jitter_s;
-        const double undisturbed_deg = score_from_lock(&test, 0.5, 0.5).phase_error_deg;
-        test.world.faults[test.world.fault_count++] = (dpa_fault){DPA_FAULT_DEAD,
-                                                                  cases[i].gone_s,
-                                                                  5.0 - cases[i].gone_s,
-                                                                  {{cases[i].late_nodes}},
-                                                                  {{0}},
-                                                                  0.0,
-                                                                  0.0};
-        dpa_simulation *simulation = start_array(&test);
-        run_for(simulation, &test, 5.2);
-        dpa_probe_restart(dpa_simulation_probe(simulation));
-        run_for(simulation, &test, 0.5);
-        const dpa_score score = dpa_probe_score(dpa_simulation_probe(simulation));
-        print_message("case %zu: %.3f deg, against %.3f deg\n", i, score.phase_error_deg,
-                      undisturbed_deg);
-        assert_at_most(score.muted_fraction, 0.0);
-        assert_at_most(score.phase_error_deg, 1.25 * undisturbed_deg);
-        dpa_simulation_destroy(simulation);
-    }
-}
-
 static double least_weight(dpa_simulation *simulation)
 {
     double least = INFINITY;
@@ -111,7 +74,7 @@ static void nothing_decays_or_grows(void **state)
         (void)fflush(stdout);
     }
     const dpa_group_score whole = dpa_referee_verdict(referee, 0),
-                      end = dpa_referee_verdict(referee, 1);
+                          end = dpa_referee_verdict(referee, 1);
     print_message("the survivors: %.3f x floor, calibration %.3f deg off, unlocked %g\n",
                   whole.phase_error_deg / floor_deg(&test), whole.calibration_shift_deg,
                   whole.unlocked_fraction);
@@ -132,7 +95,6 @@ int main(int count, char **arguments)
         run_s = strtod(arguments[1], NULL);
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_late_clock_costs_no_precision),
-        cmocka_unit_test(clocks_that_have_drifted_apart_are_dated_anew),
         cmocka_unit_test(nothing_decays_or_grows),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -154,6 +154,13 @@ static bool is_message_due(dpa_consensus *consensus)
     return is_due;
 }
 
+static double one_way_s(const dpa_consensus *consensus, const neighbour *link, double offset_s)
+{
+    if (!transfers_time(consensus))
+        return dpa_dating_one_way_s(link, offset_s);
+    return link->timing.stage == UNTIMED ? NAN : offset_s + link->timing.one_way_constant_s;
+}
+
 static void write_message(dpa_consensus *consensus, double slip_rad)
 {
     const virtual_clock *clock = &consensus->clock;
@@ -182,8 +189,7 @@ static void write_message(dpa_consensus *consensus, double slip_rad)
         if (!link->path || !dpa_path_report(link->path, clock->sample, report))
             continue;
         report->node = (uint16_t)link->status.node;
-        const bool is_timed = transfers_time(consensus) && link->timing.stage != UNTIMED;
-        report->one_way_s = is_timed ? report->offset_s + link->timing.one_way_constant_s : NAN;
+        report->one_way_s = one_way_s(consensus, link, report->offset_s);
         message->link_count++;
     }
 }

@@ -1,13 +1,16 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Without time transfer, a link starts by taking its two clocks to agree. For a node that joins
 // after an hour that is wrong by milliseconds, and misdates every message. So such a link is dated
-// by its first messages: they are taken to be as old as the array's others.
+// by its first messages. They are taken to be as old as those that go the other way or, on a
+// one-way link, as the array's others.
 #include "state.h"
 
 #define DATING_MESSAGES 16
 #define AGE_MEMORY_MESSAGES 64
 // A message's age depends on where in a round it comes, so smaller errors cannot be seen.
 #define SMALLEST_ERROR_ROUNDS 1.0
+// A neighbour that has not reported back by then does not hear us, whatever the array file says.
+#define REPORT_PATIENCE_S 0.25
 
 double dpa_uptime_s(const dpa_consensus *consensus)
 {
@@ -30,14 +33,29 @@ void dpa_dating_step(dpa_consensus *consensus)
 
 bool dpa_dating_is_due(const dpa_consensus *consensus, const neighbour *link)
 {
-    return link->dating.messages < DATING_MESSAGES && !link->is_zeroed &&
-           !transfers_time(consensus) &&
+    return !link->dating.is_done && !link->is_zeroed && !transfers_time(consensus) &&
            consensus->possible_drift_s > SMALLEST_ERROR_ROUNDS * consensus->round_s;
 }
 
-// Until some link is in use somewhere, all that is known is that no message is early.
+double dpa_dating_one_way_s(const neighbour *link, double offset_s)
+{
+    if (link->dating.messages < DATING_MESSAGES)
+        return NAN;
+    return offset_s + link->clock_constant_s - link->dating.age_s;
+}
+
+static bool has_reported_back(const neighbour *link)
+{
+    return link->has_report && !isnan(link->report.one_way_s);
+}
+
+// With no report, and no link in use anywhere, all that is known is that no message is early.
 static double expected_age_s(dpa_consensus *consensus, const neighbour *link)
 {
+    if (has_reported_back(link)) // The clocks' difference cancels, which leaves the round trip.
+        return -(dpa_dating_one_way_s(link, link->status.estimate.offset_s) +
+                 link->report.one_way_s) /
+               2.0;
     if (consensus->usual_age_s > 0.0)
         return consensus->usual_age_s;
     double ages_s = 0.0, count = 0.0;
@@ -67,9 +85,33 @@ void dpa_dating_hear(dpa_consensus *consensus, neighbour *link)
     link_dating *dating = &link->dating;
     if (!link->status.estimate.settled)
         return;
-    const bool was_due = dpa_dating_is_due(consensus, link);
     dating->messages += dating->messages < AGE_MEMORY_MESSAGES;
     dating->age_s += (link->age_s - dating->age_s) / dating->messages;
-    if (was_due && dating->messages == DATING_MESSAGES)
-        redate(consensus, link);
+    if (dating->messages <= DATING_MESSAGES)
+        dating->waiting_since_s = dpa_uptime_s(consensus);
+    const bool awaits_report =
+        link->path && !has_reported_back(link) &&
+        dpa_uptime_s(consensus) - dating->waiting_since_s < REPORT_PATIENCE_S;
+    if (!dpa_dating_is_due(consensus, link) || dating->messages < DATING_MESSAGES || awaits_report)
+        return;
+    redate(consensus, link);
+    dating->is_done = true;
+}
+
+// Clocks that started together agree in time if each had had its present rate all along. A node
+// that waited long for the others takes the time that the youngest of them gets that way.
+double dpa_dating_first_time_shift_s(dpa_consensus *consensus)
+{
+    const double uptime_s = dpa_uptime_s(consensus);
+    double ahead_s = consensus->clock.rate * uptime_s;
+    double youngest_s =
+        uptime_s - SMALLEST_ERROR_ROUNDS * consensus->round_s / consensus->tolerance;
+    FOR_NEIGHBOURS (link, consensus) {
+        if (!is_active(link) || !(link->dating.uptime_s < youngest_s))
+            continue;
+        youngest_s = link->dating.uptime_s;
+        ahead_s =
+            link->status.estimate.offset_s + link->clock_constant_s + link->clock.rate * youngest_s;
+    }
+    return ahead_s - consensus->clock.offset_s;
 }

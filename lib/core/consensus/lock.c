@@ -110,12 +110,9 @@ static bool is_in_doubt(dpa_consensus *consensus, double elapsed_s)
 
 static void lock_for_the_first_time(dpa_consensus *consensus)
 {
-    const virtual_clock *clock = &consensus->clock;
-    const double running_s = dpa_uptime_s(consensus);
-    consensus->lock_time_s = running_s;
-    // Clocks that started together agree in time if each had had its present rate all along.
+    consensus->lock_time_s = dpa_uptime_s(consensus);
     if (!consensus->has_joined && !transfers_time(consensus))
-        consensus->time_shift_s = clock->rate * running_s - clock->offset_s;
+        consensus->time_shift_s = dpa_dating_first_time_shift_s(consensus);
     consensus->state = DPA_LOCKED;
 }
 

@@ -70,6 +70,8 @@ typedef struct {
     unsigned messages; // that the mean is over
     double age_s;
     double uptime_s, their_usual_age_s; // as the neighbour reports
+    double waiting_since_s;             // for the age of the messages that go the other way
+    bool is_done;
 } link_dating;
 
 // NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): grouped by meaning
@@ -228,6 +230,9 @@ double dpa_uptime_s(const dpa_consensus *consensus);
 bool dpa_dating_is_due(const dpa_consensus *consensus, const neighbour *link);
 void dpa_dating_hear(dpa_consensus *consensus, neighbour *link);
 void dpa_dating_step(dpa_consensus *consensus);
+// The neighbour's clock less ours, less its messages' age, where the link's offset is `offset_s`.
+double dpa_dating_one_way_s(const neighbour *link, double offset_s);
+double dpa_dating_first_time_shift_s(dpa_consensus *consensus);
 // neighbour.c: sets each link's gap from its estimate and its newest message.
 void dpa_neighbours_observe(dpa_consensus *consensus, const dpa_link *estimates);
 // admission.c, with epochs.c: decides which links to follow, and jumps to another part of the array
