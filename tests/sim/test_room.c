@@ -158,6 +158,19 @@ static void slots_are_not_scored_as_faults(void **state)
     assert_near(score(0.3).muted_fraction, 0.53, 0.05);
 }
 
+static void jammed_with_slots(uint64_t seed)
+{
+    room_array(4, 3, seed);
+    listen_in_slots();
+    add_fault((dpa_fault){DPA_FAULT_JAMMER, 0.15, INFINITY, {{0x1}}, {{0}}, 20.0, 2e3});
+}
+
+static void slots_bear_a_jammer(void **state)
+{
+    (void)state;
+    assert_between(ratio_of("+20 dB jammer 2 kHz off, slots", jammed_with_slots, 0.3), 1.0, 2.0);
+}
+
 static void the_payload_is_on_for_four_fifths_of_the_time(void **state)
 {
     (void)state;
@@ -418,6 +431,7 @@ int main(int count, char **arguments)
         cmocka_unit_test(the_amplifier_has_the_regrowth_asked_for),
         cmocka_unit_test(slots_cure_a_node_that_deafens_itself),
         cmocka_unit_test(slots_are_not_scored_as_faults),
+        cmocka_unit_test(slots_bear_a_jammer),
         cmocka_unit_test(the_payload_is_on_for_four_fifths_of_the_time),
         cmocka_unit_test(a_burst_stays_in_the_band_of_the_payload),
         cmocka_unit_test(two_way_links_cancel_a_moving_reflection),
