@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Without time transfer, a link starts by taking its two clocks to agree. For a node that joins
 // after an hour that is wrong by milliseconds, and misdates every message. So such a link is dated
-// by its first messages. They are taken to be as old as those that go the other way or, on a
-// one-way link, as the array's others.
+// by its first messages. They are taken to be as old as the array's others, unless the link's own
+// round trip says otherwise.
 #include "state.h"
 
 #define DATING_MESSAGES 16
@@ -49,13 +49,9 @@ static bool has_reported_back(const neighbour *link)
     return link->has_report && !isnan(link->report.one_way_s);
 }
 
-// With no report, and no link in use anywhere, all that is known is that no message is early.
-static double expected_age_s(dpa_consensus *consensus, const neighbour *link)
+// Of the messages on links in use, here or else at the neighbours. NaN if there are none.
+static double usual_age_s(dpa_consensus *consensus)
 {
-    if (has_reported_back(link)) // The clocks' difference cancels, which leaves the round trip.
-        return -(dpa_dating_one_way_s(link, link->status.estimate.offset_s) +
-                 link->report.one_way_s) /
-               2.0;
     if (consensus->usual_age_s > 0.0)
         return consensus->usual_age_s;
     double ages_s = 0.0, count = 0.0;
@@ -63,7 +59,21 @@ static double expected_age_s(dpa_consensus *consensus, const neighbour *link)
         ages_s += other->dating.their_usual_age_s;
         count += other->dating.their_usual_age_s > 0.0;
     }
-    return count > 0.0 ? ages_s / count : fmax(link->dating.age_s, 0.0);
+    return count > 0.0 ? ages_s / count : NAN;
+}
+
+static double expected_age_s(dpa_consensus *consensus, const neighbour *link)
+{
+    const double usual_s = usual_age_s(consensus);
+    if (!has_reported_back(link)) // With neither, all that is known is that no message is early.
+        return isnan(usual_s) ? fmax(link->dating.age_s, 0.0) : usual_s;
+    // The clocks' difference cancels in the sum, which leaves the round trip.
+    const double half_trip_s =
+        -(dpa_dating_one_way_s(link, link->status.estimate.offset_s) + link->report.one_way_s) /
+        2.0;
+    // Where they agree the usual age is the better, being a mean over several nodes' rounds.
+    return fabs(usual_s - half_trip_s) <= SMALLEST_ERROR_ROUNDS * consensus->round_s ? usual_s
+                                                                                     : half_trip_s;
 }
 
 static void redate(dpa_consensus *consensus, neighbour *link)
