@@ -59,6 +59,11 @@ static inline void default_array(test_array *test, size_t count, size_t in_links
     draw_links(test, in_links, seed);
 }
 
+static inline void add_fault(test_array *test, dpa_fault fault)
+{
+    test->world.faults[test->world.fault_count++] = fault;
+}
+
 static inline dpa_simulation *start_array(const test_array *test)
 {
     dpa_simulation *simulation =

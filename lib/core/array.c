@@ -2,6 +2,7 @@
 #include <dpasync/array.h>
 #include <dpasync/message.h>
 
+#include "distance.h"
 #include "listening/slots.h"
 #include "timing.h"
 
@@ -132,11 +133,10 @@ size_t dpa_array_listener_count(const dpa_array *array, size_t node)
 
 double dpa_array_flight_s(const dpa_array *array, size_t node, size_t other)
 {
-    double squares_m2 = 0.0;
-    for (size_t axis = 0; array->position_m && axis < 3; axis++)
-        squares_m2 +=
-            dpa_square(array->position_m[3 * node + axis] - array->position_m[3 * other + axis]);
-    return isfinite(squares_m2) ? sqrt(squares_m2) / DPA_LIGHT_M_PER_S : 0.0;
+    const double *positions_m = array->position_m;
+    const double apart_m =
+        positions_m ? distance_m(positions_m + 3 * node, positions_m + 3 * other) : NAN;
+    return isfinite(apart_m) ? apart_m / DPA_LIGHT_M_PER_S : 0.0;
 }
 
 double dpa_array_lock_time_s(const dpa_array *array, double message_age_s)

@@ -4,6 +4,7 @@
 #include <dpasync/sim/clocks.h>
 #include <dpasync/sim/closed_loop.h>
 
+#include "../core/distance.h"
 #include "streams.h"
 
 #include <stdlib.h>
@@ -147,8 +148,7 @@ void dpa_closed_loop_set_payload(dpa_closed_loop *loop, const dpa_iq *cycle, siz
 
 static double flight_s(const double *from_m, const double *to_m)
 {
-    return hypot(hypot(to_m[0] - from_m[0], to_m[1] - from_m[1]), to_m[2] - from_m[2]) /
-           DPA_LIGHT_M_PER_S;
+    return distance_m(from_m, to_m) / DPA_LIGHT_M_PER_S;
 }
 
 bool dpa_closed_loop_move(dpa_closed_loop *loop, size_t radio, const double *position_m)

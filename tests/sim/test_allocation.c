@@ -61,14 +61,14 @@ int posix_memalign(void **memory, size_t alignment, size_t size)
 #endif
 // NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp,readability-inconsistent-*)
 
-static void add_fault(dpa_fault_kind kind, double start_s, double value, double offset_hz)
+static void add_brief_fault(dpa_fault_kind kind, double start_s, double value, double offset_hz)
 {
-    test.world.faults[test.world.fault_count++] = (dpa_fault){.kind = kind,
-                                                              .start_s = start_s,
-                                                              .duration_s = 0.04,
-                                                              .nodes = {{1}},
-                                                              .value = value,
-                                                              .offset_hz = offset_hz};
+    add_fault(&test, (dpa_fault){.kind = kind,
+                                 .start_s = start_s,
+                                 .duration_s = 0.04,
+                                 .nodes = {{1}},
+                                 .value = value,
+                                 .offset_hz = offset_hz});
 }
 
 // The faults force urgent surveys, new designs of the fit, disputes and jumps. The sample rate
@@ -80,10 +80,10 @@ static void rounds_allocate_nothing(void **state)
     for (size_t i = 0; i < sizeof rates_hz / sizeof *rates_hz; i++) {
         default_array(&test, 3, 2, 1);
         spread_pilots(&test, rates_hz[i]);
-        add_fault(DPA_FAULT_JAMMER, 0.10, 20.0, 15e3);
-        add_fault(DPA_FAULT_RATE_STEP, 0.15, 5e-7, 0.0);
-        add_fault(DPA_FAULT_SPLIT, 0.18, 0.0, 0.0);
-        add_fault(DPA_FAULT_BAD_STATE, 0.24, 0.0, 0.0);
+        add_brief_fault(DPA_FAULT_JAMMER, 0.10, 20.0, 15e3);
+        add_brief_fault(DPA_FAULT_RATE_STEP, 0.15, 5e-7, 0.0);
+        add_brief_fault(DPA_FAULT_SPLIT, 0.18, 0.0, 0.0);
+        add_brief_fault(DPA_FAULT_BAD_STATE, 0.24, 0.0, 0.0);
         const size_t before_creation = allocations;
         dpa_simulation *simulation = start_array(&test);
         const size_t before_rounds = allocations;

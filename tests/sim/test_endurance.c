@@ -49,8 +49,10 @@ static void nothing_decays_or_grows(void **state)
     default_array(&test, NODES, 3, 1);
     test.config.skip_samples = true;
     test.world.clock_start_s = LATE_START_S;
-    test.world.faults[test.world.fault_count++] = (dpa_fault){
-        .kind = DPA_FAULT_DEAD, .start_s = run_s / 4.0, .duration_s = run_s / 2.0, .nodes = {{1}}};
+    add_fault(&test, (dpa_fault){.kind = DPA_FAULT_DEAD,
+                                 .start_s = run_s / 4.0,
+                                 .duration_s = run_s / 2.0,
+                                 .nodes = {{1}}});
     const dpa_node_set everyone = {{0xff}}, survivors = {{0xfe}};
     dpa_simulation *simulation = start_array(&test);
     dpa_probe *probe = dpa_simulation_probe(simulation);

@@ -24,11 +24,6 @@ typedef struct {
 static test_array test;
 static size_t seeds = 1;
 
-static void add_fault(dpa_fault fault)
-{
-    test.world.faults[test.world.fault_count++] = fault;
-}
-
 static void lay_out(const late_start *start, uint64_t seed)
 {
     default_array(&test, NODES, start->is_one_way ? 1 : NODES - 1, seed);
@@ -40,7 +35,7 @@ static void lay_out(const late_start *start, uint64_t seed)
     const dpa_fault slow = {
         .kind = DPA_FAULT_MESSAGE_JITTER, .duration_s = INFINITY, .value = start->own_jitter_s};
     for (int is_to = 0; is_to < 2; is_to++) {
-        add_fault(slow);
+        add_fault(&test, slow);
         test.world.faults[is_to].nodes.bits[0] = is_to ? 0xe : 0x1;
         test.world.faults[is_to].others.bits[0] = is_to ? 0x1 : 0xe;
     }
@@ -70,11 +65,11 @@ static double check_start(late_start start)
     for (uint64_t seed = 1; seed <= seeds; seed++) {
         lay_out(&start, seed);
         const double together_deg = score_from_lock(&test, SETTLING_S, SCORED_S).phase_error_deg;
-        add_fault((dpa_fault){.kind = DPA_FAULT_DEAD,
-                              .start_s = start.gone_s,
-                              .duration_s = START_S - start.gone_s,
-                              .nodes = {{start.late_nodes}},
-                              .value = start.is_set_at_launch ? OFFSET : 0.0});
+        add_fault(&test, (dpa_fault){.kind = DPA_FAULT_DEAD,
+                                     .start_s = start.gone_s,
+                                     .duration_s = START_S - start.gone_s,
+                                     .nodes = {{start.late_nodes}},
+                                     .value = start.is_set_at_launch ? OFFSET : 0.0});
         dpa_simulation *simulation = start_array(&test);
         run_for(simulation, &test, START_S + SETTLING_S);
         dpa_probe_restart(dpa_simulation_probe(simulation));

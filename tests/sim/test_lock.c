@@ -111,8 +111,10 @@ static void a_node_that_hears_nothing_never_locks(void **state)
 {
     (void)state;
     default_array(&test, 3, 2, 1);
-    test.world.faults[test.world.fault_count++] = (dpa_fault){
-        .kind = DPA_FAULT_FADE, .duration_s = INFINITY, .nodes = {{0x6}}, .others = {{0x1}}};
+    add_fault(&test, (dpa_fault){.kind = DPA_FAULT_FADE,
+                                 .duration_s = INFINITY,
+                                 .nodes = {{0x6}},
+                                 .others = {{0x1}}});
     dpa_simulation *simulation = start_array(&test);
     run_for(simulation, &test, 0.5);
     const dpa_node *deaf = dpa_simulation_node(simulation, 0);

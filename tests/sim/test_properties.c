@@ -52,11 +52,11 @@ static void lost_messages_lose_no_more_weight_than_the_leak_restores(void **stat
 {
     (void)state;
     const double count = (double)draw_array(1);
-    test.world.faults[test.world.fault_count++] = (dpa_fault){.kind = DPA_FAULT_MESSAGE_LOSS,
-                                                              .start_s = 0.15,
-                                                              .duration_s = 0.05,
-                                                              .nodes = {{1}},
-                                                              .value = 1.0};
+    add_fault(&test, (dpa_fault){.kind = DPA_FAULT_MESSAGE_LOSS,
+                                 .start_s = 0.15,
+                                 .duration_s = 0.05,
+                                 .nodes = {{1}},
+                                 .value = 1.0});
     dpa_simulation *simulation = start_array(&test);
     run_for(simulation, &test, 0.2);
     assert_at_most(total_weight(simulation), 0.9 * count);

@@ -19,11 +19,6 @@ static test_array test;
 static dpa_iq qpsk[CYCLE];
 static bool is_full;
 
-static void add_fault(dpa_fault fault)
-{
-    test.world.faults[test.world.fault_count++] = fault;
-}
-
 // Pilots close together, beside the payload.
 static void room_array(size_t count, size_t in_links, uint64_t seed)
 {
@@ -154,7 +149,7 @@ static void slots_are_not_scored_as_faults(void **state)
     assert_at_most(heard.muted_fraction, 0.0);
 
     test.config.skip_samples = false;
-    add_fault((dpa_fault){DPA_FAULT_DEAD, 0.2, INFINITY, {{0x1}}, {{0}}, 0.0, 0.0});
+    add_fault(&test, (dpa_fault){DPA_FAULT_DEAD, 0.2, INFINITY, {{0x1}}, {{0}}, 0.0, 0.0});
     assert_near(score(0.3).muted_fraction, 0.53, 0.05);
 }
 
@@ -162,7 +157,7 @@ static void jammed_with_slots(uint64_t seed)
 {
     room_array(4, 3, seed);
     listen_in_slots();
-    add_fault((dpa_fault){DPA_FAULT_JAMMER, 0.15, INFINITY, {{0x1}}, {{0}}, 20.0, 2e3});
+    add_fault(&test, (dpa_fault){DPA_FAULT_JAMMER, 0.15, INFINITY, {{0x1}}, {{0}}, 20.0, 2e3});
 }
 
 static void slots_bear_a_jammer(void **state)
@@ -254,7 +249,8 @@ static void wind_a_path(size_t other, dpa_group_score *during, dpa_group_score *
 {
     const dpa_node_set everyone = {{(1U << test.array.node_count) - 1}};
     test.config.skip_samples = true;
-    add_fault((dpa_fault){DPA_FAULT_PATH_DRIFT, 0.3, 1.0, {{1}}, {{1U << other}}, 360.0, 0.0});
+    add_fault(&test,
+              (dpa_fault){DPA_FAULT_PATH_DRIFT, 0.3, 1.0, {{1}}, {{1U << other}}, 360.0, 0.0});
     dpa_simulation *simulation = start_array(&test);
     dpa_referee *referee = dpa_referee_create(simulation, NULL);
     assert_true(dpa_referee_watch(referee, &everyone, 0.3, 1.3, NULL) &&
@@ -310,6 +306,7 @@ static void a_slow_network_with_outages_needs_no_restart(void **state)
         test.config.skip_samples = !is_full;
         for (int outage = 0; outage < 3; outage++)
             add_fault(
+                &test,
                 (dpa_fault){DPA_FAULT_MESSAGE_LOSS, 1.0 + outage, 0.2, everyone, {{0}}, 1.0, 0.0});
         dpa_simulation *simulation = start_array(&test);
         dpa_referee *referee = dpa_referee_create(simulation, NULL);
@@ -380,8 +377,9 @@ static void bursts_set_the_time_of_late_and_restarted_hosts_too(void **state)
     (void)state;
     const double late_s = is_full ? 30.0 : 0.4, settle_s = 0.5;
     unset_clocks(3, 1);
-    add_fault((dpa_fault){DPA_FAULT_DEAD, 0.0, late_s, {{0x8}}, {{0}}, 0.0, 0.0});
-    add_fault((dpa_fault){DPA_FAULT_DEAD, late_s + settle_s, 0.05, {{0x8}}, {{0}}, 1e-7, 0.0});
+    add_fault(&test, (dpa_fault){DPA_FAULT_DEAD, 0.0, late_s, {{0x8}}, {{0}}, 0.0, 0.0});
+    add_fault(&test,
+              (dpa_fault){DPA_FAULT_DEAD, late_s + settle_s, 0.05, {{0x8}}, {{0}}, 1e-7, 0.0});
     dpa_simulation *simulation = start_with_qpsk();
     const double waits_s[] = {late_s - 0.01, settle_s, settle_s + 0.06};
     for (size_t stage = 0; stage < 3; stage++) {

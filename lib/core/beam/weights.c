@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/beam/weights.h>
 
+#include "../distance.h"
+
 #include <complex.h>
 
 dpa_weight dpa_weight_join(dpa_weight first, dpa_weight second)
@@ -33,12 +35,6 @@ void dpa_undo_paths(const dpa_weight *paths, size_t count, bool equalise, dpa_we
     for (size_t node = 0; node < count; node++)
         weights[node] = (dpa_weight){equalise ? weakest / paths[node].gain : 1.0,
                                      -paths[node].phase_rad, -paths[node].delay_s};
-}
-
-static double distance_m(const double *from_m, const double *to_m)
-{
-    return sqrt(dpa_square(to_m[0] - from_m[0]) + dpa_square(to_m[1] - from_m[1]) +
-                dpa_square(to_m[2] - from_m[2]));
 }
 
 // How much further a node is from the target than from the probe, up to a constant.

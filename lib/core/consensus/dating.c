@@ -44,11 +44,6 @@ double dpa_dating_one_way_s(const neighbour *link, double offset_s)
     return offset_s + link->clock_constant_s - link->dating.age_s;
 }
 
-static bool has_reported_back(const neighbour *link)
-{
-    return link->has_report && !isnan(link->report.one_way_s);
-}
-
 // Of the messages on links in use, here or else at the neighbours. NaN if there are none.
 static double usual_age_s(dpa_consensus *consensus)
 {
@@ -99,10 +94,10 @@ void dpa_dating_hear(dpa_consensus *consensus, neighbour *link)
     dating->age_s += (link->age_s - dating->age_s) / dating->messages;
     if (dating->messages <= DATING_MESSAGES)
         dating->waiting_since_s = dpa_uptime_s(consensus);
-    const bool awaits_report =
-        link->path && !has_reported_back(link) &&
-        dpa_uptime_s(consensus) - dating->waiting_since_s < REPORT_PATIENCE_S;
-    if (!dpa_dating_is_due(consensus, link) || dating->messages < DATING_MESSAGES || awaits_report)
+    if (!dpa_dating_is_due(consensus, link) || dating->messages < DATING_MESSAGES)
+        return;
+    const double waited_s = dpa_uptime_s(consensus) - dating->waiting_since_s;
+    if (link->path && !has_reported_back(link) && waited_s < REPORT_PATIENCE_S)
         return;
     redate(consensus, link);
     dating->is_done = true;

@@ -183,6 +183,12 @@ static inline bool is_active(const neighbour *link)
     return link->status.use == DPA_LINK_ACTIVE;
 }
 
+// Whether the neighbour has told us its `one_way_s`.
+static inline bool has_reported_back(const neighbour *link)
+{
+    return link->has_report && !isnan(link->report.one_way_s);
+}
+
 // Negative, zero or positive, as `a` is lower than, the same as or higher than `b`.
 static inline int compare_epochs(epoch a, epoch b)
 {

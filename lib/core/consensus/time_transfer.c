@@ -101,7 +101,7 @@ void dpa_timing_step(const dpa_consensus *consensus, neighbour *link)
     if (timing->stage != TIMED_ONE_WAY)
         return;
     const dpa_link *estimate = &link->status.estimate;
-    if (link->has_report && !isnan(link->report.one_way_s) && estimate->settled) {
+    if (has_reported_back(link) && estimate->settled) {
         const double ago_s =
             message_age_s(consensus, link) + link->report.age_rounds * consensus->round_s;
         const double ours_s =
