@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Nodes that start long after others, with no time transfer. Oscillators within 400 ppm move the
-// clocks as far apart in 5 s as the usual ones in 13 minutes. With --full: five seeds.
+// clocks as far apart in 5 s as the usual ones in 17 minutes. With --full: five seeds.
 #include "arrays.h"
 #include "check.h"
 
@@ -9,7 +9,7 @@
 #define NODES 4
 #define OFFSET 4e-4
 #define START_S 5.0
-#define SETTLING_S 0.6
+#define SETTLING_S 0.2
 #define SCORED_S 0.5
 
 typedef struct {
@@ -89,7 +89,10 @@ static double check_start(late_start start)
 static void a_node_restarts(void **state)
 {
     (void)state;
-    late_start start = {.late_nodes = 0x1, .gone_s = 0.3, .delay_s = 1e-3, .jitter_s = 2e-3};
+    late_start start = {.late_nodes = 0x1, .gone_s = 0.3};
+    assert_at_most(check_start(start), 2e-4);
+    start.delay_s = 1e-3;
+    start.jitter_s = 2e-3;
     assert_at_most(check_start(start), 2e-4);
     start.jitter_s = 0.0;
     start.is_one_way = true;

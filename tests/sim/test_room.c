@@ -60,8 +60,12 @@ static dpa_score score(double seconds)
     return result;
 }
 
-// The median over seeds of the error against the floor, or INFINITY if a node muted.
-static double ratio_of(const char *name, void (*set_up)(uint64_t seed), double seconds)
+typedef struct {
+    double ratio; // the median over seeds of the error against the floor
+    bool has_muted;
+} outcome;
+
+static outcome outcome_of(const char *name, void (*set_up)(uint64_t seed), double seconds)
 {
     const size_t seeds = is_full ? SEEDS : 1;
     double ratios[SEEDS], muted = 0.0;
@@ -74,7 +78,15 @@ static double ratio_of(const char *name, void (*set_up)(uint64_t seed), double s
     const double ratio = median(ratios, seeds);
     print_message("%-40s %.2f x floor (%.2f deg), muted %.1f %%\n", name, ratio,
                   ratio * floor_deg(&test), 100.0 * muted);
-    return muted > 0.0 ? INFINITY : ratio;
+    return (outcome){ratio, !(muted <= 0.0)};
+}
+
+// For a case in which no node may mute.
+static double ratio_of(const char *name, void (*set_up)(uint64_t seed), double seconds)
+{
+    const outcome result = outcome_of(name, set_up, seconds);
+    assert_false(result.has_muted);
+    return result.ratio;
 }
 
 // The share of a signal's power that lies outside the payload's band.
@@ -134,7 +146,8 @@ static void deafened_with_slots(uint64_t seed)
 static void slots_cure_a_node_that_deafens_itself(void **state)
 {
     (void)state;
-    assert_between(ratio_of("+45 dB leakage, no slots", deafened, 0.2), 2.0, INFINITY);
+    const outcome undefended = outcome_of("+45 dB leakage, no slots", deafened, 0.2);
+    assert_true(undefended.ratio >= 2.0 || undefended.has_muted); // either misses the target
     assert_between(ratio_of("+45 dB leakage, slots", deafened_with_slots, 0.3), 1.0, 2.0);
 }
 
@@ -235,10 +248,11 @@ static void reflected_with_pilots_far_apart(uint64_t seed)
 static void two_way_links_cancel_a_moving_reflection(void **state)
 {
     (void)state;
-    assert_between(ratio_of("reflection, not cancelled", reflected_uncancelled, 0.3), 5.0,
+    assert_between(outcome_of("reflection, not cancelled", reflected_uncancelled, 0.3).ratio, 5.0,
                    INFINITY);
-    assert_between(ratio_of("reflection, pilots 7 MHz apart", reflected_with_pilots_far_apart, 0.3),
-                   1.5, INFINITY);
+    assert_between(
+        outcome_of("reflection, pilots 7 MHz apart", reflected_with_pilots_far_apart, 0.3).ratio,
+        1.5, INFINITY);
     assert_between(ratio_of("reflection", reflected, 0.4), 0.9, 1.5);
     assert_between(ratio_of("reflection, under a payload", reflected_in_the_medium, 0.2), 0.9, 1.5);
 }
