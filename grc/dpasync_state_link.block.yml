@@ -11,6 +11,13 @@ parameters:
 - id: node
   label: Node
   dtype: string
+- id: synchronous
+  label: Synchronous
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
 
 inputs:
 - id: send
@@ -30,7 +37,9 @@ asserts:
 templates:
   imports: from gnuradio import dpasync
   make: |-
-    dpasync.state_link(${array_file}, ${node})
+    dpasync.state_link(${array_file}, ${node}, synchronous=${synchronous})
+  callbacks:
+  - set_synchronous(${synchronous})
 
 documentation: >-
   Carries a live node's state to other hosts over UDP, authenticated and safe from replay. Connect
@@ -47,5 +56,10 @@ documentation: >-
 
 
   Node: this node's name in that file.
+
+
+  Synchronous: the node waits until each state has been sent and the socket read. Use it on virtual
+  USRPs, whose time would otherwise run on while a busy host holds messages up. Leave it off on a
+  real radio.
 
 file_format: 1

@@ -15,6 +15,7 @@
 #include <sodium.h>
 
 #include <cmath>
+#include <future>
 #include <map>
 #include <thread>
 
@@ -29,6 +30,7 @@ using boost::system::error_code;
 // Datagrams read before their newest state is handed on, and before sending gets its turn.
 constexpr int batch_size = 64;
 constexpr double log_interval_s = 10.0;
+constexpr auto stop_check_interval = std::chrono::milliseconds(10);
 
 double steady_now_s()
 {
@@ -77,6 +79,7 @@ public:
     {
         d_io.restart();
         d_thread = std::thread([this] { d_io.run(); });
+        d_is_running = true;
         return true;
     }
 
@@ -97,6 +100,8 @@ public:
         else
             gr::block::post(port, message);
     }
+
+    void set_synchronous(bool on) override { d_is_synchronous = on; }
 
     pmt::pmt_t counts() const override
     {
@@ -135,6 +140,7 @@ private:
 
     void stop_thread()
     {
+        d_is_running = false;
         d_io.stop();
         if (d_thread.joinable())
             d_thread.join();
@@ -149,7 +155,7 @@ private:
         d_status_s = steady_now_s();
     }
 
-    // On the sender's thread, which is spared the system calls. All below runs on our own.
+    // On the sender's thread, which is spared the system calls.
     void offer(const pmt::pmt_t &message)
     {
         const std::optional<byte_view> bytes = pdu_bytes(message);
@@ -164,8 +170,22 @@ private:
             d_overtaken++;
         else
             asio::post(d_io, [this] { send_state(); });
+        if (d_is_synchronous && d_is_running)
+            await_exchange();
     }
 
+    // Jobs run in order, so the state has gone by the time that this one has read the socket.
+    void await_exchange()
+    {
+        const auto job = std::make_shared<std::packaged_task<void()>>([this] { receive_batch(); });
+        const std::future<void> done = job->get_future();
+        asio::post(d_io, [job] { (*job)(); });
+        while (done.wait_for(stop_check_interval) != std::future_status::ready)
+            if (!d_is_running)
+                return;
+    }
+
+    // From here on, all runs on our own thread.
     void send_state()
     {
         std::unique_lock lock(d_mutex);
@@ -238,20 +258,21 @@ private:
 
     void listen()
     {
-        d_routes.socket.async_receive_from(asio::buffer(d_datagram), d_source,
-                                           [this](const error_code &error, size_t size) {
-                                               receive_batch(error, size);
-                                               listen();
-                                           });
+        d_routes.socket.async_wait(udp::socket::wait_read, [this](const error_code &) {
+            receive_batch();
+            listen();
+        });
     }
 
-    void receive_batch(error_code error, size_t size)
+    void receive_batch()
     {
-        for (int taken = 1; !error; taken++) {
-            take(size);
-            if (taken == batch_size)
+        for (int taken = 0; taken < batch_size; taken++) {
+            error_code error;
+            const size_t size =
+                d_routes.socket.receive_from(asio::buffer(d_datagram), d_source, 0, error);
+            if (error)
                 break;
-            size = d_routes.socket.receive_from(asio::buffer(d_datagram), d_source, 0, error);
+            take(size);
         }
         for (const arrival &newest : d_arrivals)
             message_port_pub(d_received_port, newest.pdu);
@@ -376,6 +397,7 @@ private:
     std::map<const char *, double> d_logged_s;
     uint16_t d_answers = 0;
 
+    std::atomic<bool> d_is_synchronous{false}, d_is_running{false};
     std::atomic<uint64_t> d_sent{0}, d_send_failed{0}, d_overtaken{0};
     std::array<std::atomic<uint64_t>, DPA_DATAGRAM_VERDICTS> d_verdicts{};
     mutable std::mutex d_mutex; // Guards what follows.

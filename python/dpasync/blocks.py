@@ -221,9 +221,10 @@ class probe(Probe):
 class state_link(StateLink):
     """Carries a node's state over UDP. docs/state-link.md describes it."""
 
-    def __init__(self, array_file: ArraySource, node: str) -> None:
+    def __init__(self, array_file: ArraySource, node: str, *, synchronous: bool = False) -> None:
         with opened(array_file) as file:
             super().__init__(file.config(), file.node(node).name, _network_options(file))
+        self.set_synchronous(synchronous)
 
     def counts(self) -> dict[str, int]:
         return pmt.to_python(super().counts())

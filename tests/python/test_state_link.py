@@ -178,6 +178,26 @@ def test_only_the_newest_unsent_state_is_kept(array_at):
         assert link.counts()["sent"] == 1
 
 
+def test_a_synchronous_link_has_sent_and_read_when_its_sender_goes_on(stack, array_at, states):
+    peer, bystander = (stack.enter_context(bound_socket()) for _ in range(2))
+    (port,) = free_ports(1)
+    link = dpasync.state_link(array_at(port, port_of(peer)), "a", synchronous=True)
+    top, sender, out = gr.top_block(), gr.basic_block("sender", [], []), pmt.intern("out")
+    sender.message_port_register_out(out)
+    top.msg_connect(sender, "out", link, "send")
+    with running(top):
+        peer.sendto(b"junk", (LOOPBACK, port))
+        wait_until(lambda: link.counts()["malformed"])
+        for count, state in enumerate(states["a"], 1):
+            peer.sendto(b"junk", (LOOPBACK, port))
+            peer.sendto(b"so the junk has arrived", bystander.getsockname())
+            bystander.recv(100)
+            sender.message_port_pub(out, state)
+            assert link.counts().items() >= {"sent": count, "malformed": count + 1}.items()
+    assert link.counts()["sent"] == 500
+    sender.message_port_pub(out, state)  # A stopped link keeps nobody waiting.
+
+
 @pytest.mark.parametrize(
     ("difference", "count", "cause"),
     [

@@ -38,6 +38,12 @@ public:
     static sptr make(const array_config &array, const std::string &node,
                      const network_options &network);
 
+    /**
+     * Makes the sender of each state wait until it has gone, and until what has arrived is handed
+     * on. For virtual time, which would otherwise run on while a busy host keeps the link waiting.
+     */
+    virtual void set_synchronous(bool on) = 0;
+
     /** A dictionary of how many datagrams have met each fate. */
     virtual pmt::pmt_t counts() const = 0;
     /** What seems to be set up wrongly: the latest line for each cause. Each is also logged. */

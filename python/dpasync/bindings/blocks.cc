@@ -132,6 +132,7 @@ PYBIND11_MODULE(_blocks, module)
         .def("score", &probe::score)
         .def("set_score_interval", &probe::set_score_interval, interval);
     bind_block<state_link>(module, "StateLink")
+        .def("set_synchronous", &state_link::set_synchronous, py::arg("on"))
         .def("counts", &state_link::counts)
         .def("problems", &state_link::problems);
 }

@@ -48,6 +48,7 @@ def try_node(
     else:
         graph.connect(block, stock.null_sink(gr.sizeof_gr_complex))
     if link:
+        link.set_synchronous(usrp.on_virtual_pace)
         graph.msg_connect((link, "received"), (block, "state_in"))
     if link and transmit:
         graph.msg_connect((block, "state_out"), (link, "send"))

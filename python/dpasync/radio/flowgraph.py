@@ -105,7 +105,10 @@ class Flowgraph:
 
 def _make_links(array: ArrayFile, stations: Sequence[Station], warn: Warn) -> list[Any]:
     if len(stations) < len(array.nodes):
-        return [blocks.state_link(array, station.node.name) for station in stations]
+        return [
+            blocks.state_link(array, station.node.name, synchronous=station.usrp.on_virtual_pace)
+            for station in stations
+        ]
     if not (array.settings["network"].console and is_reachable(array)):
         return []
     try:
