@@ -17,7 +17,7 @@ set_tests_properties(test_room PROPERTIES COST 100)
 set_tests_properties(test_late_start test_lock test_endurance PROPERTIES COST 10)
 
 # The same loops as narrower CPUs run them.
-set(kernels resampler.c rotator.c tone_fit.c)
+set(kernels avx2.c limiter.c resampler.c rotator.c tone_fit.c)
 list(TRANSFORM kernels PREPEND ${PROJECT_SOURCE_DIR}/lib/core/)
 foreach(bits 128 256)
     set(name test_kernels_${bits})
@@ -28,6 +28,9 @@ foreach(bits 128 256)
     target_link_libraries(${name} PRIVATE dpasync PkgConfig::CMOCKA)
     set_target_properties(${name} PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
     add_test(NAME ${name} COMMAND ${name})
+    add_test(NAME ${name}_gives_the_same_bits COMMAND sh -c
+        [[widest=$("$0" | grep ^digest) && "$1" | grep -x "$widest"]]
+        $<TARGET_FILE:test_kernels> $<TARGET_FILE:${name}>)
 endforeach()
 
 # Each public header compiles alone, and all of them together.

@@ -2,11 +2,11 @@
 #include <dpasync/corrector.h>
 #include <dpasync/rotator.h>
 
+#include "limiter.h"
 #include "listening/burst.h"
 #include "listening/slots.h"
 #include "nco.h"
 #include "resampler.h"
-#include "vectorised.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -98,31 +98,6 @@ dpa_span dpa_corrector_span(const dpa_corrector *corrector, const dpa_correction
     return place(corrector, correction).span;
 }
 
-VECTORISED static bool exceeds(const dpa_iq *samples, size_t count, float power_limit)
-{
-    int within = 1;
-    for (size_t i = 0; i < count; i++)
-        within &= samples[i].re * samples[i].re + samples[i].im * samples[i].im <= power_limit;
-    return !within;
-}
-
-// Limiting the magnitude keeps the phase, which a DAC that clips I and Q apart would not.
-static void limit(dpa_iq *samples, size_t count, double amplitude)
-{
-    const float power_limit = (float)(amplitude * amplitude);
-    if (!exceeds(samples, count, 1.0001F * power_limit))
-        return;
-    for (dpa_iq *sample = samples; sample < samples + count; sample++) {
-        const float power = sample->re * sample->re + sample->im * sample->im;
-        if (!isfinite(power)) {
-            *sample = (dpa_iq){0};
-        } else if (power > power_limit) {
-            const float scale = sqrtf(power_limit / power);
-            *sample = (dpa_iq){scale * sample->re, scale * sample->im};
-        }
-    }
-}
-
 // Turns `count` samples from `first` on. Without a payload, `tx` starts as silence.
 static void turn(const dpa_iq *payload, dpa_iq *tx, size_t first, size_t count, double amplitude,
                  double phase_rad, double step_rad)
@@ -172,7 +147,7 @@ static void write_payload(const dpa_corrector *corrector, const dpa_correction *
         add_code(corrector, hardware, tx);
     // Interpolation overshoots a little, and may use whatever room the pilot leaves.
     if (payload || shaping->code)
-        limit(tx, count, 0.9999 - corrector->pilot_amplitude);
+        dpa_limit(tx, count, 0.9999 - corrector->pilot_amplitude);
 }
 
 void dpa_corrector_step(dpa_corrector *corrector, const dpa_correction *correction,

@@ -1,39 +1,26 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Each sample's phasor is one product: of a table of the first few steps, and a double-precision
 // phasor for the start of its block. Nothing accumulates in single precision, so nothing drifts,
-// as VOLK's rotator does. The loops are plain so that the compiler vectorises them.
+// as VOLK's rotator does. The loops here are plain so that the compiler vectorises them.
 #include <dpasync/rotator.h>
 
+#include "avx2.h"
+#include "oscillator.h"
 #include "vectorised.h"
 
-#define BLOCK 32
-
-typedef struct {
-    double re, im;
-} phasor;
-
-// Each step as (cos, cos) and (-sin, sin). Turning (re, im) by it is then the first times
-// (re, im), plus the second times (im, re). GCC 12 would fuse a product written the usual way.
-typedef struct {
-    float cosine[2 * BLOCK], sine[2 * BLOCK];
-    phasor start, stride;
-} oscillator;
-
-static inline phasor multiply(phasor a, phasor b)
-{
-    return (phasor){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
-}
+#define BLOCK OSCILLATOR_BLOCK
 
 static inline void prepare(oscillator *tone, double amplitude, double phase_rad, double step_rad)
 {
-    double re[BLOCK] = {1.0}, im[BLOCK] = {0.0};
+    double re[BLOCK], im[BLOCK];
+    re[0] = 1.0, im[0] = 0.0;
     phasor stride = {cos(step_rad), sin(step_rad)};
     for (size_t filled = 1; filled < BLOCK; filled *= 2) {
         for (size_t i = 0; i < filled; i++) {
             re[filled + i] = re[i] * stride.re - im[i] * stride.im;
             im[filled + i] = re[i] * stride.im + im[i] * stride.re;
         }
-        stride = multiply(stride, stride);
+        stride = phasor_product(stride, stride);
     }
     for (size_t i = 0; i < BLOCK; i++) {
         tone->cosine[2 * i] = tone->cosine[2 * i + 1] = (float)re[i];
@@ -67,11 +54,15 @@ VECTORISED void dpa_add_tone(dpa_iq *samples, size_t count, double amplitude, do
 {
     oscillator tone;
     prepare(&tone, amplitude, phase_rad, step_rad);
-    for (; count >= BLOCK; count -= BLOCK, samples += BLOCK) {
-        add_block(samples, BLOCK, &tone);
-        tone.start = multiply(tone.start, tone.stride);
-    }
-    add_block(samples, count, &tone);
+    const size_t whole = count - count % BLOCK;
+    if (USES_AVX2)
+        dpa_avx2_add_tone(samples, count / BLOCK, &tone);
+    else
+        for (size_t done = 0; done < whole; done += BLOCK) {
+            add_block(samples + done, BLOCK, &tone);
+            tone.start = phasor_product(tone.start, tone.stride);
+        }
+    add_block(samples + whole, count % BLOCK, &tone);
 }
 
 static inline void rotate_block(dpa_iq *out, const dpa_iq *in, size_t count, const oscillator *tone)
@@ -91,9 +82,13 @@ VECTORISED void dpa_rotate(dpa_iq *out, const dpa_iq *in, size_t count, double a
 {
     oscillator tone;
     prepare(&tone, amplitude, phase_rad, step_rad);
-    for (; count >= BLOCK; count -= BLOCK, in += BLOCK, out += BLOCK) {
-        rotate_block(out, in, BLOCK, &tone);
-        tone.start = multiply(tone.start, tone.stride);
-    }
-    rotate_block(out, in, count, &tone);
+    const size_t whole = count - count % BLOCK;
+    if (USES_AVX2)
+        dpa_avx2_rotate(out, in, count / BLOCK, &tone);
+    else
+        for (size_t done = 0; done < whole; done += BLOCK) {
+            rotate_block(out + done, in + done, BLOCK, &tone);
+            tone.start = phasor_product(tone.start, tone.stride);
+        }
+    rotate_block(out + whole, in + whole, count % BLOCK, &tone);
 }

@@ -4,6 +4,8 @@
 #include "tone_fit.h"
 
 #include "angle.h"
+#include "avx2.h"
+#include "tone_fit_layout.h"
 #include "vectorised.h"
 
 #include <stdlib.h>
@@ -12,8 +14,6 @@
 // Keeps the fit solvable if two columns coincide, and is too small to matter otherwise.
 #define RIDGE 1e-11
 #define CACHE_LINE_BYTES 64
-// Sums are kept apart in so many lanes, which fixes the order of their additions on every CPU.
-#define LANES ((size_t)16)
 // So many tones are filtered together, and so many have their phases found. Spare ones are zero.
 #define TEAM ((size_t)2)
 #define BATCH ((size_t)4)
@@ -21,17 +21,6 @@
 #define TEAM_SUMS (4 * TEAM)
 
 typedef enum { EVEN, ODD, PARITIES } parity;
-// A tone's two columns in each system: cos and v·sin when even, sin and v·cos when odd.
-typedef enum { LEVEL, SLOPE, TERMS } term;
-
-// LANES pairs of samples, and one tone's taps for them. The last group is padded with zeros.
-typedef struct {
-    float re[LANES], im[LANES];
-} folded_group;
-
-typedef struct {
-    float of[TERMS][LANES];
-} tap_group;
 
 struct tone_fit {
     size_t window, half, groups, tone_count, reported_count;
@@ -276,11 +265,14 @@ VECTORISED static void fold(const tone_fit *fit, const dpa_iq *window)
 {
     const dpa_iq *later = window + fit->window / 2, *earlier = window + (fit->window - 1) / 2;
     folded_group *even = fit->folded, *odd = even + fit->groups;
-    const size_t half = fit->half;
-    size_t i = 0;
-    for (; i + LANES <= half; i += LANES)
-        fold_group(even++, odd++, later + i, earlier - i);
-    for (size_t lane = 0; i < half; i++, lane++) {
+    const size_t half = fit->half, whole = half / LANES;
+    if (USES_AVX2)
+        dpa_avx2_fold(even, odd, whole, later, earlier);
+    else
+        for (size_t group = 0; group < whole; group++)
+            fold_group(even + group, odd + group, later + group * LANES, earlier - group * LANES);
+    even += whole, odd += whole;
+    for (size_t i = whole * LANES, lane = 0; i < half; i++, lane++) {
         const dpa_iq a = later[i], b = *(earlier - i);
         even->re[lane] = a.re + b.re;
         even->im[lane] = a.im + b.im;
@@ -345,9 +337,15 @@ VECTORISED static void filter_teams(tone_fit *fit)
     const size_t groups = fit->groups;
     for (size_t tone = 0; tone < fit->reported_count; tone += TEAM) {
         float sums[PARITIES][TEAM][TERMS][2][LANES];
-        for (parity side = EVEN; side < PARITIES; side++)
-            apply(fit->folded + side * groups, filter_of(fit, tone, side),
-                  filter_of(fit, tone + 1, side), groups, sums[side]);
+        for (parity side = EVEN; side < PARITIES; side++) {
+            const folded_group *folded = fit->folded + side * groups;
+            if (USES_AVX2)
+                for (size_t i = 0; i < TEAM; i++)
+                    dpa_avx2_filter(folded, filter_of(fit, tone + i, side), groups, sums[side][i]);
+            else
+                apply(folded, filter_of(fit, tone, side), filter_of(fit, tone + 1, side), groups,
+                      sums[side]);
+        }
         float lanes[TEAM_SUMS * LANES], totals[TEAM_SUMS];
         for (size_t i = 0; i < TEAM; i++) {
             combine(lanes + 4 * i * LANES, sums[EVEN][i][LEVEL], sums[ODD][i][LEVEL]);

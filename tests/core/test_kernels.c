@@ -1,17 +1,28 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The vector loops, as this CPU runs them, against plain C in double precision.
+// The vector loops, as this CPU runs them, against plain C in double precision. It also prints
+// a digest of their results, which must be the same at every vector width.
 #include "check.h"
 
 #include "../../lib/core/angle.h"
+#include "../../lib/core/limiter.h"
 #include "../../lib/core/resampler.h"
 #include "../../lib/core/tone_fit.h"
 
 #include <dpasync/rotator.h>
 
+#include <stdio.h>
 #include <string.h>
 
 #define LONGEST 1100
 #define TONES 3
+
+static unsigned long long digest;
+
+static void add_to_digest(const void *result, size_t size)
+{
+    for (size_t i = 0; i < size; i++)
+        digest = 257 * digest + ((const unsigned char *)result)[i];
+}
 
 static double complex value_of(dpa_iq sample)
 {
@@ -54,6 +65,7 @@ static void the_fit_finds_each_tone_beside_the_others(void **state)
             assert_at_most(cabs(fitted.amplitude - amplitudes[tone]), 1e-6);
             assert_at_most(cabs(fitted.slope - slopes[tone]), 1e-6);
             assert_near(fitted.phase_rad, carg(fitted.amplitude), 1e-9);
+            add_to_digest(&fitted, sizeof fitted);
         }
         dpa_fit_destroy(fit);
     }
@@ -89,7 +101,30 @@ static void rotation_and_tones_are_right_at_every_length(void **state)
         }
         assert_memory_equal(turned + length, in + length, (LONGEST - length) * sizeof *in);
         assert_memory_equal(added + length, in + length, (LONGEST - length) * sizeof *in);
+        add_to_digest(turned, sizeof turned);
+        add_to_digest(added, sizeof added);
     }
+}
+
+static void the_limiter_finds_one_bad_sample_anywhere(void **state)
+{
+    (void)state;
+    enum { COUNT = 45 };
+    const dpa_iq sound = {0.3F, -0.39F};
+    // The first is within the limit in I and in Q, but not in both together.
+    const dpa_iq bad[] = {{-0.48F, 0.36F}, {0.0F, NAN}, {-INFINITY, 0.0F}};
+    const double complex limited[] = {-0.4 + 0.3 * I, 0.0, 0.0};
+    for (size_t kind = 0; kind < sizeof bad / sizeof *bad; kind++)
+        for (size_t place = 0; place < COUNT; place++) {
+            dpa_iq samples[COUNT];
+            for (size_t n = 0; n < COUNT; n++)
+                samples[n] = n == place ? bad[kind] : sound;
+            dpa_limit(samples, COUNT, 0.5);
+            for (size_t n = 0; n < COUNT; n++) {
+                const double complex expected = n == place ? limited[kind] : value_of(sound);
+                assert_at_most(cabs(value_of(samples[n]) - expected), 1e-7);
+            }
+        }
 }
 
 static void resampling_is_its_taps_at_every_length(void **state)
@@ -110,6 +145,7 @@ static void resampling_is_its_taps_at_every_length(void **state)
                 sum += taps[tap] * value_of(in[n + tap]);
             assert_at_most(cabs(value_of(out[n]) - sum), 4e-7);
         }
+        add_to_digest(out, sizeof out);
     }
 }
 
@@ -119,7 +155,10 @@ int main(void)
         cmocka_unit_test(the_fit_finds_each_tone_beside_the_others),
         cmocka_unit_test(angles_agree_with_libm),
         cmocka_unit_test(rotation_and_tones_are_right_at_every_length),
+        cmocka_unit_test(the_limiter_finds_one_bad_sample_anywhere),
         cmocka_unit_test(resampling_is_its_taps_at_every_length),
     };
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    const int failures = cmocka_run_group_tests(tests, NULL, NULL);
+    printf("digest %llx\n", digest);
+    return failures;
 }
