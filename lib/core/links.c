@@ -11,6 +11,8 @@
 #define STEADY_ROUNDS 20
 // Well beyond a run of outliers alone.
 #define STALLED_ROUNDS 24
+// These count measured rounds, so listening slots stretch them. Forgetting by the clock would let a
+// jammer at the slots' rate, which seems to stand still, soon be trusted.
 #define LEVEL_MEMORY_ROUNDS 256.0
 #define FLUTTER_RISE_ROUNDS 8.0
 #define FLUTTER_FALL_ROUNDS 256.0
