@@ -6,9 +6,13 @@
 
 VECTORISED static bool exceeds(const dpa_iq *samples, size_t count, float power_limit)
 {
-    const size_t groups = USES_AVX2 ? count / AVX2_LIMIT_GROUP : 0;
-    int within = !(USES_AVX2 && dpa_avx2_exceeds(samples, groups, power_limit));
-    for (size_t i = groups * AVX2_LIMIT_GROUP; i < count; i++)
+    int within = 1;
+    size_t checked = 0;
+    if (USES_AVX2) {
+        within = !dpa_avx2_exceeds(samples, count / AVX2_LIMIT_GROUP, power_limit);
+        checked = count - count % AVX2_LIMIT_GROUP;
+    }
+    for (size_t i = checked; i < count; i++)
         within &= samples[i].re * samples[i].re + samples[i].im * samples[i].im <= power_limit;
     return !within;
 }

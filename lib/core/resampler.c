@@ -2,6 +2,7 @@
 // The delay moves by parts in a million, so one set of taps serves a long run of samples.
 #include "resampler.h"
 
+#include "sinc.h"
 #include "vectorised.h"
 
 // The taps are the least-squares best for a signal within ± this fraction of the sample rate.
@@ -11,8 +12,7 @@
 
 static double correlation(double lag)
 {
-    const double angle = DPA_TWO_PI * PASSBAND * lag;
-    return angle == 0.0 ? 1.0 : sin(angle) / angle;
+    return sinc(DPA_TWO_PI * PASSBAND * lag);
 }
 
 // Gauss-Jordan on the normal equations, which are positive definite and so need no pivoting.

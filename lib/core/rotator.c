@@ -8,21 +8,19 @@
 #include "oscillator.h"
 #include "vectorised.h"
 
-#define BLOCK OSCILLATOR_BLOCK
-
 static inline void prepare(oscillator *tone, double amplitude, double phase_rad, double step_rad)
 {
-    double re[BLOCK], im[BLOCK];
+    double re[OSCILLATOR_BLOCK], im[OSCILLATOR_BLOCK];
     re[0] = 1.0, im[0] = 0.0;
     phasor stride = {cos(step_rad), sin(step_rad)};
-    for (size_t filled = 1; filled < BLOCK; filled *= 2) {
+    for (size_t filled = 1; filled < OSCILLATOR_BLOCK; filled *= 2) {
         for (size_t i = 0; i < filled; i++) {
             re[filled + i] = re[i] * stride.re - im[i] * stride.im;
             im[filled + i] = re[i] * stride.im + im[i] * stride.re;
         }
         stride = phasor_product(stride, stride);
     }
-    for (size_t i = 0; i < BLOCK; i++) {
+    for (size_t i = 0; i < OSCILLATOR_BLOCK; i++) {
         tone->cosine[2 * i] = tone->cosine[2 * i + 1] = (float)re[i];
         tone->sine[2 * i] = (float)-im[i];
         tone->sine[2 * i + 1] = (float)im[i];
@@ -54,15 +52,15 @@ VECTORISED void dpa_add_tone(dpa_iq *samples, size_t count, double amplitude, do
 {
     oscillator tone;
     prepare(&tone, amplitude, phase_rad, step_rad);
-    const size_t whole = count - count % BLOCK;
+    const size_t whole = count - count % OSCILLATOR_BLOCK;
     if (USES_AVX2)
-        dpa_avx2_add_tone(samples, count / BLOCK, &tone);
+        dpa_avx2_add_tone(samples, count / OSCILLATOR_BLOCK, &tone);
     else
-        for (size_t done = 0; done < whole; done += BLOCK) {
-            add_block(samples + done, BLOCK, &tone);
+        for (size_t done = 0; done < whole; done += OSCILLATOR_BLOCK) {
+            add_block(samples + done, OSCILLATOR_BLOCK, &tone);
             tone.start = phasor_product(tone.start, tone.stride);
         }
-    add_block(samples + whole, count % BLOCK, &tone);
+    add_block(samples + whole, count % OSCILLATOR_BLOCK, &tone);
 }
 
 static inline void rotate_block(dpa_iq *out, const dpa_iq *in, size_t count, const oscillator *tone)
@@ -82,13 +80,13 @@ VECTORISED void dpa_rotate(dpa_iq *out, const dpa_iq *in, size_t count, double a
 {
     oscillator tone;
     prepare(&tone, amplitude, phase_rad, step_rad);
-    const size_t whole = count - count % BLOCK;
+    const size_t whole = count - count % OSCILLATOR_BLOCK;
     if (USES_AVX2)
-        dpa_avx2_rotate(out, in, count / BLOCK, &tone);
+        dpa_avx2_rotate(out, in, count / OSCILLATOR_BLOCK, &tone);
     else
-        for (size_t done = 0; done < whole; done += BLOCK) {
-            rotate_block(out + done, in + done, BLOCK, &tone);
+        for (size_t done = 0; done < whole; done += OSCILLATOR_BLOCK) {
+            rotate_block(out + done, in + done, OSCILLATOR_BLOCK, &tone);
             tone.start = phasor_product(tone.start, tone.stride);
         }
-    rotate_block(out + whole, in + whole, count % BLOCK, &tone);
+    rotate_block(out + whole, in + whole, count % OSCILLATOR_BLOCK, &tone);
 }

@@ -3,6 +3,7 @@
 #include <dpasync/sim/air.h>
 #include <dpasync/sim/clocks.h>
 
+#include "../core/sinc.h"
 #include "room.h"
 #include "streams.h"
 
@@ -247,8 +248,7 @@ static double complex jamming(const dpa_air *air, const frame *now, size_t sende
             continue;
         const double bins = fault->offset_hz * (double)air->window / air->sample_rate_hz;
         if (fabs(bins) < 1.0)
-            sum += from_db(fault->value) *
-                   (bins == 0.0 ? 1.0 : sin(DPA_PI * bins) / (DPA_PI * bins)) *
+            sum += from_db(fault->value) * sinc(DPA_PI * bins) *
                    cexp(I * DPA_TWO_PI * fault->offset_hz * now->own_s[PIECES / 2]);
     }
     return sum * air->paths[now->listener * air->node_count + sender].amplitude;

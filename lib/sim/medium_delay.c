@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "medium_delay.h"
 
+#include "../core/sinc.h"
 #include "../core/vectorised.h"
 
 #include <string.h>
@@ -25,9 +26,9 @@ void dpa_medium_delay_init(medium_delay *delay)
     for (int step = 0; step <= MEDIUM_FRACTIONS; step++) {
         for (int tap = 0; tap < MEDIUM_TAPS; tap++) {
             const double x = tap - TAPS_BEFORE - (double)step / MEDIUM_FRACTIONS;
-            const double sinc = x == 0.0 ? 1.0 : sin(DPA_PI * x) / (DPA_PI * x);
             const double taper = sqrt(fmax(0.0, 1.0 - dpa_square(2.0 * x / MEDIUM_TAPS)));
-            delay->taps[step][tap] = (float)(sinc * bessel_i0(KAISER_BETA * taper) / peak);
+            delay->taps[step][tap] =
+                (float)(sinc(DPA_PI * x) * bessel_i0(KAISER_BETA * taper) / peak);
         }
     }
 }

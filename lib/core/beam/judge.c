@@ -2,6 +2,8 @@
 // The probe's own phase wanders freely, so only the nodes' phases to each other count.
 #include <dpasync/beam/judge.h>
 
+#include "../sinc.h"
+
 #include <complex.h>
 #include <stdlib.h>
 
@@ -119,7 +121,7 @@ static void set_overlaps(const hearing *all, const dpa_reading *readings, double
         for (size_t other = 0; other < node; other++) {
             const double rad =
                 DPA_PI * bandwidth_hz * (readings[node].delay_s - readings[other].delay_s);
-            all->overlaps[node * all->count + other] = fabs(rad) > 0.0 ? sin(rad) / rad : 1.0;
+            all->overlaps[node * all->count + other] = sinc(rad);
         }
 }
 

@@ -3,6 +3,8 @@
 #ifndef DPASYNC_BINDINGS_BEAM_ARITHMETIC_H
 #define DPASYNC_BINDINGS_BEAM_ARITHMETIC_H
 
+#include "array_of.h"
+
 #include <blocks/owned.h>
 #include <dpasync/beam/judge.h>
 #include <dpasync/beam/weights.h>
@@ -14,8 +16,6 @@
 #include <complex>
 #include <optional>
 
-template <typename Item>
-using array_of = pybind11::array_t<Item, pybind11::array::c_style | pybind11::array::forcecast>;
 using samples_array = array_of<std::complex<float>>;
 using point = std::array<double, 3>;
 

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The paper's model. Each function takes a dict with the fields of dpa_study_settings.
+#include "array_of.h"
+
 #include <blocks/owned.h>
 #include <dpasync/sim/study.h>
 
@@ -50,7 +52,7 @@ public:
     const dpa_study_settings *operator->() const { return &d_values; }
 
 private:
-    using link_array = py::array_t<uint32_t, py::array::c_style | py::array::forcecast>;
+    using link_array = array_of<uint32_t>;
     std::string d_algorithm;
     link_array d_links;
     dpa_study_settings d_values;

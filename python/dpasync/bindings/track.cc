@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "array_of.h"
+
 #include <blocks/owned.h>
 #include <dpasync/track/peaks.h>
 #include <dpasync/track/statistics.h>
@@ -18,9 +20,8 @@ using gr::dpasync::owned;
 namespace
 {
 
-template <typename T> using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
-using Samples = Array<std::complex<float>>;
-using Rounds = Array<dpa_track_round>;
+using Samples = array_of<std::complex<float>>;
+using Rounds = array_of<dpa_track_round>;
 
 const dpa_iq *iq(const Samples &samples)
 {
@@ -44,8 +45,8 @@ py::tuple find_peaks(const Samples &samples, size_t frame, double searched_sampl
         peaks.insert(peaks.end(), found.get(), found.get() + added);
         frames.resize(peaks.size(), static_cast<int64_t>(i));
     }
-    return py::make_tuple(Array<dpa_peak>(peaks.size(), peaks.data()),
-                          Array<int64_t>(frames.size(), frames.data()), frame_count);
+    return py::make_tuple(array_of<dpa_peak>(peaks.size(), peaks.data()),
+                          array_of<int64_t>(frames.size(), frames.data()), frame_count);
 }
 
 struct Follower {
