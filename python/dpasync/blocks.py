@@ -31,8 +31,8 @@ from ._blocks import (
 from .array_file import ArrayFile, load_array
 from .array_file.model import DEFAULT_SEED
 from .array_file.network import Address, Network
-from .beam.steering import steering_fields
 from .errors import InputError
+from .weights import steering_fields
 
 __all__ = [
     "array",

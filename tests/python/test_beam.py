@@ -20,11 +20,11 @@ from gnuradio.dpasync.beam.calibrating import Calibrator
 from gnuradio.dpasync.beam.calibration import Calibration, NodeCalibration, load_calibration
 from gnuradio.dpasync.beam.measuring import measure
 from gnuradio.dpasync.beam.pattern import pattern
-from gnuradio.dpasync.beam.payload import payload_cycle, samples_per_symbol
 from gnuradio.dpasync.beam.rig import BeamError
 from gnuradio.dpasync.beam.simulated import SimulatedRig, coherent_gain
 from gnuradio.dpasync.beam.steering import steer
 from gnuradio.dpasync.errors import InputError
+from gnuradio.dpasync.payload import payload_cycle, samples_per_symbol
 from scipy.signal import resample
 
 PNG = b"\x89PNG"

@@ -116,9 +116,9 @@ def test_a_recorded_simulation_refuses_time_transfer(dpasync, tmp_path):
 
 
 def test_run_warns_of_radios_that_have_only_their_hosts_clocks(monkeypatch):
-    from gnuradio.dpasync.radio import running
+    from gnuradio.dpasync.runner import on_radios
 
-    monkeypatch.setattr(running, "Session", MagicMock())  # so that no radio is looked for
+    monkeypatch.setattr(on_radios, "Session", MagicMock())  # so that no radio is looked for
     warnings = []
     dpasync.run(parse_array(BAND + REAL), node="a", warn=warnings.append)
     assert [text[:12] for text in warnings] == ["a, b: no PPS"]

@@ -82,6 +82,13 @@ class ArrayFile:
         """The least RMS phase error that any method can reach with that world's oscillators."""
         return self.config().floor_deg(world.q1_s, world.q2_per_s, self.lead_s)
 
+    @property
+    def is_reachable(self) -> bool:
+        """Whether the file says where a console and the nodes find each other."""
+        network = self.settings["network"]
+        has_addresses = all(node.settings["address"] for node in self.nodes)
+        return bool(network.multicast or (network.console and has_addresses))
+
     def key(self) -> bytes:
         """The network's shared key, or nothing if the file names none."""
         name = self.settings["network"].key_file

@@ -9,8 +9,9 @@ from .._beam import Verb, decode_report
 from ..array_file import ArrayFile
 from ..array_file.radio import Radio
 from ..array_file.room import has_real_radios
+from ..weights import probe_of
 from .console import Console
-from .rig import BeamError, Rig, Samples, probe_of
+from .rig import BeamError, Rig, Samples
 
 if TYPE_CHECKING:
     from .probe_radio import ProbeRadio

@@ -14,9 +14,10 @@ from .._beam import Method, Verb, encode_command
 from ..array_file.beam import Target, Weight
 from ..blocks import ArraySource, opened
 from ..errors import InputError
+from ..weights import steering_fields
 from .calibrating import Keeper
 from .simulated import SHARE_ROUNDS, SimulatedRig, coherent_gain
-from .steering import steer, steering_fields, timing
+from .steering import steer, timing
 
 _MESSAGE_KEYS = ("azimuth", "elevation", "point", "weights", "at")
 _LONGEST_HISTORY = 16384

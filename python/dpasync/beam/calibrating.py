@@ -11,9 +11,10 @@ import numpy as np
 from .._beam import Verb, find_paths
 from ..array_file import ArrayFile
 from ..recording import Recording
-from ..runner.options import Warn
+from ..run_options import Warn
+from ..weights import probe_of
 from .calibration import Calibration, NodeCalibration
-from .rig import BeamError, NodeReport, Rig, probe_of
+from .rig import BeamError, NodeReport, Rig
 from .sounding import Hearing, Sounding
 
 FOLLOW_INTERVAL_S = 0.25

@@ -25,13 +25,6 @@ _LONGEST_DATAGRAM = 2048
 _MOST_LATE = 4096
 
 
-def is_reachable(array: ArrayFile) -> bool:
-    """Whether the array file says where a console and the nodes find each other."""
-    network: Network = array.settings["network"]
-    has_addresses = all(node.settings["address"] for node in array.nodes)
-    return bool(network.multicast or (network.console and has_addresses))
-
-
 class Console:
     """Two that run at once need different `number`s."""
 

@@ -8,14 +8,15 @@ from dataclasses import replace
 from .._beam import Verb
 from ..array_file import ArrayFile
 from ..radio.session import Session
-from ..runner.options import RunOptions
-from ..runner.result import Result, Score
+from ..result import Result, Score
+from ..run_options import RunOptions
+from ..weights import probe_of
 from .attached import POLL_S, RadioRig
 from .calibrating import Keeper
 from .measuring import measure
 from .pattern import with_pattern
 from .probe_radio import ProbeRadio
-from .rig import BeamError, probe_of
+from .rig import BeamError
 from .verdict import Verdict
 
 _STEP_S = 0.005

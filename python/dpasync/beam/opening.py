@@ -6,9 +6,9 @@ from contextlib import closing, contextmanager
 
 from .._beam import Verb
 from ..array_file import ArrayFile
-from ..runner.options import RunOptions, Warn
+from ..run_options import RunOptions, Warn
 from .attached import AttachedRig, is_virtual
-from .console import PROBE_CONSOLE, is_reachable
+from .console import PROBE_CONSOLE
 from .rig import BeamError, Rig
 from .simulated import SimulatedRig
 
@@ -21,7 +21,7 @@ def open_rig(array: ArrayFile, seed: int, warn: Warn) -> Iterator[Rig]:
     if not any(node.settings["radio"] for node in array.nodes):
         yield SimulatedRig(array, seed)
         return
-    if is_reachable(array) or not is_virtual(array):
+    if array.is_reachable or not is_virtual(array):
         with closing(AttachedRig(array, PROBE_CONSOLE)) as attached:
             if not is_virtual(array) or _any_answers(attached):
                 yield attached

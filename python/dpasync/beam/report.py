@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..array_file import ArrayFile
-from ..runner.outputs import create_result
+from ..outputs import create_result
 from ..units import FREQUENCY
+from ..weights import has_geometry
 from .pattern import plot_pattern
-from .steering import has_geometry
 from .verdict import Verdict
 
 _COLOURS = {

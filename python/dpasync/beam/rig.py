@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from .._beam import Verb, decode_report, encode_command
 from ..array_file import ArrayFile
-from ..array_file.beam import Probe
 from ..status import SENDING_STATES
 
 Samples = NDArray[np.complex64]
@@ -48,10 +47,6 @@ class NodeReport:
     @property
     def is_sending(self) -> bool:
         return self.state in SENDING_STATES
-
-
-def probe_of(array: ArrayFile) -> Probe:
-    return array.settings["probe"] or Probe()
 
 
 class Rig(ABC):

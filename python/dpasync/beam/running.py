@@ -8,16 +8,15 @@ import numpy as np
 
 from .._beam import Verb
 from ..array_file import ArrayFile
+from ..outputs import make_folder
+from ..result import Result, Score, collect_nodes
+from ..run_options import RunOptions
 from ..runner.fault_report import mark_deaths
-from ..runner.options import RunOptions
-from ..runner.outputs import make_folder
-from ..runner.result import Result, Score, collect_nodes
 from ..runner.simulating import DEFAULT_SECONDS, rounds_to_plot, with_plots
+from ..weights import centre_m, direction, has_geometry, probe_of
 from .calibrating import Keeper
 from .pattern import with_pattern
-from .rig import probe_of
 from .simulated import SimulatedRig, coherent_gain
-from .steering import centre_m, direction, has_geometry
 
 _GAIN_INTERVAL_S = 0.02
 _LONGEST_JOINED_ROUNDS = 50

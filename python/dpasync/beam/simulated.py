@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from .._beam import ClosedLoop, Verb
 from ..array_file import ArrayFile
+from ..payload import payload_cycle
 from ..runner.options import buffer_rounds
-from .payload import payload_cycle
-from .rig import Rig, Samples, probe_of
-from .steering import has_geometry, steer
+from ..weights import has_geometry, probe_of
+from .rig import Rig, Samples
+from .steering import steer
 
 # A spectrum of this many rounds keeps the pilots out of the payload's band.
 SHARE_ROUNDS = 8

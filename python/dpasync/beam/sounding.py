@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from .._beam import LEAST_PERIODS, MAX_PERIOD, MIN_PERIOD, Solver, Verb, plan_codes
 from ..array_file import ArrayFile
-from .rig import BeamError, NodeReport, Rig, Samples, probe_of
+from ..weights import probe_of
+from .rig import BeamError, NodeReport, Rig, Samples
 
 # Long enough to tell apart clocks that are 0.8 ms apart, and short enough to search quickly.
 _LONG_PERIOD_S = 1.6e-3

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from itertools import groupby
 
 from ..array_file import ArrayFile
+from ..result import explain_troubles
 from ..runner import FaultReport, Result, Score
-from ..runner.result import explain_troubles
 from ..status import SENDING_STATES, describe_radio_faults
 from ..units import TIME
 from .output import Report, progress, tabulate

@@ -14,7 +14,7 @@ from scipy.signal import welch
 
 from .._beam import qpsk_cycle
 from ..array_file import ArrayFile, Node
-from ..beam.payload import samples_per_symbol
+from ..payload import samples_per_symbol
 from ..radio.usrp import Usrp
 
 STEP_DB = 3.0

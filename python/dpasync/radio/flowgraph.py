@@ -14,10 +14,9 @@ from .._blocks_radio import SlowNetwork, radio_counts, take_journal
 from .._core import World
 from ..array_file import ArrayFile, Node
 from ..array_file.radio import Radio
-from ..beam.console import is_reachable
-from ..beam.payload import payload_cycle
 from ..errors import InputError
-from ..runner.options import Warn
+from ..payload import payload_cycle
+from ..run_options import Warn
 from .usrp import Usrp
 
 # Several seconds of samples, for a disk that stalls.
@@ -109,7 +108,7 @@ def _make_links(array: ArrayFile, stations: Sequence[Station], warn: Warn) -> li
             blocks.state_link(array, station.node.name, synchronous=station.usrp.on_virtual_pace)
             for station in stations
         ]
-    if not (array.settings["network"].console and is_reachable(array)):
+    if not (array.settings["network"].console and array.is_reachable):
         return []
     try:
         return [blocks.command_link(array, station.node.name) for station in stations]

@@ -13,10 +13,7 @@ from gnuradio import gr, uhd
 from .._runner import CSV_HEADER, LOG_HEADER
 from .._version import __version__
 from ..array_file import ArrayFile, Node
-from ..recording import SigmfWriter
-from ..recording.layout import NS_PER_S
-from ..recording.sigmf import DATA_SUFFIX, META_SUFFIX
-from ..runner.logged import (
+from ..live_files import (
     ARRAY_KEY,
     CSV_SUFFIX,
     EVENTS_SUFFIX,
@@ -24,8 +21,11 @@ from ..runner.logged import (
     ORIGIN_KEY,
     describe_array,
 )
-from ..runner.options import RunOptions
-from ..runner.outputs import append_whole, create_result, make_folder, refuse_existing
+from ..outputs import append_whole, create_result, make_folder, refuse_existing
+from ..recording import SigmfWriter
+from ..recording.layout import NS_PER_S
+from ..recording.sigmf import DATA_SUFFIX, META_SUFFIX
+from ..run_options import RunOptions
 
 _SUFFIXES = (META_SUFFIX, DATA_SUFFIX, LOG_SUFFIX, CSV_SUFFIX, EVENTS_SUFFIX)
 

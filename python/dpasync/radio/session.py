@@ -11,8 +11,8 @@ from .._blocks_radio import Observer
 from ..array_file import ArrayFile, Node
 from ..array_file.radio import Radio
 from ..array_file.room import has_real_radios
-from ..runner.options import RunOptions
-from ..runner.result import NodeResult, Result, Score
+from ..result import NodeResult, Result, Score
+from ..run_options import RunOptions
 from . import virtual
 from .flowgraph import Flowgraph, Station
 from .recorder import Recorder, prepare_folders

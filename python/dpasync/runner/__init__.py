@@ -1,9 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Runs an array, or replays its recordings: `dpasync run` and `dpasync replay` as functions."""
 
-from .fault_report import FaultReport
+from ..result import FaultReport, NodeResult, Result, Score
 from .replaying import replay
-from .result import NodeResult, Result, Score
 from .running import run
 
 __all__ = ["FaultReport", "NodeResult", "Result", "Score", "replay", "run"]

@@ -3,26 +3,12 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 from .._core import Fault
 from .._runner import Referee, Simulation
 from ..array_file import ArrayFile
-
-if TYPE_CHECKING:
-    from .result import NodeResult
-
-
-@dataclass(frozen=True)
-class FaultReport:
-    bad_state: Mapping[str, int]
-    """For each node that sent any: how many of its messages were ignored, over all listeners."""
-    calibration_degraded: tuple[str, ...]
-    """The nodes whose phase may no longer be what a calibration before the faults saw."""
-    false_lock_s: float
-    """The longest that a node said `locked` while over 18° from a neighbour that it heard."""
-    false_lock_node: str | None
+from ..result import FaultReport, NodeResult
 
 
 class FaultWitness:
@@ -60,8 +46,8 @@ def _deaths(array: ArrayFile, faults: Sequence[Fault]) -> list[tuple[str, float,
 
 
 def mark_deaths(
-    array: ArrayFile, faults: Sequence[Fault], nodes: Mapping[str, "NodeResult"], now_s: float
-) -> dict[str, "NodeResult"]:
+    array: ArrayFile, faults: Sequence[Fault], nodes: Mapping[str, NodeResult], now_s: float
+) -> dict[str, NodeResult]:
     """A dead node has no say in its state, and a restarted one counts time from its restart."""
     marked, deaths = dict(nodes), _deaths(array, faults)
     for name, node in nodes.items():

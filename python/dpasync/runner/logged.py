@@ -13,44 +13,16 @@ from numpy.typing import NDArray
 from .._runner import LOG_HEADER, LoggedNode
 from ..array_file import ArrayFile, Node
 from ..errors import InputError
+from ..live_files import ARRAY_KEY, CSV_SUFFIX, LOG_SUFFIX, ORIGIN_KEY, describe_array
+from ..outputs import make_folder, open_csv_files
 from ..recording import Recording
 from ..recording.sigmf import META_SUFFIX
+from ..result import Result, collect_nodes
 from .inputs import check_recording, open_node_recording
 from .options import Progress, Warn
-from .outputs import make_folder, open_csv_files
-from .result import Result, collect_nodes
 
-LOG_SUFFIX = ".messages"
-CSV_SUFFIX = ".csv"
-EVENTS_SUFFIX = ".events.jsonl"
-ORIGIN_KEY = "dpasync:first_sample"
-ARRAY_KEY = "dpasync:array"
 _CHUNK_SAMPLES = 1 << 20
-_SETTINGS = (
-    "carrier_hz",
-    "sample_rate_hz",
-    "tolerance",
-    "message_interval_s",
-    "max_error_deg",
-    "pilot_amplitude",
-    "payload_amplitude",
-)
 _WITHOUT_LOGS = f"move the {LOG_SUFFIX} files away to run the whole array anew"
-
-
-def describe_array(array: ArrayFile) -> dict[str, Any]:
-    """The settings in force, defaults and chosen pilots included."""
-    settings = array.config().settings
-    return {
-        **{name: getattr(settings, name) for name in _SETTINGS},
-        "interval_s": array.interval_s,
-        "lead_s": array.lead_s,
-        "learning": settings.learning.name.lower(),
-        "nodes": [
-            {"name": node.name, "pilot_hz": node.pilot_hz, "hears": list(node.hears)}
-            for node in array.nodes
-        ],
-    }
 
 
 def has_logs(array: ArrayFile, folder: Path) -> bool:

@@ -1,35 +1,17 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""What a caller asks of a run, whether it is simulated or on radios."""
+"""What runs and replays take from their caller, and how much they do at a time."""
 
-import logging
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
 
-from ..array_file import ArrayFile, Node, load_array
-from ..array_file.model import DEFAULT_SEED
+from ..array_file import ArrayFile, load_array
+from ..run_options import Progress, RunOptions, Warn, log_warning
+
+__all__ = ["PathLike", "Progress", "RunOptions", "Warn", "as_array", "buffer_rounds", "log_warning"]
 
 PathLike = str | os.PathLike[str]
-Progress = Callable[[float], None]
-"""Takes the fraction that is done."""
-Warn = Callable[[str], None]
-log_warning = logging.getLogger("dpasync").warning
 
 # Samples of all nodes together, for each call into C: 16 MiB, and a fraction of a second's work.
 _BUFFER_SAMPLES = 1 << 21
-
-
-@dataclass(frozen=True)
-class RunOptions:
-    node: Node | None = None
-    seconds: float | None = None
-    seed: int = DEFAULT_SEED
-    record: Path | None = None
-    out: Path | None = None
-    overwrite: bool = False
-    progress: Progress = lambda fraction: None
-    warn: Warn = log_warning
 
 
 def as_array(array: ArrayFile | PathLike) -> ArrayFile:

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from .._runner import STATES
 from ..array_file import ArrayFile
+from ..result import Result, Score
 from ..units import FREQUENCY, TIME
-from .result import Result, Score
 
 _STATE_COLOURS = {
     "acquiring": "#c8c8c8",

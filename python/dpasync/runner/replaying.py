@@ -10,12 +10,12 @@ import numpy as np
 from .._runner import Replay
 from ..array_file import ArrayFile
 from ..errors import InputError
+from ..outputs import append_rows, csv_paths, make_folder, open_csv_files
+from ..result import Result, collect_nodes
 from .inputs import NodeInput, open_inputs
 from .logged import has_logs, replay_logs
 from .message_timing import recorded_timing
 from .options import PathLike, Progress, Warn, as_array, buffer_rounds, log_warning
-from .outputs import append_rows, csv_paths, make_folder, open_csv_files
-from .result import Result, collect_nodes
 
 
 def replay(

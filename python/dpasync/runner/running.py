@@ -7,8 +7,8 @@ from pathlib import Path
 from ..array_file import ArrayFile
 from ..array_file.model import DEFAULT_SEED
 from ..errors import InputError
+from ..result import Result
 from .options import PathLike, Progress, RunOptions, Warn, as_array, log_warning
-from .result import Result
 from .simulating import simulate
 
 _MAX_SECONDS = 1e9
@@ -52,7 +52,7 @@ def run(
         )
     if not any(each.settings["radio"] for each in array.nodes):
         return _simulate(array, options)
-    from ..radio.running import run_on_radios  # UHD is slow to load.
+    from .on_radios import run_on_radios  # UHD is slow to load.
 
     return run_on_radios(array, options)
 

@@ -14,11 +14,7 @@ import numpy as np
 
 from .._runner import Simulation
 from ..array_file import ArrayFile
-from ..recording import SigmfWriter
-from .fault_report import FaultWitness, mark_deaths
-from .message_timing import NO_REPLAY, can_replay, timing_metadata
-from .options import RunOptions, buffer_rounds
-from .outputs import (
+from ..outputs import (
     append_rows,
     create_result,
     csv_paths,
@@ -27,7 +23,11 @@ from .outputs import (
     open_csv_files,
     open_recorders,
 )
-from .result import Result, Score, collect_nodes
+from ..recording import SigmfWriter
+from ..result import Result, Score, collect_nodes
+from .fault_report import FaultWitness, mark_deaths
+from .message_timing import NO_REPLAY, can_replay, timing_metadata
+from .options import RunOptions, buffer_rounds
 
 DEFAULT_SECONDS = 2.2
 _PLOT_POINTS = 1500

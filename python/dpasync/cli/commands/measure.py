@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> Report:
     from ...beam.calibrating import Keeper
     from ...beam.measuring import measure
     from ...beam.opening import open_rig
-    from ...runner.outputs import make_folder
+    from ...outputs import make_folder
 
     array = load_array(arguments.array)
     if not 0 < arguments.seconds <= _LONGEST_S:

@@ -56,7 +56,8 @@ def run(arguments: argparse.Namespace) -> Report:
     from ...array_file.beam import Target
     from ...beam.attached import AttachedRig
     from ...beam.console import STEERING_CONSOLE
-    from ...beam.steering import steering_fields, timing
+    from ...beam.steering import timing
+    from ...weights import steering_fields
 
     array = load_array(arguments.array)
     aim: tuple[Any, ...] = (

@@ -8,12 +8,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from .._runner import CSV_HEADER
-from ..array_file import ArrayFile, Node
-from ..errors import InputError
-from ..recording import SigmfWriter
-from ..recording.sigmf import DATA_SUFFIX, META_SUFFIX
-from ..recording.writer import write_all
+from ._runner import CSV_HEADER
+from .array_file import ArrayFile, Node
+from .errors import InputError
+from .recording import SigmfWriter
+from .recording.sigmf import DATA_SUFFIX, META_SUFFIX
+from .recording.writer import write_all
 
 
 def make_folder(folder: Path) -> None:

@@ -3,9 +3,11 @@
 
 import math
 
-from .._beam import QPSK_ROLL_OFF, qpsk_cycle
-from ..array_file import ArrayFile
-from .rig import Samples
+import numpy as np
+from numpy.typing import NDArray
+
+from ._beam import QPSK_ROLL_OFF, qpsk_cycle
+from .array_file import ArrayFile
 
 _SEED = 1  # Every host must send the same symbols.
 _SYMBOLS = 4093  # A prime, so that the cycle shares no period with a code.
@@ -18,7 +20,7 @@ def samples_per_symbol(array: ArrayFile) -> int:
     return math.ceil((1 + QPSK_ROLL_OFF) / width - 1e-9)
 
 
-def payload_cycle(array: ArrayFile) -> Samples | None:
+def payload_cycle(array: ArrayFile) -> NDArray[np.complex64] | None:
     """One period, whose sample k belongs at array sample k. None for a plain carrier."""
     if array.settings["payload"] == "carrier":
         return None

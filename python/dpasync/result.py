@@ -7,10 +7,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from ..array_file import ArrayFile, Node
-from ..status import SENDING_STATES
-from ..units import FREQUENCY
-from .fault_report import FaultReport
+from .array_file import ArrayFile, Node
+from .status import SENDING_STATES
+from .units import FREQUENCY
 
 Status = tuple[str, float, Sequence[tuple[int, str]]]
 """A node's state, its lock time, and each neighbour's index with the use of that link."""
@@ -48,6 +47,17 @@ class Score:
     muted_fraction: float
     carrier_error_hz: float
     scored_s: float
+
+
+@dataclass(frozen=True)
+class FaultReport:
+    bad_state: Mapping[str, int]
+    """For each node that sent any: how many of its messages were ignored, over all listeners."""
+    calibration_degraded: tuple[str, ...]
+    """The nodes whose phase may no longer be what a calibration before the faults saw."""
+    false_lock_s: float
+    """The longest that a node said `locked` while over 18° from a neighbour that it heard."""
+    false_lock_node: str | None
 
 
 @dataclass(frozen=True)

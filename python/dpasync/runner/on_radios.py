@@ -10,10 +10,10 @@ from contextlib import contextmanager
 from ..array_file import ArrayFile
 from ..beam.live import run_beam_on_radios
 from ..plan.room import unset_clocks
+from ..radio.session import Session
+from ..result import Result
 from ..runner.options import RunOptions
-from ..runner.result import Result
-from ..runner.simulating import DEFAULT_SECONDS
-from .session import Session
+from .simulating import DEFAULT_SECONDS
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
