@@ -154,6 +154,8 @@ static void transmit(dpa_simulation *sim, size_t node)
     if (!sim->windows[node])
         *correction =
             (dpa_correction){.sample = sim->first[node] + sim->lead_samples, .state = DPA_LOST};
+    dpa_probe_hear_claim(sim->probe, node, correction->error_deg,
+                         dpa_node_status(dpa_driver_node(sim->driver, node)).phase_breaks);
     if (sim->loop) {
         transmit_in_loop(sim, node);
         return;

@@ -4,6 +4,7 @@
 #include "check.h"
 
 #include <dpasync/sim/clocks.h>
+#include <dpasync/sim/oracle.h>
 
 #define WINDOW 200
 
@@ -84,6 +85,88 @@ static void a_muted_node_counts_against_the_array(void **state)
     assert_near(score.coherent_gain, (1.0 + 9.0 / 16.0) / 2.0, 0.01);
 }
 
+typedef struct {
+    double step_deg; // for each node along a line, from 0.1 s to 0.15 s
+    dpa_state state;
+    double claimed_deg;
+    bool is_split, is_calibrated;
+} slippage;
+
+// Eight perfect clocks in a line. Node i stands at i radians, and the path to the target undoes it.
+static dpa_score score_line(slippage given)
+{
+    default_array(&test, 8, 1, 1);
+    for (size_t node = 0; node < 8; node++)
+        for (size_t other = 0; other < 8; other++)
+            test.hears[node * 8 + other] = node == other + 1 || other == node + 1;
+    test.world.q1_s = test.world.q2_per_s = test.world.start_offset = 0.0;
+    if (given.is_split)
+        add_fault(&test, (dpa_fault){DPA_FAULT_SPLIT, 0.09, 0.07, {{0x0f}}, {{0}}, 0.0, 0.0});
+    dpa_probe *probe = dpa_probe_create(&test.array, &test.world, NULL);
+    dpa_iq paths[8];
+    for (size_t node = 0; node < 8; node++)
+        paths[node] = (dpa_iq){cosf((float)node), -sinf((float)node)};
+    for (int64_t round = 0; round < 1500; round++) {
+        if (round == 1000 && given.is_calibrated)
+            dpa_probe_calibrate(probe, paths);
+        else if (round == 1000)
+            dpa_probe_restart(probe);
+        for (size_t node = 0; node < 8; node++) {
+            const double moved_rad = round < 999 ? 0.0 : given.step_deg * DPA_RAD_PER_DEG;
+            const dpa_correction correction = {.sample = round * WINDOW,
+                                               .phase_rad = (double)node * (1.0 + moved_rad),
+                                               .error_deg = given.claimed_deg,
+                                               .state = given.state};
+            dpa_probe_hear_correction(probe, node, &correction);
+        }
+    }
+    const dpa_score score = dpa_probe_score(probe);
+    dpa_probe_destroy(probe);
+    return score;
+}
+
+static void nodes_are_wrong_against_any_that_they_are_connected_to(void **state)
+{
+    (void)state;
+    // No two neighbours are over 5° apart, and the ends of the line are 35°.
+    assert_near(score_line((slippage){.step_deg = 5.0, .state = DPA_LOCKED}).false_lock.duration_s,
+                0.05, 3e-4);
+    const slippage coasting = {.step_deg = 5.0, .state = DPA_HOLDOVER, .claimed_deg = 5.8};
+    assert_near(score_line(coasting).false_lock.duration_s, 0.05, 3e-4);
+    const slippage innocent[] = {{.step_deg = 2.5, .state = DPA_LOCKED},
+                                 {.step_deg = 5.0, .state = DPA_HOLDOVER, .claimed_deg = 5.9},
+                                 {.step_deg = 5.0, .state = DPA_LOCKED, .is_split = true},
+                                 {.step_deg = 5.0, .state = DPA_LOST}};
+    for (size_t i = 0; i < sizeof innocent / sizeof *innocent; i++)
+        assert_near(score_line(innocent[i]).false_lock.duration_s, 0.0, 0.0);
+}
+
+static void after_calibration_no_constant_is_taken_out(void **state)
+{
+    (void)state;
+    slippage turned = {.step_deg = 5.0, .state = DPA_LOCKED};
+    assert_at_most(score_line(turned).phase_error_deg, 1e-3);
+    turned.is_calibrated = true;
+    const dpa_score score = score_line(turned);
+    const double half_rad = 2.5 * DPA_RAD_PER_DEG;
+    assert_near(score.phase_error_deg, 5.0 * sqrt(63.0 / 12.0), 1e-3);
+    assert_near(score.coherent_gain, dpa_square(sin(8.0 * half_rad) / sin(half_rad) / 8.0), 1e-5);
+}
+
+static void on_plain_oscillators_the_oracle_is_a_little_over_the_floor(void **state)
+{
+    (void)state;
+    default_array(&test, 4, 3, 1);
+    // The floor is told the rate, which a predictor has to estimate.
+    assert_between(dpa_oracle_deg(&test.array, &test.world, 0.1, 2.0) / floor_deg(&test), 1.01,
+                   1.07);
+    test.world.q2_per_s = 0.0;
+    assert_between(dpa_oracle_deg(&test.array, &test.world, 0.1, 2.0) / floor_deg(&test), 0.97,
+                   1.03);
+    test.world.q1_s = 0.0;
+    assert_at_most(dpa_oracle_deg(&test.array, &test.world, 0.0, 0.05), 1e-6);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -91,6 +174,9 @@ int main(void)
         cmocka_unit_test(a_known_error_is_scored_exactly),
         cmocka_unit_test(free_running_nodes_add_in_power_only),
         cmocka_unit_test(a_muted_node_counts_against_the_array),
+        cmocka_unit_test(nodes_are_wrong_against_any_that_they_are_connected_to),
+        cmocka_unit_test(after_calibration_no_constant_is_taken_out),
+        cmocka_unit_test(on_plain_oscillators_the_oracle_is_a_little_over_the_floor),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

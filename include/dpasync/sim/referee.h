@@ -24,12 +24,6 @@ typedef struct {
     double common_step_deg;
 } dpa_group_score;
 
-/** The longest that a node said `locked` while over 18° from a locked neighbour that it hears. */
-typedef struct {
-    double duration_s, end_s;
-    size_t node;
-} dpa_false_lock;
-
 typedef struct dpa_referee dpa_referee;
 
 /** Becomes the observer of the simulation's probe. Destroy it before the simulation. */
@@ -40,6 +34,7 @@ void dpa_referee_destroy(dpa_referee *referee);
 bool dpa_referee_watch(dpa_referee *referee, const dpa_node_set *nodes, double from_s, double to_s,
                        dpa_error *error);
 dpa_group_score dpa_referee_verdict(const dpa_referee *referee, size_t watch);
+/** As in the probe's score. */
 dpa_false_lock dpa_referee_false_lock(const dpa_referee *referee);
 
 DPA_END_DECLS

@@ -1,22 +1,17 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/sim/referee.h>
 
-#include "streams.h"
+#include "baseline.h"
 #include "tally.h"
 
 #include <stdlib.h>
 
-#define CALIBRATION_INSTANTS 500.0
-#define COHERENT_RAD (18.0 * DPA_RAD_PER_DEG)
 #define STEP_S 1e-3
 #define TREND_STEPS 8.0
 
 typedef struct {
     uint32_t restarts;
-    double constant_rad, instants; // calibrated once `instants` is above zero
-    size_t reference;
     bool is_locked;
-    double off_since_s; // NaN while the node is in step
 } judged_node;
 
 typedef struct {
@@ -33,70 +28,12 @@ struct dpa_referee {
     dpa_simulation *simulation;
     const dpa_array *array;
     const dpa_world *world;
-    bool has_reference;
-    dpa_false_lock longest;
+    reach *graph;
+    baseline *baselines; // unlike the probe's, these outlast a phase break
     size_t watch_count;
     watch watches[DPA_MAX_WATCHES];
     judged_node nodes[];
 };
-
-// Whether the listener gets both the sender's pilot and its messages.
-static bool is_connected(const dpa_referee *referee, size_t sender, size_t listener, double time_s)
-{
-    if (!dpa_array_hears(referee->array, listener, sender) ||
-        dpa_world_is_cut(referee->world, sender, listener, time_s))
-        return false;
-    FOR_FAULTS (fault, referee->world)
-        if ((fault->kind == DPA_FAULT_BAD_STATE || fault->kind == DPA_FAULT_JAMMER ||
-             (fault->kind == DPA_FAULT_MESSAGE_LOSS && fault->value == 1.0)) &&
-            dpa_fault_is_on(fault, time_s) && dpa_fault_touches(fault, sender, listener))
-            return false;
-    return true;
-}
-
-static bool is_comparable(const dpa_referee *referee, size_t sender, size_t listener, double time_s)
-{
-    const judged_node *other = &referee->nodes[sender];
-    return other->is_locked && other->instants > 0.0 &&
-           is_connected(referee, sender, listener, time_s);
-}
-
-static double off_rad(const dpa_referee *referee, const double *phase_rad, size_t a, size_t b)
-{
-    return dpa_wrap((phase_rad[a] - referee->nodes[a].constant_rad) -
-                    (phase_rad[b] - referee->nodes[b].constant_rad));
-}
-
-static void calibrate(dpa_referee *referee, size_t node, double time_s, const double *phase_rad)
-{
-    judged_node *own = &referee->nodes[node];
-    if (!referee->has_reference) {
-        referee->has_reference = true;
-        own->instants = CALIBRATION_INSTANTS;
-    }
-    for (size_t other = 0; own->instants == 0.0 && other < referee->array->node_count; other++)
-        if (is_comparable(referee, other, node, time_s))
-            own->reference = other;
-    if (own->instants >= CALIBRATION_INSTANTS)
-        return;
-    if (is_comparable(referee, own->reference, node, time_s))
-        own->constant_rad += off_rad(referee, phase_rad, node, own->reference) / ++own->instants;
-    else if (own->instants > 0.0) // they will be out of step when they meet again
-        own->instants = CALIBRATION_INSTANTS;
-}
-
-static void judge_lock(dpa_referee *referee, size_t node, double time_s, const double *phase_rad)
-{
-    judged_node *own = &referee->nodes[node];
-    bool is_off = false;
-    for (size_t other = 0; own->is_locked && other < referee->array->node_count; other++)
-        is_off |= own->instants > 0.0 && dpa_array_hears(referee->array, node, other) &&
-                  fabs(off_rad(referee, phase_rad, node, other)) > COHERENT_RAD &&
-                  is_comparable(referee, other, node, time_s);
-    own->off_since_s = is_off ? fmin(own->off_since_s, time_s) : NAN;
-    if (time_s - own->off_since_s > referee->longest.duration_s)
-        referee->longest = (dpa_false_lock){time_s - own->off_since_s, time_s, node};
-}
 
 static void follow_common_phase(watch *group, double time_s)
 {
@@ -127,7 +64,8 @@ static void follow_calibration(const dpa_referee *referee, watch *group, const d
             return;
     group->shift_instants++;
     for (size_t i = 0; i < group->count; i++)
-        group->shift_rad[i] += off_rad(referee, phase_rad, group->members[i], group->members[0]);
+        group->shift_rad[i] +=
+            baseline_moved_rad(referee->baselines, phase_rad, group->members[i], group->members[0]);
 }
 
 static void follow_lock(const dpa_referee *referee, watch *group)
@@ -148,14 +86,12 @@ static void observe(void *context, double time_s, const double *phase_rad)
         const dpa_status status = dpa_node_status(dpa_simulation_node(referee->simulation, node));
         own->is_locked = status.state == DPA_LOCKED && !isnan(phase_rad[node]);
         const uint32_t restarts = dpa_world_restarts(referee->world, node, time_s);
-        own->instants = restarts == own->restarts ? own->instants : 0.0;
+        if (restarts != own->restarts)
+            referee->baselines[node] = (baseline){0};
         own->restarts = restarts;
     }
-    for (size_t node = 0; node < count; node++)
-        if (referee->nodes[node].is_locked)
-            calibrate(referee, node, time_s, phase_rad);
-    for (size_t node = 0; node < count; node++)
-        judge_lock(referee, node, time_s, phase_rad);
+    dpa_reach_update(referee->graph, time_s);
+    dpa_baselines_step(referee->baselines, count, referee->graph, phase_rad);
     for (watch *group = referee->watches; group < referee->watches + referee->watch_count;
          group++) {
         if (time_s > group->to_s)
@@ -181,8 +117,12 @@ dpa_referee *dpa_referee_create(dpa_simulation *simulation, dpa_error *error)
     referee->simulation = simulation;
     referee->array = array;
     referee->world = dpa_simulation_world(simulation);
-    for (size_t node = 0; node < array->node_count; node++)
-        referee->nodes[node] = (judged_node){.reference = node, .off_since_s = NAN};
+    referee->graph = dpa_reach_create(array, referee->world, error);
+    referee->baselines = dpa_allocate(array->node_count, sizeof *referee->baselines, error);
+    if (!referee->graph || !referee->baselines) {
+        dpa_referee_destroy(referee);
+        return NULL;
+    }
     dpa_probe_observe(dpa_simulation_probe(simulation), observe, referee);
     return referee;
 }
@@ -201,6 +141,8 @@ void dpa_referee_destroy(dpa_referee *referee)
     dpa_probe_observe(dpa_simulation_probe(referee->simulation), NULL, NULL);
     for (size_t i = 0; i < referee->watch_count; i++)
         free_watch(&referee->watches[i]);
+    free(referee->graph);
+    free(referee->baselines);
     free(referee);
 }
 
@@ -252,5 +194,5 @@ dpa_group_score dpa_referee_verdict(const dpa_referee *referee, size_t index)
 
 dpa_false_lock dpa_referee_false_lock(const dpa_referee *referee)
 {
-    return referee->longest;
+    return dpa_probe_score(dpa_simulation_probe(referee->simulation)).false_lock;
 }

@@ -5,25 +5,34 @@
 #include <dpasync/sim/probe.h>
 
 #include "tally.h"
+#include "witness.h"
 
 #include <complex.h>
 #include <stdlib.h>
 
 // How far one node may be heard ahead of another.
 #define MEMORY_ROUNDS (DPA_CLOCKS_MEMORY_ROUNDS / 2)
-// A round whose two ends differ in level by more than this has the edge of a slot in it.
-#define LEVEL_MISMATCH 3e-4
+// A round whose level varies by this has the edge of a slot in it, or by that a code.
+#define SLOT_EDGE_LEVEL 3e-4
+#define CODE_LEVEL 1e-2
+#define LOOKS 5
+#define QUIETEST 0.01 // of the payload's amplitude
 #define GOLDEN_FRACTION 0.6180339887498949
 
 typedef struct {
     int64_t first;              // from the simulation's start
     double phase_rad, step_rad; // NaN if muted
-    bool is_in_slot;
+    double amplitude;           // against an unweighted payload
+    claim said;
+    bool is_unreadable;
 } sent_round;
 
 typedef struct {
     double complex pilot_step;
     double tuning_error_hz;
+    double path_gain; // to the target
+    claim said;
+    int64_t last_carrier;
     bool is_heard;
     sent_round latest, last_sent;
     sent_round rounds[MEMORY_ROUNDS];
@@ -36,6 +45,8 @@ struct dpa_probe {
     double carrier_hz, sample_rate_hz, round_s, payload_amplitude;
     dpa_clocks *clocks;
     tally *sums;
+    witness *judge;
+    claim *claims;
     dpa_probe_observer *observer;
     void *context;
     double instant, latest_s;
@@ -56,7 +67,9 @@ dpa_probe *dpa_probe_create(const dpa_array *array, const dpa_world *world, dpa_
     probe->clocks = dpa_clocks_create(world, count, probe->round_s, error);
     probe->sums = dpa_tally_create(count, true, error);
     probe->phase_rad = dpa_allocate(count, sizeof *probe->phase_rad, error);
-    if (!probe->clocks || !probe->sums || !probe->phase_rad) {
+    probe->judge = dpa_witness_create(array, world, error);
+    probe->claims = dpa_allocate(count, sizeof *probe->claims, error);
+    if (!probe->clocks || !probe->sums || !probe->phase_rad || !probe->judge || !probe->claims) {
         dpa_probe_destroy(probe);
         return NULL;
     }
@@ -73,6 +86,7 @@ dpa_probe *dpa_probe_create(const dpa_array *array, const dpa_world *world, dpa_
         antenna *own = &probe->antennas[node];
         own->pilot_step = cexp(I * DPA_TWO_PI * array->pilot_hz[node] / array->sample_rate_hz);
         own->tuning_error_hz = dpa_world_tuning_error_hz(world, node);
+        own->path_gain = 1.0;
         for (size_t i = 0; i < MEMORY_ROUNDS; i++)
             own->rounds[i].phase_rad = NAN;
     }
@@ -85,6 +99,8 @@ void dpa_probe_destroy(dpa_probe *probe)
         return;
     dpa_clocks_destroy(probe->clocks);
     dpa_tally_destroy(probe->sums);
+    dpa_witness_destroy(probe->judge);
+    free(probe->claims);
     free(probe->phase_rad);
     free(probe);
 }
@@ -128,14 +144,18 @@ static void score_instant(dpa_probe *probe, double time_s)
         const double error_s = dpa_clocks_error_s(probe->clocks, node, time_s);
         const double position = (time_s + error_s) * probe->sample_rate_hz;
         const sent_round round = round_at(probe, own, position);
-        if (round.is_in_slot)
+        if (round.is_unreadable)
             return;
+        if (!isnan(round.phase_rad))
+            dpa_tally_weigh(probe->sums, node, round.amplitude * own->path_gain);
+        probe->claims[node] = round.said;
         const double sent_rad = round.phase_rad + round.step_rad * (position - (double)round.first);
         rotations_rad += sent_rad;
         probe->phase_rad[node] =
             sent_rad + DPA_TWO_PI * (probe->carrier_hz * error_s + own->tuning_error_hz * time_s);
     }
     dpa_tally_add(probe->sums, time_s, probe->phase_rad, rotations_rad / (double)probe->node_count);
+    dpa_witness_add(probe->judge, time_s, probe->phase_rad, probe->claims);
     probe->latest_s = time_s;
     if (probe->observer)
         probe->observer(probe->context, time_s, probe->phase_rad);
@@ -145,6 +165,7 @@ static void keep(dpa_probe *probe, size_t node, sent_round round)
 {
     antenna *own = &probe->antennas[node];
     round.first -= probe->first_sample;
+    round.said = own->said;
     if (!isnan(round.phase_rad)) {
         const sent_round last = own->last_sent;
         const double expected_rad =
@@ -169,31 +190,65 @@ static double complex without_pilot(const antenna *own, const dpa_iq *tx, int64_
            own->pilot_step * (tx[n].re + tx[n].im * (double complex)I);
 }
 
+static bool is_steady(const dpa_probe *probe, const antenna *own, const dpa_iq *tx)
+{
+    const double level = cabs(without_pilot(own, tx, 0));
+    const double limit = level * (probe->slot_span > 0 ? SLOT_EDGE_LEVEL : CODE_LEVEL);
+    for (int64_t look = 1; look <= LOOKS; look++)
+        if (fabs(cabs(without_pilot(own, tx, look * (probe->window - 2) / LOOKS)) - level) > limit)
+            return false;
+    return true;
+}
+
+// Tells a carrier with a code beside it from a muted node's burst, which has nothing at DC.
+static bool holds_carrier(const dpa_probe *probe, const antenna *own, const dpa_iq *tx)
+{
+    const double complex step = cexp(I * own->last_sent.step_rad);
+    double complex sum = 0.0;
+    for (int64_t n = 0; n < probe->window; n++)
+        sum = sum * step + (tx[n].re + tx[n].im * (double complex)I);
+    return cabs(sum) >
+           0.5 * (double)probe->window * own->last_sent.amplitude * probe->payload_amplitude;
+}
+
 void dpa_probe_hear(dpa_probe *probe, size_t node, const dpa_iq *tx, int64_t first)
 {
-    const antenna *own = &probe->antennas[node];
+    antenna *own = &probe->antennas[node];
     const int64_t last = probe->window - 2;
     const double complex start = without_pilot(own, tx, 0), end = without_pilot(own, tx, last);
     double step_rad = carg(without_pilot(own, tx, 1) * conj(start));
     step_rad += dpa_wrap(carg(end * conj(start)) - step_rad * (double)last) / (double)last;
     // Judged before the notch's gain is undone, which would blow up whatever is left of the pilot.
-    bool is_sent = cabs(start) > 0.05 * probe->payload_amplitude * cabs(1.0 - own->pilot_step);
-    if (probe->slot_span > 0)
-        is_sent &=
-            fabs(cabs(end) / cabs(start) - 1.0) < LEVEL_MISMATCH &&
-            fabs(cabs(without_pilot(own, tx, last / 2)) / cabs(start) - 1.0) < LEVEL_MISMATCH;
-    const bool is_in_slot = !is_sent && own->last_sent.first > 0 &&
-                            first - probe->first_sample - own->last_sent.first < probe->slot_span;
-    const double phase_rad = carg(start * conj(cexp(I * step_rad) - own->pilot_step));
-    keep(probe, node, (sent_round){first, is_sent ? phase_rad : NAN, step_rad, is_in_slot});
+    const bool is_loud =
+        cabs(start) > QUIETEST * probe->payload_amplitude * cabs(1.0 - own->pilot_step);
+    const double complex payload = start / (cexp(I * step_rad) - own->pilot_step);
+    sent_round round = {.first = first, .phase_rad = NAN, .step_rad = step_rad};
+    if (is_loud && is_steady(probe, own, tx)) {
+        round.phase_rad = carg(payload);
+        round.amplitude = cabs(payload) / probe->payload_amplitude;
+        own->last_carrier = first;
+    } else if (is_loud && own->last_carrier > 0 && holds_carrier(probe, own, tx)) {
+        round.is_unreadable = true;
+        own->last_carrier = first;
+    } else {
+        round.is_unreadable = own->last_carrier > 0 && first - own->last_carrier < probe->slot_span;
+    }
+    keep(probe, node, round);
 }
 
 void dpa_probe_hear_correction(dpa_probe *probe, size_t node, const dpa_correction *correction)
 {
+    probe->antennas[node].said.error_rad = correction->error_deg * DPA_RAD_PER_DEG;
     keep(probe, node,
-         (sent_round){correction->sample,
-                      dpa_state_sends(correction->state) ? correction->phase_rad : NAN,
-                      DPA_TWO_PI * correction->freq_hz / probe->sample_rate_hz, false});
+         (sent_round){.first = correction->sample,
+                      .phase_rad = dpa_state_sends(correction->state) ? correction->phase_rad : NAN,
+                      .step_rad = DPA_TWO_PI * correction->freq_hz / probe->sample_rate_hz,
+                      .amplitude = 1.0});
+}
+
+void dpa_probe_hear_claim(dpa_probe *probe, size_t node, double error_deg, uint32_t phase_breaks)
+{
+    probe->antennas[node].said = (claim){error_deg * DPA_RAD_PER_DEG, phase_breaks};
 }
 
 void dpa_probe_observe(dpa_probe *probe, dpa_probe_observer *observer, void *context)
@@ -204,18 +259,36 @@ void dpa_probe_observe(dpa_probe *probe, dpa_probe_observer *observer, void *con
 
 dpa_score dpa_probe_score(const dpa_probe *probe)
 {
-    return dpa_tally_score(probe->sums);
+    dpa_score score = dpa_tally_score(probe->sums);
+    score.false_lock = dpa_witness_longest(probe->judge);
+    return score;
 }
 
 void dpa_probe_restart(dpa_probe *probe)
 {
     dpa_tally_restart(probe->sums);
+    for (size_t node = 0; node < probe->node_count; node++)
+        probe->antennas[node].path_gain = 1.0;
+}
+
+void dpa_probe_calibrate(dpa_probe *probe, const dpa_iq *paths)
+{
+    dpa_tally_restart(probe->sums);
+    dpa_witness_restart(probe->judge);
+    for (size_t node = 0; node < probe->node_count; node++) {
+        const double complex path = paths[node].re + paths[node].im * (double complex)I;
+        probe->antennas[node].path_gain = cabs(path);
+        dpa_tally_weigh(probe->sums, node, cabs(path) * probe->antennas[node].last_sent.amplitude);
+        dpa_tally_fix(probe->sums, node, -carg(path));
+    }
 }
 
 void dpa_probe_forget(dpa_probe *probe, size_t node)
 {
-    if (node < probe->node_count)
-        dpa_tally_forget(probe->sums, node);
+    if (node >= probe->node_count)
+        return;
+    dpa_tally_forget(probe->sums, node);
+    dpa_witness_forget(probe->judge, node);
 }
 
 double dpa_probe_phases(const dpa_probe *probe, double *phase_deg)

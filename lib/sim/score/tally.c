@@ -6,7 +6,8 @@
 #include <string.h>
 
 typedef struct {
-    double reference_rad, deviation_rad;
+    double amplitude, reference_rad, deviation_rad;
+    bool is_fixed;
     double count, sum_rad, sum_rad2;
     double re, im;
 } node_sums;
@@ -16,8 +17,8 @@ struct tally {
     bool waits_for_all, has_started;
     double start_s, last_s, instants, muted_instants;
     double first_rotation_s, first_rotation_rad, last_rotation_s, last_rotation_rad;
-    // Sums of each pair's phasor product. From them the gain follows for any constants, which are
-    // known only at the end.
+    // Sums of each pair's phasor product, in the lower triangle. From them the gain follows for any
+    // constants, which are known only at the end.
     double complex *products;
     node_sums nodes[];
 };
@@ -35,7 +36,7 @@ tally *dpa_tally_create(size_t node_count, bool waits_for_all, dpa_error *error)
         return NULL;
     }
     for (size_t node = 0; node < node_count; node++)
-        sums->nodes[node].deviation_rad = NAN;
+        sums->nodes[node] = (node_sums){.amplitude = 1.0, .deviation_rad = NAN};
     dpa_tally_restart(sums);
     return sums;
 }
@@ -53,12 +54,26 @@ void dpa_tally_restart(tally *sums)
     sums->instants = sums->muted_instants = 0.0;
     memset(sums->products, 0, sums->node_count * sums->node_count * sizeof *sums->products);
     for (node_sums *node = sums->nodes; node < sums->nodes + sums->node_count; node++)
-        *node = (node_sums){.reference_rad = NAN, .deviation_rad = node->deviation_rad};
+        *node = (node_sums){.amplitude = node->amplitude,
+                            .reference_rad = NAN,
+                            .deviation_rad = node->deviation_rad};
+}
+
+void dpa_tally_fix(tally *sums, size_t node, double reference_rad)
+{
+    sums->nodes[node].reference_rad = reference_rad;
+    sums->nodes[node].is_fixed = true;
 }
 
 void dpa_tally_forget(tally *sums, size_t node)
 {
-    sums->nodes[node].reference_rad = NAN;
+    if (!sums->nodes[node].is_fixed)
+        sums->nodes[node].reference_rad = NAN;
+}
+
+void dpa_tally_weigh(tally *sums, size_t node, double amplitude)
+{
+    sums->nodes[node].amplitude = amplitude;
 }
 
 static void set_phasor(node_sums *node, double phase_rad)
@@ -93,14 +108,19 @@ static void deviate(tally *sums, const double *phase_rad, size_t sending)
 
 static void accumulate(tally *sums)
 {
+    double in_step = 0.0;
+    for (size_t i = 0; i < sums->node_count; i++)
+        in_step += sums->nodes[i].amplitude;
     for (size_t i = 0; i < sums->node_count; i++) {
         node_sums *node = &sums->nodes[i];
         if (isnan(node->deviation_rad))
             continue;
+        node->re *= node->amplitude / in_step;
+        node->im *= node->amplitude / in_step;
         node->count++;
         node->sum_rad += node->deviation_rad;
         node->sum_rad2 += dpa_square(node->deviation_rad);
-        for (size_t j = 0; j < i; j++) {
+        for (size_t j = 0; j <= i; j++) {
             const node_sums *other = &sums->nodes[j];
             sums->products[i * sums->node_count + j] +=
                 (node->re * other->re + node->im * other->im) +
@@ -112,13 +132,17 @@ static void accumulate(tally *sums)
 void dpa_tally_add(tally *sums, double time_s, const double *phase_rad, double rotation_rad)
 {
     size_t sending = 0;
-    for (size_t node = 0; node < sums->node_count; node++)
+    bool is_whole = true;
+    for (size_t node = 0; node < sums->node_count; node++) {
         sending += !isnan(phase_rad[node]);
-    const bool is_whole = sending == sums->node_count;
+        is_whole &= !isnan(phase_rad[node]) || sums->nodes[node].amplitude == 0.0;
+    }
+    is_whole &= sending > 0;
     sums->has_started |= is_whole || !sums->waits_for_all;
     deviate(sums, phase_rad, sending);
     if (!sums->has_started) {
-        dpa_tally_restart(sums);
+        for (size_t node = 0; node < sums->node_count; node++)
+            dpa_tally_forget(sums, node);
         return;
     }
     sums->start_s = isnan(sums->start_s) ? time_s : sums->start_s;
@@ -138,27 +162,28 @@ void dpa_tally_add(tally *sums, double time_s, const double *phase_rad, double r
 
 static double constant_rad(const node_sums *node)
 {
-    return node->count > 0.0 ? node->sum_rad / node->count : 0.0;
+    return node->count > 0.0 && !node->is_fixed ? node->sum_rad / node->count : 0.0;
 }
 
 dpa_score dpa_tally_score(const tally *sums)
 {
     if (sums->instants == 0.0)
-        return (dpa_score){NAN, 0.0, NAN, NAN, NAN, NAN};
+        return (dpa_score){NAN, 0.0, NAN, NAN, NAN, NAN, {0.0, 0.0, 0}};
     double count = 0.0, squares = 0.0, power = 0.0;
     for (size_t i = 0; i < sums->node_count; i++) {
         const node_sums *node = &sums->nodes[i];
         count += node->count;
         squares += node->sum_rad2 - node->sum_rad * constant_rad(node);
-        for (size_t j = 0; j < i; j++)
-            power += 2.0 * creal(sums->products[i * sums->node_count + j] *
-                                 cexp(I * (constant_rad(&sums->nodes[j]) - constant_rad(node))));
+        for (size_t j = 0; j <= i; j++)
+            power += (i == j ? 1.0 : 2.0) *
+                     creal(sums->products[i * sums->node_count + j] *
+                           cexp(I * (constant_rad(&sums->nodes[j]) - constant_rad(node))));
     }
     return (dpa_score){
         .start_s = sums->start_s,
         .scored_s = sums->last_s - sums->start_s,
         .phase_error_deg = sqrt(fmax(squares, 0.0) / count) / DPA_RAD_PER_DEG,
-        .coherent_gain = (power + count) / (sums->instants * dpa_square((double)sums->node_count)),
+        .coherent_gain = power / sums->instants,
         .muted_fraction = sums->muted_instants / sums->instants,
         .carrier_error_hz = (sums->last_rotation_rad - sums->first_rotation_rad) /
                             (DPA_TWO_PI * (sums->last_rotation_s - sums->first_rotation_s)),

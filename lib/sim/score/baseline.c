@@ -1,0 +1,34 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "baseline.h"
+
+#define INSTANTS 500.0
+
+void dpa_baselines_step(baseline *nodes, size_t count, const reach *graph, const double *phase_rad)
+{
+    bool has_any = false;
+    for (size_t node = 0; node < count; node++)
+        has_any |= nodes[node].instants > 0.0;
+    for (size_t node = 0; node < count; node++) {
+        baseline *own = &nodes[node];
+        if (isnan(phase_rad[node]) || own->instants >= INSTANTS)
+            continue;
+        if (!has_any) {
+            own->instants = INSTANTS;
+            has_any = true;
+            continue;
+        }
+        // A node keeps its reference. If they part, they will be out of step when they meet again.
+        size_t other = own->instants > 0.0 ? own->reference : 0;
+        const size_t end = own->instants > 0.0 ? other + 1 : count;
+        while (other < end && !(nodes[other].instants > 0.0 && !isnan(phase_rad[other]) &&
+                                dpa_reach_joins(graph, node, other)))
+            other++;
+        if (other < end) {
+            own->reference = other;
+            own->constant_rad +=
+                baseline_moved_rad(nodes, phase_rad, node, other) / ++own->instants;
+        } else if (own->instants > 0.0) {
+            own->instants = INSTANTS;
+        }
+    }
+}
