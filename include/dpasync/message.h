@@ -19,9 +19,10 @@ typedef enum {
     DPA_LOCKED,
     DPA_HOLDOVER, /**< Coasting on its prediction, which it still trusts. */
     DPA_LOST,     /**< It was locked, but cannot vouch for its phase. The payload is muted. */
+    DPA_MUTED,    /**< It would send, but its radio has stalled. Only a dpa_station says so. */
 } dpa_state;
 
-/** "acquiring", "locked", "holdover" or "lost". */
+/** "acquiring", "locked", "holdover", "lost" or "muted". */
 const char *dpa_state_name(dpa_state state);
 
 /** Whether the payload is on air in that state. */

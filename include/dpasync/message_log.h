@@ -9,8 +9,8 @@
 
 DPA_BEGIN_DECLS
 
-/** A log's first bytes, which end with the format's version. */
-#define DPA_LOG_HEADER "DPA-LOG\x01"
+/** A log's first bytes, which end with the format's version. Version 1 had no muting. */
+#define DPA_LOG_HEADER "DPA-LOG\x02"
 #define DPA_LOG_ENTRY_MAX_BYTES (10 + DPA_MESSAGE_MAX_BYTES)
 
 /**
@@ -20,14 +20,18 @@ DPA_BEGIN_DECLS
 size_t dpa_log_encode(int64_t first, const dpa_message *message, uint8_t *bytes);
 /** The same for a command that came before that round. */
 size_t dpa_log_encode_command(int64_t first, const dpa_command *command, uint8_t *bytes);
+/** The same for the station's muting its payload from that round on, or ceasing to. */
+size_t dpa_log_encode_muting(int64_t first, bool is_muted, uint8_t *bytes);
 
 typedef struct {
     size_t size; /**< In bytes. 0 where the log ends, even within an entry. */
     int64_t first;
     bool coasted;
-    bool is_command; /**< If neither, there is a message. */
+    bool is_command; /**< If neither, nor `is_muting`, there is a message. */
     dpa_command command;
     dpa_message message;
+    bool is_muting; /**< `is_muted` holds from this round on. */
+    bool is_muted;
 } dpa_log_entry;
 
 /** Reads the entry at the start of `bytes`. False if it is damaged. */

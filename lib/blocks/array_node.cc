@@ -14,12 +14,16 @@ namespace gr::dpasync
 namespace
 {
 
-owned<dpa_node> create_node(const array_config &array, size_t index, bool resample)
+owned<dpa_station> create_station(const array_config &array, size_t index, bool resample,
+                                  const std::optional<radio_options> &radio, dpa_journal journal)
 {
-    dpa_node_config config = dpa_node_defaults(index);
-    config.boot = boot_now();
-    config.resample = resample;
-    return create(dpa_node_create, dpa_node_destroy, array.get(), &config);
+    dpa_station_config config = dpa_station_defaults(index);
+    config.node.boot = boot_now();
+    config.node.resample = resample;
+    config.has_radio = radio.has_value();
+    config.actuator = radio.value_or(radio_options{}).actuator;
+    config.journal = journal;
+    return create(dpa_station_create, dpa_station_destroy, array.get(), &config);
 }
 
 class array_node_impl final : public array_node
@@ -29,15 +33,18 @@ public:
                     const payload_options &payload, const std::optional<radio_options> &radio)
         : gr::block("array_node", gr::io_signature::make(1, 2, sizeof(dpa_iq)),
                     gr::io_signature::make(1, 1, sizeof(dpa_iq))),
-          d_index(index), d_window(array.window()),
-          d_node(create_node(array, index, payload.resample)), d_rx(*this, 0, array, "rx_time"),
-          d_payload(*this, array, payload), d_tx(*this, 0, array),
+          d_index(index), d_window(array.window()), d_rate_hz(array->sample_rate_hz),
+          d_journal(d_window, radio ? radio->journal_bytes : 0),
+          d_station(create_station(array, index, payload.resample, radio, d_journal.sink())),
+          d_rx(*this, 0, array, "rx_time"), d_payload(*this, array, payload), d_tx(*this, 0, array),
           d_state(*this, array, index, options.keep_step),
           d_status(*this, array, index, options.status_interval_s,
-                   status_of(d_node.get(), d_mutex, radio ? radio_counter() : nullptr)),
-          d_radio(*this, array, radio)
+                   status_of(d_station.get(), d_mutex, radio.has_value()))
     {
         d_state.on_command([this](byte_view bytes) { take_command(bytes); });
+        message_port_register_out(d_command_port);
+        message_port_register_in(d_report_port);
+        set_msg_handler(d_report_port, [this](const pmt::pmt_t &message) { take_report(message); });
         set_output_multiple(d_window);
         set_tag_propagation_policy(TPP_DONT);
     }
@@ -45,8 +52,26 @@ public:
     pmt::pmt_t status() const override { return d_status.describe(); }
     void set_status_interval(double interval_s) override { d_status.set_interval(interval_s); }
     void set_payload_on(bool on) override { d_payload.set_on(on); }
-    radio_counts counts() const override { return d_radio.counts(); }
-    radio_journal take_journal() override { return d_radio.journal().take(); }
+
+    radio_counts counts() const override
+    {
+        const std::lock_guard lock(d_mutex);
+        const dpa_radio_status radio = dpa_station_radio_status(d_station.get());
+        return {radio.elapsed_s,
+                radio.command_interval_s,
+                radio.commands,
+                radio.faults[DPA_RADIO_OVERFLOW],
+                radio.faults[DPA_RADIO_UNDERFLOW],
+                radio.faults[DPA_RADIO_LATE_PACKET],
+                radio.faults[DPA_RADIO_LOST_PACKET]};
+    }
+
+    radio_journal take_journal() override
+    {
+        radio_journal next = d_journal.spare();
+        const std::lock_guard lock(d_mutex);
+        return d_journal.swap(std::move(next));
+    }
 
     std::vector<uint8_t> command(const std::vector<uint8_t> &bytes) override
     {
@@ -57,9 +82,12 @@ public:
         return obey(command);
     }
 
+    // A radio reports every late packet, and GNU Radio's queue has no bound.
     void post(pmt::pmt_t port, pmt::pmt_t message) override
     {
-        if (!d_state.intercept(port, message))
+        if (pmt::eq(port, d_report_port))
+            take_report(message);
+        else if (!d_state.intercept(port, message))
             gr::block::post(port, message);
     }
 
@@ -77,12 +105,9 @@ public:
         d_rx.begin(inputs[0], counts[0]);
         d_payload.begin(inputs, counts);
         int produced = 0;
-        for (; produced + d_window <= room; produced += d_window) {
-            if (!d_unsent && !step(produced == 0))
-                break;
-            if (!transmit(static_cast<dpa_iq *>(outputs[0]), produced))
-                break;
-        }
+        while (produced + d_window <= room && step_until_output(produced == 0) &&
+               transmit(static_cast<dpa_iq *>(outputs[0]), produced))
+            produced += d_window;
         watch_tuning(d_rx.passed_count());
         d_rx.finish();
         d_payload.finish();
@@ -90,17 +115,10 @@ public:
     }
 
 private:
-    std::function<radio_counts()> radio_counter() const
-    {
-        return [this] { return d_radio.counts(); };
-    }
-
     std::vector<uint8_t> obey(const dpa_command &command)
     {
         const std::lock_guard lock(d_mutex);
-        const dpa_report report = dpa_node_command(d_node.get(), &command);
-        if (report.is_accepted && command.verb != DPA_ASK)
-            d_radio.journal().add_command(command);
+        const dpa_report report = dpa_station_command(d_station.get(), &command);
         std::vector<uint8_t> bytes(DPA_COMMAND_MAX_BYTES);
         bytes.resize(dpa_report_encode(&report, bytes.data()));
         return bytes;
@@ -128,81 +146,83 @@ private:
             const pmt::pmt_t before = std::exchange(d_tuning, tag.value);
             const std::lock_guard lock(d_mutex);
             if (before && !pmt::equal(before, tag.value))
-                dpa_node_note_retune(d_node.get());
+                dpa_node_note_retune(dpa_station_node(d_station.get()));
         }
     }
 
-    // Runs the next round, if its window has come.
-    bool step(bool may_wait)
+    void take_report(const pmt::pmt_t &message)
     {
-        const std::optional<timed_window> window = d_rx.peek();
-        if (window && coast_until(window->first))
-            return true;
-        if (!window || !d_state.ready(window->first, may_wait && !d_rx.has_passed_any()))
-            return false;
-        const dpa_iq *samples = d_radio.recentre(window->samples, window->first);
-        {
-            const std::lock_guard lock(d_mutex);
-            d_radio.journal().date_commands(window->first);
-            d_state.deliver(window->first, [&](const dpa_message *message) {
-                d_radio.journal().add_message(window->first, *message);
-                dpa_node_receive(d_node.get(), message);
-            });
-            d_unsent = dpa_node_step(d_node.get(), samples, window->first);
+        const radio_report report(message);
+        const std::optional<int64_t> sample = sample_at(report.time, d_rate_hz);
+        const std::lock_guard lock(d_mutex);
+        for (const dpa_radio_fault fault : report.faults)
+            dpa_station_report(d_station.get(), fault, sample ? &*sample : nullptr);
+    }
+
+    // False if the input runs out first, or a neighbour must be waited for.
+    bool step_until_output(bool may_wait)
+    {
+        while (!dpa_station_has_output(d_station.get())) {
+            const std::optional<timed_window> window = d_rx.peek();
+            if (!window)
+                return false;
+            if (const std::lock_guard lock(d_mutex);
+                dpa_station_catch_up(d_station.get(), window->first))
+                continue;
+            if (!d_state.ready(window->first, may_wait && !d_rx.has_passed_any()))
+                return false;
+            step(*window);
         }
-        d_radio.after_round(window->first, samples, *d_unsent);
-        d_radio.watch_own_pilot(*dpa_node_own_pilot(d_node.get()));
-        d_rx.advance();
-        d_state.publish(dpa_node_message(d_node.get()), window->first);
-        d_status.after_round(*d_unsent);
         return true;
     }
 
-    // Runs the rounds that the radio lost. Stops early, and returns true, at one that is to be
-    // sent.
-    bool coast_until(int64_t first)
+    void step(const timed_window &window)
     {
-        while (const auto lost = d_radio.next_lost_round(first)) {
-            const std::lock_guard lock(d_mutex);
-            d_radio.journal().date_commands(lost->first);
-            const dpa_correction *correction = dpa_node_coast(d_node.get(), lost->first);
-            d_radio.after_round(lost->first, nullptr, *correction);
-            if (lost->is_sent) {
-                d_unsent = correction;
-                return true;
-            }
-        }
-        return false;
+        std::unique_lock lock(d_mutex);
+        d_state.deliver(window.first, [&](const dpa_message *message) {
+            dpa_station_receive(d_station.get(), message);
+        });
+        const dpa_correction *correction =
+            dpa_station_step(d_station.get(), window.samples, window.first);
+        lock.unlock();
+        d_rx.advance();
+        d_state.publish(dpa_station_message(d_station.get()), window.first);
+        d_status.after_round(*correction);
     }
 
-    // Writes that round's samples, unless it must wait for the payload.
+    // False if it must wait for the payload.
     bool transmit(dpa_iq *output, int position)
     {
-        const auto payload = d_payload.read(dpa_node_payload_span(d_node.get()), d_unsent->state);
+        const auto payload = d_payload.read(dpa_station_payload_span(d_station.get()),
+                                            dpa_station_correction(d_station.get())->state);
         if (!payload)
             return false;
-        const dpa_rotation hardware = d_radio.actuate(*d_unsent);
-        dpa_node_transmit(d_node.get(), d_radio.screen(*payload, *d_unsent), &hardware,
-                          output + position);
-        d_tx.stamp(position, d_unsent->sample);
-        d_unsent = nullptr;
+        std::unique_lock lock(d_mutex);
+        const dpa_output sent = dpa_station_transmit(d_station.get(), *payload, output + position);
+        lock.unlock();
+        if (sent.command_due)
+            message_port_pub(d_command_port,
+                             timed_dsp_tune(time_of(sent.first, d_rate_hz), sent.dsp_freq_hz));
+        d_tx.stamp(position, sent.first);
         return true;
     }
 
+    const pmt::pmt_t d_command_port = pmt::intern("command");
+    const pmt::pmt_t d_report_port = pmt::intern("async_msgs");
     const pmt::pmt_t d_tuning_key = pmt::intern("rx_freq");
     pmt::pmt_t d_tuning;
     std::vector<gr::tag_t> d_tuning_tags;
     const size_t d_index;
     const int d_window;
-    std::mutex d_mutex;
-    const owned<dpa_node> d_node;
+    const double d_rate_hz;
+    mutable std::mutex d_mutex; // Held to change the next two, or to read them from another thread.
+    journal_buffer d_journal;
+    const owned<dpa_station> d_station;
     window_reader d_rx;
     payload_input d_payload;
     time_stamper d_tx;
     state_exchange d_state;
     status_port d_status;
-    radio_port d_radio;
-    const dpa_correction *d_unsent = nullptr;
 };
 
 } // namespace

@@ -28,13 +28,13 @@ pmt::pmt_t describe_link(const dpa_link_status &link, double carrier_hz)
     });
 }
 
-pmt::pmt_t describe_radio(const radio_counts &counts)
+pmt::pmt_t describe_radio(const dpa_radio_status &radio)
 {
     return make_dictionary({
-        {"overflows", pmt::from_uint64(counts.overflows)},
-        {"underflows", pmt::from_uint64(counts.underflows)},
-        {"late_packets", pmt::from_uint64(counts.late_packets)},
-        {"lost_packets", pmt::from_uint64(counts.lost_packets)},
+        {"overflows", pmt::from_uint64(radio.faults[DPA_RADIO_OVERFLOW])},
+        {"underflows", pmt::from_uint64(radio.faults[DPA_RADIO_UNDERFLOW])},
+        {"late_packets", pmt::from_uint64(radio.faults[DPA_RADIO_LATE_PACKET])},
+        {"lost_packets", pmt::from_uint64(radio.faults[DPA_RADIO_LOST_PACKET])},
     });
 }
 
@@ -71,12 +71,15 @@ bool report_timer::due(int64_t sample, bool urgent)
     return true;
 }
 
-status_source status_of(const dpa_node *node, std::mutex &mutex,
-                        std::function<radio_counts()> radio)
+status_source status_of(dpa_station *station, std::mutex &mutex, bool has_radio)
 {
-    return {[node] { return dpa_node_status(node); },
-            [node](size_t link) { return dpa_node_link_status(node, link); }, mutex,
-            std::move(radio)};
+    status_source source{
+        [station] { return dpa_station_status(station); },
+        [station](size_t link) { return dpa_node_link_status(dpa_station_node(station), link); },
+        mutex};
+    if (has_radio)
+        source.radio = [station] { return dpa_station_radio_status(station); };
+    return source;
 }
 
 status_port::status_port(gr::block &owner, const array_config &array, size_t node,
@@ -96,6 +99,7 @@ pmt::pmt_t status_port::describe() const
     std::vector<dpa_link_status> links(status.link_count);
     for (size_t link = 0; link < links.size(); link++)
         links[link] = d_source.link(link);
+    const dpa_radio_status radio = d_source.radio ? d_source.radio() : dpa_radio_status{};
     lock.unlock();
 
     pmt::pmt_t by_name = pmt::make_dict();
@@ -115,7 +119,7 @@ pmt::pmt_t status_port::describe() const
     });
     if (!d_source.radio)
         return report;
-    return pmt::dict_add(report, pmt::intern("radio"), describe_radio(d_source.radio()));
+    return pmt::dict_add(report, pmt::intern("radio"), describe_radio(radio));
 }
 
 void status_port::after_round(const dpa_correction &correction)

@@ -3,10 +3,9 @@
 #ifndef DPASYNC_BLOCKS_STATUS_PORT_H
 #define DPASYNC_BLOCKS_STATUS_PORT_H
 
-#include <dpasync/node.h>
+#include <dpasync/station.h>
 #include <gnuradio/block.h>
 #include <gnuradio/dpasync/array_config.h>
-#include <gnuradio/dpasync/radio.h>
 
 #include <atomic>
 #include <functional>
@@ -39,11 +38,10 @@ struct status_source {
     std::function<dpa_status()> node;
     std::function<dpa_link_status(size_t)> link;
     std::mutex &mutex; /**< The owner holds it while it changes what the two read. */
-    std::function<radio_counts()> radio = nullptr; /**< Only for a node on a radio. */
+    std::function<dpa_radio_status()> radio = nullptr; /**< Only for a node on a radio. */
 };
 
-status_source status_of(const dpa_node *node, std::mutex &mutex,
-                        std::function<radio_counts()> radio = nullptr);
+status_source status_of(dpa_station *station, std::mutex &mutex, bool has_radio = false);
 
 /** One node's reports on the port `status`, and the log of its changes of state. */
 class status_port

@@ -144,7 +144,7 @@ public:
         for (size_t node = 0; node < config.node_count(); node++) {
             d_tx.emplace_back(*this, node, config);
             d_status.emplace_back(*this, config, node, status_interval_s,
-                                  status_of(dpa_driver_node(d_driver.get(), node), d_mutex));
+                                  status_of(dpa_driver_station(d_driver.get(), node), d_mutex));
         }
         set_output_multiple(d_window);
         set_tag_propagation_policy(TPP_DONT);
@@ -201,8 +201,8 @@ private:
             d_status[node].after_round(d_corrections[node]);
             if (outputs.empty())
                 continue;
-            dpa_node_transmit(dpa_driver_node(d_driver.get(), node), nullptr, nullptr,
-                              static_cast<dpa_iq *>(outputs[node]) + d_produced[node]);
+            dpa_station_transmit(dpa_driver_station(d_driver.get(), node), nullptr,
+                                 static_cast<dpa_iq *>(outputs[node]) + d_produced[node]);
             d_tx[node].stamp(d_produced[node], d_corrections[node].sample);
             d_produced[node] += d_window;
         }

@@ -11,8 +11,8 @@ _Static_assert(HEADER_BYTES + DPA_MESSAGE_MAX_LINKS * LINK_BYTES <= DPA_MESSAGE_
 
 const char *dpa_state_name(dpa_state state)
 {
-    static const char *const names[] = {"acquiring", "locked", "holdover", "lost"};
-    return (unsigned)state <= DPA_LOST ? names[state] : "unknown";
+    static const char *const names[] = {"acquiring", "locked", "holdover", "lost", "muted"};
+    return (unsigned)state <= DPA_MUTED ? names[state] : "unknown";
 }
 
 size_t dpa_message_encode(const dpa_message *message, uint8_t *bytes)

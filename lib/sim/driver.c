@@ -12,18 +12,18 @@ struct dpa_driver {
     uint8_t *hears;
     uint64_t boots;
     network *net;
-    dpa_node *nodes[];
+    dpa_station *stations[];
 };
 
 static bool start_node(dpa_driver *driver, size_t index, dpa_error *error)
 {
-    dpa_node_config config = dpa_node_defaults(index);
-    config.boot = driver->boots;
-    dpa_node *node = dpa_node_create(&driver->array, &config, error);
-    if (!node)
+    dpa_station_config config = dpa_station_defaults(index);
+    config.node.boot = driver->boots;
+    dpa_station *station = dpa_station_create(&driver->array, &config, error);
+    if (!station)
         return false;
-    dpa_node_destroy(driver->nodes[index]);
-    driver->nodes[index] = node;
+    dpa_station_destroy(driver->stations[index]);
+    driver->stations[index] = station;
     return true;
 }
 
@@ -55,7 +55,7 @@ dpa_driver *dpa_driver_create(const dpa_array *array, const dpa_world *world, dp
         return NULL;
     const dpa_world flawless = dpa_world_defaults();
     dpa_driver *driver =
-        dpa_allocate(1, sizeof *driver + array->node_count * sizeof(dpa_node *), error);
+        dpa_allocate(1, sizeof *driver + array->node_count * sizeof(dpa_station *), error);
     if (driver && fill(driver, array, world ? world : &flawless, error))
         return driver;
     dpa_driver_destroy(driver);
@@ -67,7 +67,7 @@ void dpa_driver_destroy(dpa_driver *driver)
     if (!driver)
         return;
     for (size_t node = 0; node < driver->array.node_count; node++)
-        dpa_node_destroy(driver->nodes[node]);
+        dpa_station_destroy(driver->stations[node]);
     dpa_network_destroy(driver->net);
     free(driver->pilot_hz);
     free(driver->hears);
@@ -77,7 +77,7 @@ void dpa_driver_destroy(dpa_driver *driver)
 
 static void send(dpa_driver *driver, size_t node)
 {
-    const dpa_message *message = dpa_node_message(driver->nodes[node]);
+    const dpa_message *message = dpa_station_message(driver->stations[node]);
     if (message)
         dpa_network_send(driver->net, message);
 }
@@ -88,10 +88,10 @@ void dpa_driver_step(dpa_driver *driver, const dpa_iq *const *windows, const int
     for (size_t node = 0; node < driver->array.node_count; node++) {
         if (!windows[node])
             continue;
-        corrections[node] = *dpa_node_step(driver->nodes[node], windows[node], first[node]);
+        corrections[node] = *dpa_station_step(driver->stations[node], windows[node], first[node]);
         send(driver, node);
     }
-    dpa_network_deliver(driver->net, driver->nodes);
+    dpa_network_deliver(driver->net, driver->stations);
 }
 
 void dpa_driver_step_tones(dpa_driver *driver, const dpa_tone *const *tones,
@@ -100,10 +100,10 @@ void dpa_driver_step_tones(dpa_driver *driver, const dpa_tone *const *tones,
     for (size_t node = 0; node < driver->array.node_count; node++) {
         if (!tones[node])
             continue;
-        corrections[node] = *dpa_node_step_tones(driver->nodes[node], tones[node]);
+        corrections[node] = *dpa_station_step_tones(driver->stations[node], tones[node]);
         send(driver, node);
     }
-    dpa_network_deliver(driver->net, driver->nodes);
+    dpa_network_deliver(driver->net, driver->stations);
 }
 
 bool dpa_driver_restart(dpa_driver *driver, size_t node)
@@ -117,7 +117,13 @@ const dpa_array *dpa_driver_array(const dpa_driver *driver)
     return &driver->array;
 }
 
+dpa_station *dpa_driver_station(dpa_driver *driver, size_t node)
+{
+    return node < driver->array.node_count ? driver->stations[node] : NULL;
+}
+
 dpa_node *dpa_driver_node(dpa_driver *driver, size_t node)
 {
-    return node < driver->array.node_count ? driver->nodes[node] : NULL;
+    dpa_station *station = dpa_driver_station(driver, node);
+    return station ? dpa_station_node(station) : NULL;
 }

@@ -157,7 +157,7 @@ void dpa_network_send(network *net, const dpa_message *message)
         send_along(net, &net->routes[i]);
 }
 
-void dpa_network_deliver(network *net, dpa_node *const *nodes)
+void dpa_network_deliver(network *net, dpa_station *const *stations)
 {
     const size_t slot = ++net->round % net->span;
     for (size_t i = 0; i < net->first_route[net->node_count]; i++) {
@@ -167,6 +167,7 @@ void dpa_network_deliver(network *net, dpa_node *const *nodes)
             continue;
         way->arrivals[slot] = 0;
         const size_t sent_slot = slot >= age ? slot - age : slot + net->span - age;
-        dpa_node_receive(nodes[way->listener], &net->sent[way->sender * net->span + sent_slot]);
+        dpa_station_receive(stations[way->listener],
+                            &net->sent[way->sender * net->span + sent_slot]);
     }
 }

@@ -3,8 +3,8 @@
 #ifndef DPASYNC_SIM_NETWORK_H
 #define DPASYNC_SIM_NETWORK_H
 
-#include <dpasync/node.h>
 #include <dpasync/sim/world.h>
+#include <dpasync/station.h>
 
 typedef struct network network;
 
@@ -13,6 +13,6 @@ void dpa_network_destroy(network *net);
 
 void dpa_network_send(network *net, const dpa_message *message);
 // Starts the next round, and hands each node what arrives in it.
-void dpa_network_deliver(network *net, dpa_node *const *nodes);
+void dpa_network_deliver(network *net, dpa_station *const *stations);
 
 #endif

@@ -164,7 +164,7 @@ static void transmit(dpa_simulation *sim, size_t node)
         dpa_probe_hear_correction(sim->probe, node, correction);
         return;
     }
-    dpa_node_transmit(dpa_driver_node(sim->driver, node), NULL, NULL, sim->tx);
+    dpa_station_transmit(dpa_driver_station(sim->driver, node), NULL, sim->tx);
     dpa_probe_hear(sim->probe, node, sim->tx, correction->sample);
 }
 

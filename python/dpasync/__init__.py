@@ -28,6 +28,7 @@ _HOMES = {
     "state_link": "blocks",
     "tone_dtype": "blocks",
     "tone_estimator": "blocks",
+    "usrp_node": "radio.block",
 }
 
 

@@ -93,8 +93,8 @@ def test_the_playbook_runs_every_host_and_collects_its_logs(repository, tmp_path
     assert {key.stat().st_mode & 0o77 for key in tmp_path.glob("on hosts/*/*/array.key")} == {0}
 
 
-def run_flowgraph_beside_node_b(script, array_file, arguments):
-    command = [sys.executable, script, "--array-file", array_file, "--args", arguments]
+def run_flowgraph_beside_node_b(script, array_file, *arguments):
+    command = [sys.executable, script, "--array-file", array_file, *arguments]
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
     flowgraph = subprocess.Popen(command, text=True, **pipes)
     node = ["run", array_file, "--node", "b", "--seconds", 0.45, "--json"]
@@ -107,23 +107,40 @@ def run_flowgraph_beside_node_b(script, array_file, arguments):
     return result
 
 
+def copy_to(folder, source, *changes):
+    text = source.read_text()
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    (folder / source.name).write_text(text)
+    return folder / source.name
+
+
+def compile_flowgraph(flowgraph):
+    environment = {**os.environ, "HOME": str(flowgraph.parents[1])}  # All cases use one cache.
+    subprocess.run(["grcc", "-o", flowgraph.parent, flowgraph], env=environment, check=True)
+    return flowgraph.with_name("usrp_node.py")
+
+
+@needs_namespace
+def test_the_usrp_example_takes_its_radio_from_the_file_as_run_does(repository, tmp_path):
+    """An N210's LO misses this carrier by kilohertz, and nothing in the flowgraph names it."""
+    changes = [("air=usrp-node", f"air=grc-{os.getpid()},radios=2,profile=n2xx")]
+    changes += [("1 GHz", "915.002 MHz"), ("tx_gain: 20 dB", "actuator: uhd, lo_offset: 2 MHz")]
+    path = copy_to(tmp_path, repository / "examples/usrp_node.yml", *changes)
+    script = compile_flowgraph(copy_to(tmp_path, repository / "examples/usrp_node.grc"))
+    assert times_floor(isolated(run_flowgraph_beside_node_b, script, path)) <= 2
+
+
 @needs_namespace
 @pytest.mark.parametrize("actuator", ["host", "uhd"])
-def test_the_usrp_example_locks_with_a_node_that_dpasync_runs(repository, tmp_path, actuator):
-    def copy(name, *changes):
-        text = (repository / "examples" / name).read_text()
-        for old, new in changes:
-            assert old in text
-            text = text.replace(old, new)
-        (tmp_path / name).write_text(text)
-        return tmp_path / name
-
+def test_a_flowgraph_with_its_own_usrp_blocks_locks_too(repository, tmp_path, actuator):
     air = ("air=usrp-node", f"air=grc-{os.getpid()},radios=2")
-    flowgraph = copy("usrp_node.grc", air, ("radio: host", f"radio: {actuator}"))
-    environment = {**os.environ, "HOME": str(tmp_path.parent)}  # Both cases use one cache.
-    subprocess.run(["grcc", "-o", tmp_path, flowgraph], env=environment, check=True)
-    script = tmp_path / "usrp_node.py"
+    stock = repository / "tests/python/stock_usrp_node.grc"
+    flowgraph = copy_to(tmp_path, stock, air, ("radio: host", f"radio: {actuator}"))
+    script = compile_flowgraph(flowgraph)
     assert ("queue_depth=3" in script.read_text()) == (actuator == "uhd")
     arguments = re.search('"(type=virtual.*)"', flowgraph.read_text())[1]
-    result = isolated(run_flowgraph_beside_node_b, script, copy("usrp_node.yml", air), arguments)
+    path = copy_to(tmp_path, repository / "examples/usrp_node.yml", air)
+    result = isolated(run_flowgraph_beside_node_b, script, path, "--args", arguments)
     assert times_floor(result) <= 2

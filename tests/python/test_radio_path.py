@@ -133,6 +133,18 @@ def test_the_beam_keeps_its_phase_through_a_fault(fault, length_s, profile, actu
     assert np.count_nonzero(abs(phase_deg) > 5) <= (0 if length_s > 0.002 else 20)
 
 
+def state_after(text, seconds):
+    with open_session(text, seconds) as session:
+        session.start()
+        session.run_until(seconds)
+        return session.graph.nodes[0].status()["state"]
+
+
+def test_the_status_says_muted_while_the_radio_stalls():
+    radios = [radio("profile=n2xx,underflow_at=0.1,fault_length=0.05"), radio()]
+    assert isolated(state_after, array_text(radios), 0.12) == "muted"
+
+
 def test_an_overflow_shorter_than_the_lead_does_not_interrupt_the_beam(tmp_path):
     faulty = radio("overflow_at=0.2;0.3,fault_length=0.0004")
     result = run(write_array(tmp_path, [faulty, *[radio()] * 3]), 0.5)

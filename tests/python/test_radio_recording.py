@@ -48,6 +48,14 @@ def test_replay_gives_exactly_the_live_corrections(dpasync, live, tmp_path):
     assert times_s == pytest.approx([0.0011 + n * 1e-4 for n in range(len(times_s))])
 
 
+def test_the_corrections_say_when_a_stall_muted_the_payload(live):
+    rows = [row.split(",") for row in (live[1] / "b.csv").read_text().split()[1:]]
+    muted_s = [float(row[0]) for row in rows if row[3] == "muted"]
+    assert 0.1 < min(muted_s) < 0.123 < max(muted_s) + 0.002
+    assert rows[-1][3] == "locked"
+    assert ",muted" not in (live[1] / "c.csv").read_text()
+
+
 def test_one_hosts_folder_is_enough(dpasync, live, one_host, tmp_path):
     assert_replays_exactly(dpasync, live[0], one_host, tmp_path / "out", "b")
 
@@ -76,7 +84,7 @@ def test_events_settings_and_versions_are_kept(live):
     ("damage", "cause"),
     [
         (lambda log: b"", "is not a message log"),
-        (lambda log: log[:7] + b"\x02" + log[8:], "is of version 2"),
+        (lambda log: log[:7] + b"\x03" + log[8:], "is of version 3"),
         (lambda log: log[:16] + b"\xff\xff" + log[18:], "is damaged"),
         (lambda log: log[:18] + b"\xff" + log[19:], "is damaged"),
         (lambda log: log[:8] + bytes(8) + log[16:], "does not match the rounds"),

@@ -5,8 +5,8 @@
 #ifndef DPASYNC_SIM_DRIVER_H
 #define DPASYNC_SIM_DRIVER_H
 
-#include <dpasync/node.h>
 #include <dpasync/sim/world.h>
+#include <dpasync/station.h>
 
 DPA_BEGIN_DECLS
 
@@ -29,6 +29,8 @@ void dpa_driver_step_tones(dpa_driver *driver, const dpa_tone *const *tones,
 bool dpa_driver_restart(dpa_driver *driver, size_t node);
 const dpa_array *dpa_driver_array(const dpa_driver *driver);
 /** For its status, and to transmit. A restart outdates it. */
+dpa_station *dpa_driver_station(dpa_driver *driver, size_t node);
+/** That station's node. */
 dpa_node *dpa_driver_node(dpa_driver *driver, size_t node);
 
 DPA_END_DECLS

@@ -7,11 +7,9 @@ from typing import Any
 
 from .. import blocks
 from ..array_file import ArrayFile, Node
-from ..array_file.model import DEFAULT_SEED
-from ..array_file.radio import Radio
 from ..errors import InputError
-from ..radio import virtual
-from ..radio.usrp import Usrp, rx_frame
+from ..radio.block import lone_radio
+from ..radio.usrp import Usrp
 from . import advice
 from .finding import Finding
 from .levels import MOST_PEAK_DBFS, Ramp, listen, ramp
@@ -38,10 +36,7 @@ def check_node(array: ArrayFile, node: Node, seconds: float, transmit: bool) -> 
 
 def _open(array: ArrayFile, node: Node) -> Usrp:
     """At the least TX gain."""
-    radio: Radio = node.settings["radio"]
-    if radio.is_virtual:
-        air = virtual.air_arguments(array, DEFAULT_SEED, is_whole_array=False)
-        radio = virtual.complete(radio, array, node, air, rx_frame(array, radio))
+    radio = lone_radio(array, node)
     usrp = Usrp(array, node, replace(radio, tx_gain=None))
     reach = usrp.sink.get_gain_range(0)
     usrp.sink.set_gain(reach.start(), 0)

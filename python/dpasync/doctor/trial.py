@@ -12,6 +12,7 @@ from gnuradio import gr
 from .. import blocks
 from .._blocks_radio import radio_counts
 from ..array_file import ArrayFile, Node
+from ..radio.block import connect_transmitter, node_for
 from ..radio.usrp import Usrp
 
 _POLL_S = 1e-3
@@ -34,15 +35,12 @@ def try_node(
     array: ArrayFile, node: Node, usrp: Usrp, link: Any, seconds: float, transmit: bool
 ) -> Trial:
     """Without `transmit`, neither the pilot nor the node's state leaves this host."""
-    options = blocks.radio_options(**usrp.actuator_options())
-    block = blocks.array_node(array, node.name, radio=options)
+    block = node_for(array, node, usrp)
     block.set_payload_on(False)
     graph = gr.top_block("dpasync doctor")
     graph.connect(usrp.source, block)
     if transmit:
-        graph.connect(block, usrp.sink)
-        graph.msg_connect((block, "command"), (usrp.sink, usrp.command_port()))
-        graph.msg_connect((usrp.sink, "async_msgs"), (block, "async_msgs"))
+        connect_transmitter(graph, block, usrp)
     elif usrp.on_virtual_pace:  # Only a transmitter keeps virtual time from running ahead.
         graph.connect(block, stock.multiply_const_cc(0), usrp.sink)
     else:

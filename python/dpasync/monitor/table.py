@@ -16,7 +16,7 @@ _Link = tuple[str, str, Mapping[str, Any]]
 _NONE = "-"
 _STYLES = {
     **dict.fromkeys(("locked", "active"), "green"),
-    **dict.fromkeys(("acquiring", "holdover", "settling", "no bursts"), "yellow"),
+    **dict.fromkeys(("acquiring", "holdover", "muted", "settling", "no bursts"), "yellow"),
 }
 _FAULTS = {
     "overflows": "over",

@@ -9,7 +9,6 @@ from gnuradio import blocks as stock
 from gnuradio import gr
 
 from .. import blocks
-from .._blocks import RadioOptions
 from .._blocks_radio import SlowNetwork, radio_counts, take_journal
 from .._core import World
 from ..array_file import ArrayFile, Node
@@ -17,6 +16,7 @@ from ..array_file.radio import Radio
 from ..errors import InputError
 from ..payload import payload_cycle
 from ..run_options import Warn
+from .block import connect_transmitter, node_for
 from .usrp import Usrp
 
 # Several seconds of samples, for a disk that stalls.
@@ -88,9 +88,7 @@ class Flowgraph:
     ) -> tuple[Any, str]:
         """Returns the port that takes the node's messages."""
         graph, usrp = self.top_block, station.usrp
-        graph.connect(node, usrp.sink)
-        graph.msg_connect((node, "command"), (usrp.sink, usrp.command_port()))
-        graph.msg_connect((usrp.sink, "async_msgs"), (node, "async_msgs"))
+        connect_transmitter(graph, node, usrp)
         is_slow = world.message_delay_s or world.message_jitter_s or world.message_loss
         if not ((is_slow or world.faults) and station.radio.is_virtual):
             graph.connect(usrp.source, node)
@@ -122,14 +120,11 @@ def _make_links(array: ArrayFile, stations: Sequence[Station], warn: Warn) -> li
 def _make_node(
     array: ArrayFile, station: Station, keep_journal: bool, period: int
 ) -> blocks.array_node:
-    radio = RadioOptions(
-        **station.usrp.actuator_options(), journal_bytes=_JOURNAL_BYTES if keep_journal else 0
-    )
-    return blocks.array_node(
+    return node_for(
         array,
-        station.node.name,
+        station.node,
+        station.usrp,
+        _JOURNAL_BYTES if keep_journal else 0,
         status_interval_s=_VIRTUAL_STATUS_S if station.usrp.on_virtual_pace else _STATUS_S,
         payload_period=period,
-        wait_for_payload=station.usrp.on_virtual_pace,
-        radio=radio,
     )

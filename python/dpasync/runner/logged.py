@@ -111,9 +111,9 @@ def _read_entries(path: Path) -> NDArray[np.uint8]:
         header = file.read(len(LOG_HEADER))
         if len(header) < len(LOG_HEADER) or header[:-1] != LOG_HEADER[:-1]:
             raise InputError(f"{path}: is not a message log")
-        if header != LOG_HEADER:
+        if not 1 <= header[-1] <= LOG_HEADER[-1]:
             raise InputError(
-                f"{path}: is of version {header[-1]}; this dpasync reads {LOG_HEADER[-1]}"
+                f"{path}: is of version {header[-1]}; this dpasync reads up to {LOG_HEADER[-1]}"
             )
         return np.memmap(file, np.uint8, "r")[len(header) :]
 

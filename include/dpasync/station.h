@@ -1,0 +1,123 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+/** @file
+ * The whole live node: a dpa_node, and all that stands between it and a radio.
+ *
+ * Timed windows, messages, commands and the radio's reports go in. Timed rounds of samples,
+ * messages, the radio's commands and status come out. For each window:
+ *
+ *     while (dpa_station_catch_up(station, first))
+ *         send();
+ *     dpa_station_receive(station, message);      // each that has come
+ *     dpa_station_step(station, window, first);
+ *     send();                                     // and pass on dpa_station_message
+ *
+ * where `send` calls dpa_station_transmit for as long as dpa_station_has_output.
+ */
+#ifndef DPASYNC_STATION_H
+#define DPASYNC_STATION_H
+
+#include <dpasync/actuator.h>
+#include <dpasync/node.h>
+
+DPA_BEGIN_DECLS
+
+typedef enum {
+    DPA_RADIO_OVERFLOW,
+    DPA_RADIO_UNDERFLOW,
+    DPA_RADIO_LATE_PACKET,
+    DPA_RADIO_LOST_PACKET,
+    DPA_RADIO_FAULT_KINDS,
+} dpa_radio_fault;
+
+/** "overflow", "underflow", "time_error" or "seq_error", as gr-uhd has them. */
+const char *dpa_radio_fault_name(dpa_radio_fault fault);
+
+/** Told all that a station is given and decides, which is enough to replay it. Any may be NULL. */
+typedef struct {
+    void *context;
+    /** The next entry of its log: see message_log.h. */
+    void (*entry)(void *context, const uint8_t *bytes, size_t size);
+    /** After that round's entries. `window` is NULL if the station had none. */
+    void (*round)(void *context, int64_t first, const dpa_iq *window,
+                  const dpa_correction *correction);
+    /** Only an overflow has a length. */
+    void (*fault)(void *context, dpa_radio_fault fault, dpa_span when);
+} dpa_journal;
+
+typedef struct {
+    dpa_node_config node;
+    /** Without a radio, gaps are crossed in one step, and nothing stalls or is steered. */
+    bool has_radio;
+    dpa_actuator_config actuator;
+    dpa_journal journal;
+} dpa_station_config;
+
+/** One round of samples for the transmitter. */
+typedef struct {
+    int64_t first;      /**< When it goes on air. */
+    bool command_due;   /**< Write `dsp_freq_hz` to the TX digital oscillator, timed for `first`. */
+    double dsp_freq_hz; /**< See dpa_actuation. */
+} dpa_output;
+
+typedef struct {
+    double elapsed_s; /**< Since the first window, by the radio's clock. */
+    double command_interval_s;
+    uint64_t commands;
+    uint64_t faults[DPA_RADIO_FAULT_KINDS];
+} dpa_radio_status;
+
+/** What is left of a log, after its header. */
+typedef struct {
+    const uint8_t *bytes;
+    size_t size;
+    bool is_cut_short; /**< It has been read to its end, which is within an entry. */
+} dpa_log_reader;
+
+typedef struct dpa_station dpa_station;
+
+dpa_station_config dpa_station_defaults(size_t index);
+dpa_station *dpa_station_create(const dpa_array *array, const dpa_station_config *config,
+                                dpa_error *error);
+void dpa_station_destroy(dpa_station *station);
+/** For its links and its method. What is handed straight to the node is not in the journal. */
+dpa_node *dpa_station_node(dpa_station *station);
+
+/** For the window that dpa_station_catch_up was last given. */
+bool dpa_station_receive(dpa_station *station, const dpa_message *message);
+/** As dpa_node_command. */
+dpa_report dpa_station_command(dpa_station *station, const dpa_command *command);
+/** The transmitter reports a fault, at `*sample`. NULL if it does not say when. */
+void dpa_station_report(dpa_station *station, dpa_radio_fault fault, const int64_t *sample);
+
+/** Coasts through one round that the radio lost before `first`. False once none is left. */
+bool dpa_station_catch_up(dpa_station *station, int64_t first);
+/**
+ * As dpa_node_step, dpa_node_step_tones and dpa_node_coast. While the transmitter is in trouble, a
+ * state that would send becomes DPA_MUTED.
+ */
+const dpa_correction *dpa_station_step(dpa_station *station, const dpa_iq *window, int64_t first);
+const dpa_correction *dpa_station_step_tones(dpa_station *station, const dpa_tone *tones);
+const dpa_correction *dpa_station_coast(dpa_station *station, int64_t first);
+/**
+ * Runs a recorded window again, after all that the log holds up to it, lost rounds included. The
+ * station must have no radio, and its journal gets the corrections. False if the log is at fault.
+ */
+bool dpa_station_replay(dpa_station *station, dpa_log_reader *log, const dpa_iq *window,
+                        int64_t first, dpa_error *error);
+
+/** As dpa_node_message. */
+const dpa_message *dpa_station_message(const dpa_station *station);
+/** The last round's. */
+const dpa_correction *dpa_station_correction(const dpa_station *station);
+bool dpa_station_has_output(const dpa_station *station);
+/** As dpa_node_payload_span, for the next output. */
+dpa_span dpa_station_payload_span(const dpa_station *station);
+/** Writes the next output's samples. `payload` is as for dpa_corrector_step. */
+dpa_output dpa_station_transmit(dpa_station *station, const dpa_iq *payload, dpa_iq *tx);
+
+dpa_status dpa_station_status(const dpa_station *station);
+dpa_radio_status dpa_station_radio_status(const dpa_station *station);
+
+DPA_END_DECLS
+
+#endif

@@ -1,0 +1,72 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "journal.h"
+
+#include <stdlib.h>
+
+bool dpa_journal_init(journal *log, const dpa_journal *sink, dpa_error *error)
+{
+    log->sink = *sink;
+    log->early = dpa_allocate(sink->entry ? MOST_EARLY_COMMANDS : 0, sizeof *log->early, error);
+    return log->early != NULL;
+}
+
+void dpa_journal_free(journal *log)
+{
+    free(log->early);
+}
+
+static void write_command(const journal *log, int64_t first, const dpa_command *command)
+{
+    uint8_t entry[DPA_LOG_ENTRY_MAX_BYTES];
+    log->sink.entry(log->sink.context, entry, dpa_log_encode_command(first, command, entry));
+}
+
+static void date_early_commands(journal *log, int64_t first)
+{
+    for (size_t i = 0; i < log->early_count; i++)
+        write_command(log, first, &log->early[i]);
+    log->early_count = 0;
+}
+
+void dpa_journal_message(journal *log, int64_t first, const dpa_message *message)
+{
+    if (!log->sink.entry)
+        return;
+    uint8_t entry[DPA_LOG_ENTRY_MAX_BYTES];
+    date_early_commands(log, first);
+    log->sink.entry(log->sink.context, entry, dpa_log_encode(first, message, entry));
+}
+
+bool dpa_journal_has_room(const journal *log)
+{
+    return log->early_count < MOST_EARLY_COMMANDS;
+}
+
+void dpa_journal_command(journal *log, const int64_t *first, const dpa_command *command)
+{
+    if (log->sink.entry && first)
+        write_command(log, *first, command);
+    else if (log->sink.entry)
+        log->early[log->early_count++] = *command;
+}
+
+void dpa_journal_fault(const journal *log, dpa_radio_fault fault, dpa_span when)
+{
+    if (log->sink.fault)
+        log->sink.fault(log->sink.context, fault, when);
+}
+
+void dpa_journal_round(journal *log, int64_t first, const dpa_iq *window,
+                       const dpa_correction *correction, bool is_muted)
+{
+    date_early_commands(log, first);
+    if (log->sink.entry && is_muted != log->is_muted) {
+        uint8_t entry[DPA_LOG_ENTRY_MAX_BYTES];
+        log->sink.entry(log->sink.context, entry, dpa_log_encode_muting(first, is_muted, entry));
+        log->is_muted = is_muted;
+    }
+    if (!window)
+        dpa_journal_message(log, first, NULL);
+    if (log->sink.round)
+        log->sink.round(log->sink.context, first, window, correction);
+}

@@ -1,0 +1,269 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <dpasync/station.h>
+
+#include "journal.h"
+
+#include <dpasync/stall_guard.h>
+
+#include <stdlib.h>
+
+// Longer gaps are crossed in one step, since the node is behind already.
+#define LONGEST_COAST_S 1.0
+
+struct dpa_station {
+    dpa_node *node;
+    dpa_actuator *actuator;
+    dpa_stall_guard *guard; // NULL without a radio
+    journal log;
+    dpa_iq *silence;
+    double sample_rate_hz;
+    int64_t window, lead;
+
+    bool has_started;
+    int64_t start, next; // of the first window, and of the next
+    int64_t coming;      // of the window that is being caught up with
+    bool sends_gap;
+
+    dpa_correction correction;
+    bool is_muted, has_output;
+    dpa_radio_status radio;
+};
+
+const char *dpa_radio_fault_name(dpa_radio_fault fault)
+{
+    static const char *const names[] = {"overflow", "underflow", "time_error", "seq_error"};
+    return (unsigned)fault < DPA_RADIO_FAULT_KINDS ? names[fault] : "unknown";
+}
+
+dpa_station_config dpa_station_defaults(size_t index)
+{
+    return (dpa_station_config){.node = dpa_node_defaults(index),
+                                .actuator = dpa_actuator_defaults()};
+}
+
+static bool create_parts(dpa_station *station, const dpa_array *array,
+                         const dpa_station_config *config, dpa_error *error)
+{
+    station->node = dpa_node_create(array, &config->node, error);
+    if (!station->node)
+        return false;
+    const size_t window = dpa_array_window(array);
+    station->sample_rate_hz = array->sample_rate_hz;
+    station->window = (int64_t)window;
+    station->lead = dpa_array_lead_samples(array);
+    station->actuator = dpa_actuator_create(array, &config->actuator, error);
+    station->guard = config->has_radio ? dpa_stall_guard_create(array, error) : NULL;
+    station->silence = dpa_allocate(window + DPA_PAYLOAD_MARGIN(window), sizeof(dpa_iq), error);
+    return station->actuator && (station->guard || !config->has_radio) && station->silence &&
+           dpa_journal_init(&station->log, &config->journal, error);
+}
+
+dpa_station *dpa_station_create(const dpa_array *array, const dpa_station_config *config,
+                                dpa_error *error)
+{
+    dpa_station *station = dpa_allocate(1, sizeof *station, error);
+    if (station && create_parts(station, array, config, error))
+        return station;
+    dpa_station_destroy(station);
+    return NULL;
+}
+
+void dpa_station_destroy(dpa_station *station)
+{
+    if (!station)
+        return;
+    dpa_node_destroy(station->node);
+    dpa_actuator_destroy(station->actuator);
+    dpa_stall_guard_destroy(station->guard);
+    dpa_journal_free(&station->log);
+    free(station->silence);
+    free(station);
+}
+
+dpa_node *dpa_station_node(dpa_station *station)
+{
+    return station->node;
+}
+
+bool dpa_station_receive(dpa_station *station, const dpa_message *message)
+{
+    dpa_journal_message(&station->log, station->coming, message);
+    return dpa_node_receive(station->node, message);
+}
+
+dpa_report dpa_station_command(dpa_station *station, const dpa_command *command)
+{
+    // One that could not be logged would make the replay differ, so it is only answered.
+    dpa_command taken = *command;
+    if (!dpa_journal_has_room(&station->log))
+        taken.verb = DPA_ASK;
+    dpa_report report = dpa_node_command(station->node, &taken);
+    report.is_accepted &= taken.verb == command->verb;
+    if (report.is_accepted && command->verb != DPA_ASK)
+        dpa_journal_command(&station->log, station->has_started ? &station->next : NULL, command);
+    return report;
+}
+
+static void count_fault(dpa_station *station, dpa_radio_fault fault, dpa_span when)
+{
+    station->radio.faults[fault]++;
+    dpa_journal_fault(&station->log, fault, when);
+}
+
+void dpa_station_report(dpa_station *station, dpa_radio_fault fault, const int64_t *sample)
+{
+    if (!station->guard || (unsigned)fault >= DPA_RADIO_FAULT_KINDS)
+        return;
+    const int64_t when = sample ? *sample : station->next;
+    count_fault(station, fault, (dpa_span){when, 0});
+    dpa_stall_guard_report(station->guard, when, station->next);
+}
+
+static dpa_state shown_state(const dpa_station *station, dpa_state state)
+{
+    return station->is_muted && dpa_state_sends(state) ? DPA_MUTED : state;
+}
+
+static const dpa_correction *end_round(dpa_station *station, int64_t first, const dpa_iq *window,
+                                       const dpa_correction *correction)
+{
+    if (!station->has_started)
+        station->start = first;
+    station->has_started = station->has_output = true;
+    station->next = first + station->window;
+    if (station->guard)
+        station->is_muted = dpa_stall_guard_mutes(station->guard, correction);
+    station->correction = *correction;
+    station->correction.state = shown_state(station, correction->state);
+    dpa_journal_round(&station->log, first, window, &station->correction, station->is_muted);
+    return &station->correction;
+}
+
+const dpa_correction *dpa_station_step(dpa_station *station, const dpa_iq *window, int64_t first)
+{
+    window = dpa_actuator_recentre(station->actuator, window, first);
+    const dpa_correction *correction = dpa_node_step(station->node, window, first);
+    if (station->guard)
+        dpa_stall_guard_hear(station->guard, dpa_node_own_pilot(station->node));
+    return end_round(station, first, window, correction);
+}
+
+const dpa_correction *dpa_station_step_tones(dpa_station *station, const dpa_tone *tones)
+{
+    return end_round(station, tones->sample, NULL, dpa_node_step_tones(station->node, tones));
+}
+
+const dpa_correction *dpa_station_coast(dpa_station *station, int64_t first)
+{
+    return end_round(station, first, NULL, dpa_node_coast(station->node, first));
+}
+
+// A radio that is still sending ignores time stamps, so a gap that is shorter than the lead has to
+// be filled. A longer one has run the radio dry.
+static void open_gap(dpa_station *station, int64_t end)
+{
+    const int64_t length = end - station->next;
+    station->sends_gap = length <= station->lead;
+    count_fault(station, DPA_RADIO_OVERFLOW, (dpa_span){station->next, (size_t)length});
+    if ((double)length > LONGEST_COAST_S * station->sample_rate_hz)
+        station->next = end;
+}
+
+bool dpa_station_catch_up(dpa_station *station, int64_t first)
+{
+    const bool is_news = first != station->coming;
+    station->coming = first;
+    if (!station->guard || !station->has_started)
+        return false;
+    if (first > station->next && is_news)
+        open_gap(station, first);
+    if (first <= station->next)
+        return false;
+    dpa_station_coast(station, station->next);
+    station->has_output = station->sends_gap;
+    return true;
+}
+
+// An entry belongs to the window at `first`, or to a lost round that is next before it.
+static bool follow(dpa_station *station, const dpa_log_entry *entry, int64_t first)
+{
+    const bool is_this_round = entry->first == first;
+    const bool is_lost_round =
+        !is_this_round && station->has_started && entry->first == station->next;
+    if (entry->coasted) {
+        if (is_lost_round)
+            dpa_station_coast(station, entry->first);
+        return is_lost_round;
+    }
+    if (entry->is_command)
+        dpa_station_command(station, &entry->command);
+    else if (entry->is_muting)
+        station->is_muted = entry->is_muted;
+    else
+        dpa_station_receive(station, &entry->message);
+    return is_this_round || (is_lost_round && (entry->is_command || entry->is_muting));
+}
+
+bool dpa_station_replay(dpa_station *station, dpa_log_reader *log, const dpa_iq *window,
+                        int64_t first, dpa_error *error)
+{
+    dpa_log_entry entry;
+    for (dpa_error cause;; log->bytes += entry.size, log->size -= entry.size) {
+        if (!dpa_log_decode(log->bytes, log->size, &entry, &cause))
+            return dpa_fail(error, "is damaged: %s", cause.text);
+        log->is_cut_short = entry.size == 0 && log->size > 0;
+        if (entry.size == 0 || entry.first > first)
+            break;
+        if (!follow(station, &entry, first))
+            return dpa_fail(error, "does not match the rounds of its recording");
+    }
+    dpa_station_step(station, window, first);
+    return true;
+}
+
+const dpa_message *dpa_station_message(const dpa_station *station)
+{
+    return dpa_node_message(station->node);
+}
+
+const dpa_correction *dpa_station_correction(const dpa_station *station)
+{
+    return &station->correction;
+}
+
+bool dpa_station_has_output(const dpa_station *station)
+{
+    return station->has_output;
+}
+
+dpa_span dpa_station_payload_span(const dpa_station *station)
+{
+    return dpa_node_payload_span(station->node);
+}
+
+dpa_output dpa_station_transmit(dpa_station *station, const dpa_iq *payload, dpa_iq *tx)
+{
+    const dpa_actuation actuation = dpa_actuator_step(station->actuator, &station->correction);
+    dpa_node_transmit(station->node, station->is_muted ? station->silence : payload,
+                      &actuation.rotation, tx);
+    station->has_output = false;
+    station->radio.commands += actuation.command_due;
+    return (dpa_output){.first = station->correction.sample,
+                        .command_due = actuation.command_due,
+                        .dsp_freq_hz = actuation.dsp_freq_hz};
+}
+
+dpa_status dpa_station_status(const dpa_station *station)
+{
+    dpa_status status = dpa_node_status(station->node);
+    status.state = shown_state(station, status.state);
+    return status;
+}
+
+dpa_radio_status dpa_station_radio_status(const dpa_station *station)
+{
+    dpa_radio_status status = station->radio;
+    status.elapsed_s = (double)(station->next - station->start) / station->sample_rate_hz;
+    status.command_interval_s = dpa_actuator_command_interval_s(station->actuator);
+    return status;
+}
