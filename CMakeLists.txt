@@ -25,8 +25,7 @@ if(DPASYNC_SANITIZE)
     add_link_options(${sanitizers})
 endif()
 
-add_subdirectory(lib/core)
-add_subdirectory(lib/sim)
+add_subdirectory(lib)
 include(CLibraryPackage)
 
 if(DPASYNC_GNURADIO)

@@ -1,4 +1,5 @@
-# Each tests/FOLDER/test_*.c is one cmocka program, labelled with its folder.
+# Each tests/FOLDER/test_*.c is one cmocka program, labelled with its folder. It links the
+# libraries' objects, and so can test their private parts.
 pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
 
 file(GLOB programs CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} */test_*.c)
@@ -7,7 +8,7 @@ foreach(source IN LISTS programs)
     get_filename_component(name ${source} NAME_WE)
     add_executable(${name} ${source})
     target_include_directories(${name} PRIVATE .)
-    target_link_libraries(${name} PRIVATE dpasync-sim PkgConfig::CMOCKA)
+    target_link_libraries(${name} PRIVATE dpasync-objects dpasync-sim-objects PkgConfig::CMOCKA)
     add_test(NAME ${name} COMMAND ${name})
     set_tests_properties(${name} PROPERTIES LABELS ${folder} ENVIRONMENT OMP_WAIT_POLICY=passive)
 endforeach()
@@ -22,9 +23,9 @@ list(TRANSFORM kernels PREPEND ${PROJECT_SOURCE_DIR}/lib/core/)
 foreach(bits 128 256)
     set(name test_kernels_${bits})
     add_executable(${name} core/test_kernels.c ${kernels})
-    target_include_directories(${name} PRIVATE .)
+    target_include_directories(${name} PRIVATE . ../lib)
     target_compile_definitions(${name} PRIVATE DPASYNC_VECTOR_BITS=${bits})
-    target_compile_options(${name} PRIVATE $<TARGET_PROPERTY:dpasync,COMPILE_OPTIONS>)
+    target_compile_options(${name} PRIVATE $<TARGET_PROPERTY:dpasync-objects,COMPILE_OPTIONS>)
     target_link_libraries(${name} PRIVATE dpasync PkgConfig::CMOCKA)
     set_target_properties(${name} PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
     add_test(NAME ${name} COMMAND ${name})

@@ -2,8 +2,8 @@
 #include <dpasync/array.h>
 #include <dpasync/message.h>
 
-#include "distance.h"
 #include "listening/slots.h"
+#include "util/distance.h"
 
 dpa_array dpa_array_defaults(void)
 {

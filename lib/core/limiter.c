@@ -2,7 +2,7 @@
 #include "limiter.h"
 
 #include "avx2.h"
-#include "vectorised.h"
+#include "util/vectorised.h"
 
 VECTORISED static bool exceeds(const dpa_iq *samples, size_t count, float power_limit)
 {

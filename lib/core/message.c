@@ -2,7 +2,7 @@
 // Every field is little-endian, and every real number an IEEE 754 double.
 #include <dpasync/message.h>
 
-#include "little_endian.h"
+#include "util/little_endian.h"
 
 #define HEADER_BYTES 116
 #define LINK_BYTES 36

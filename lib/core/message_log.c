@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/message_log.h>
 
-#include "little_endian.h"
+#include "util/little_endian.h"
 
 #define SAMPLE_BYTES 8
 #define LENGTH_BYTES 2

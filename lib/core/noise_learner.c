@@ -4,7 +4,7 @@
 // samples it only adds q1 ÷ 6 to r, and the filter takes that off again in both cases.
 #include "noise_learner.h"
 
-#include "vectorised.h"
+#include "util/vectorised.h"
 
 #include <string.h>
 

@@ -2,8 +2,8 @@
 // The delay moves by parts in a million, so one set of taps serves a long run of samples.
 #include "resampler.h"
 
-#include "sinc.h"
-#include "vectorised.h"
+#include "util/sinc.h"
+#include "util/vectorised.h"
 
 // The taps are the least-squares best for a signal within ± this fraction of the sample rate.
 #define PASSBAND 0.25

@@ -6,7 +6,7 @@
 
 #include "avx2.h"
 #include "oscillator.h"
-#include "vectorised.h"
+#include "util/vectorised.h"
 
 static inline void prepare(oscillator *tone, double amplitude, double phase_rad, double step_rad)
 {

@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "survey.h"
 
-#include "vectorised.h"
+#include "util/median.h"
+#include "util/transform.h"
+#include "util/vectorised.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -26,8 +28,7 @@ struct survey {
     double bandwidth_bins; // of the window function, for noise
     double strongest;
     float *shape, *power;
-    fftwf_complex *samples, *transform;
-    fftwf_plan plan;
+    transform fft;
 };
 
 static void set_shape(survey *spectrum)
@@ -56,13 +57,8 @@ survey *dpa_survey_create(size_t window, dpa_error *error)
     const size_t alignment = volk_get_alignment();
     spectrum->shape = volk_malloc(size * sizeof(float), alignment);
     spectrum->power = volk_malloc(size * sizeof(float), alignment);
-    spectrum->samples = volk_malloc(size * sizeof(fftwf_complex), alignment);
-    spectrum->transform = volk_malloc(size * sizeof(fftwf_complex), alignment);
-    // A plan that was estimated, not timed, gives the same bits in a replay as in the live run.
-    if (spectrum->shape && spectrum->power && spectrum->samples && spectrum->transform)
-        spectrum->plan = fftwf_plan_dft_1d((int)size, spectrum->samples, spectrum->transform,
-                                           FFTW_FORWARD, FFTW_ESTIMATE | FFTW_NO_BUFFERING);
-    if (!spectrum->shape || !spectrum->plan) {
+    if (!spectrum->shape || !spectrum->power ||
+        !transform_open(&spectrum->fft, size, FFTW_FORWARD, NULL)) {
         dpa_survey_destroy(spectrum);
         dpa_fail(error, "out of memory for a transform of %zu samples", size);
         return NULL;
@@ -75,12 +71,9 @@ void dpa_survey_destroy(survey *spectrum)
 {
     if (!spectrum)
         return;
-    if (spectrum->plan)
-        fftwf_destroy_plan(spectrum->plan);
+    transform_close(&spectrum->fft);
     volk_free(spectrum->shape);
     volk_free(spectrum->power);
-    volk_free(spectrum->samples);
-    volk_free(spectrum->transform);
     free(spectrum);
 }
 
@@ -91,15 +84,15 @@ bool dpa_survey_add(survey *spectrum, const dpa_iq *window, int64_t first)
     spectrum->next_sample = first + (int64_t)spectrum->window;
     const size_t room = spectrum->size - spectrum->filled;
     const size_t count = room < spectrum->window ? room : spectrum->window;
-    memcpy(spectrum->samples + spectrum->filled, window, count * sizeof *window);
+    memcpy(spectrum->fft.in + spectrum->filled, window, count * sizeof *window);
     spectrum->filled = count < room ? spectrum->filled + count : 0;
     if (count < room)
         return false;
 
     const unsigned size = (unsigned)spectrum->size;
-    volk_32fc_32f_multiply_32fc(spectrum->samples, spectrum->samples, spectrum->shape, size);
-    fftwf_execute(spectrum->plan);
-    volk_32fc_magnitude_squared_32f(spectrum->power, spectrum->transform, size);
+    volk_32fc_32f_multiply_32fc(spectrum->fft.in, spectrum->fft.in, spectrum->shape, size);
+    fftwf_execute(spectrum->fft.plan);
+    volk_32fc_magnitude_squared_32f(spectrum->power, spectrum->fft.out, size);
     float total;
     volk_32f_accumulator_s32f(&total, spectrum->power, size);
     spectrum->strongest = total / spectrum->bandwidth_bins;
@@ -120,15 +113,10 @@ static float *bin_at(const survey *spectrum, long bin)
 static double noise_near(const survey *spectrum, long centre)
 {
     // Every other bin: neighbours are much alike under this window.
-    float sorted[NOISE_REACH_BINS + 1];
-    for (long count = 0; count <= NOISE_REACH_BINS; count++) {
-        const float value = *bin_at(spectrum, centre - NOISE_REACH_BINS + 2 * count);
-        long place = count;
-        for (; place > 0 && sorted[place - 1] > value; place--)
-            sorted[place] = sorted[place - 1];
-        sorted[place] = value;
-    }
-    return sorted[NOISE_REACH_BINS / 2] / log(2.0);
+    double powers[NOISE_REACH_BINS + 1];
+    for (long count = 0; count <= NOISE_REACH_BINS; count++)
+        powers[count] = *bin_at(spectrum, centre - NOISE_REACH_BINS + 2 * count);
+    return median_of(powers, NOISE_REACH_BINS + 1) / log(2.0);
 }
 
 // The first bin from `bin` on that is above `least_power`, or else the spectrum's size.

@@ -6,7 +6,7 @@
 #include "angle.h"
 #include "avx2.h"
 #include "tone_fit_layout.h"
-#include "vectorised.h"
+#include "util/vectorised.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -3,9 +3,9 @@
 #include <dpasync/sim/air.h>
 #include <dpasync/sim/clocks.h>
 
-#include "../core/sinc.h"
 #include "room.h"
 #include "streams.h"
+#include "util/sinc.h"
 
 #include <complex.h>
 #include <stdlib.h>

@@ -4,8 +4,8 @@
 #include <dpasync/sim/clocks.h>
 #include <dpasync/sim/closed_loop.h>
 
-#include "../core/distance.h"
 #include "streams.h"
+#include "util/distance.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -2,10 +2,10 @@
 // Receivers are rendered in chunks on a fixed grid, so that how reads are cut changes nothing.
 #include <dpasync/sim/medium.h>
 
-#include "../core/vectorised.h"
 #include "medium_delay.h"
 #include "room.h"
 #include "streams.h"
+#include "util/vectorised.h"
 
 #include <dpasync/sim/clocks.h>
 

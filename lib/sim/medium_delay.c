@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "medium_delay.h"
 
-#include "../core/sinc.h"
-#include "../core/vectorised.h"
+#include "util/sinc.h"
+#include "util/vectorised.h"
 
 #include <string.h>
 

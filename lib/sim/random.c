@@ -2,7 +2,7 @@
 // The generator is xoshiro256++, seeded through SplitMix64 (Blackman and Vigna).
 #include <dpasync/sim/random.h>
 
-#include "../core/vectorised.h"
+#include "util/vectorised.h"
 
 #include <string.h>
 

@@ -3,10 +3,10 @@
 // a digest of their results, which must be the same at every vector width.
 #include "check.h"
 
-#include "../../lib/core/angle.h"
-#include "../../lib/core/limiter.h"
-#include "../../lib/core/resampler.h"
-#include "../../lib/core/tone_fit.h"
+#include "core/angle.h"
+#include "core/limiter.h"
+#include "core/resampler.h"
+#include "core/tone_fit.h"
 
 #include <dpasync/rotator.h>
 

@@ -3,7 +3,7 @@
 #include <dpasync/beam/code.h>
 #include <dpasync/rotator.h>
 
-#include "../scramble.h"
+#include "util/scramble.h"
 
 // A node hears its own code far above its neighbours' pilots. In the estimator's bins:
 #define WIDEST_GUARD_BINS 12.0

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/beam/command.h>
 
-#include "../little_endian.h"
+#include "util/little_endian.h"
 
 #include <string.h>
 

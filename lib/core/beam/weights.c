@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/beam/weights.h>
 
-#include "../distance.h"
+#include "util/distance.h"
 
 #include <complex.h>
 

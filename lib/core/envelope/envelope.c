@@ -2,7 +2,7 @@
 #include <dpasync/beam/command.h>
 #include <dpasync/envelope.h>
 
-#include "../little_endian.h"
+#include "util/little_endian.h"
 
 #include <sodium.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/envelope.h>
 
-#include "../little_endian.h"
+#include "util/little_endian.h"
 
 #include <sodium.h>
 #include <string.h>

@@ -3,7 +3,7 @@
 // Every node must make the same waveform for a sender: this is a fixed format.
 #include "burst.h"
 
-#include "../scramble.h"
+#include "util/scramble.h"
 
 #include <dpasync/rotator.h>
 

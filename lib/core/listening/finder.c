@@ -6,13 +6,12 @@
 #include "burst.h"
 #include "slots.h"
 
+#include "util/transform.h"
+
 #include <dpasync/rotator.h>
 
 #include <stdlib.h>
 #include <string.h>
-#include <volk/volk.h>
-
-#include <fftw3.h> // after complex.h, so that its type is C's
 
 // The share of the band's power, over a burst's length, that the burst must explain.
 #define LIKENESS 0.4
@@ -31,10 +30,10 @@ struct burst_finder {
     dpa_array array; // its numbers alone
     size_t size, margin, length, filled, link_count;
     int64_t first, next_sample; // of the samples held, and after them
-    fftwf_complex *held, *heard, *product, *output;
     float *mask, *power;
-    double *energy; // in the band, over a burst's length from each sample
-    fftwf_plan forward, backward;
+    double *energy;     // in the band, over a burst's length from each sample
+    transform forward;  // from the samples held
+    transform backward; // from their spectrum, times a mask or a replica's
     burst code;
     replica replicas[];
 };
@@ -58,24 +57,14 @@ static void set_mask(burst_finder *finder)
 static bool allocate(burst_finder *finder)
 {
     const size_t size = finder->size;
-    fftwf_complex **const buffers[] = {&finder->held, &finder->heard, &finder->product,
-                                       &finder->output};
-    bool has_all = true;
-    for (size_t i = 0; i < sizeof buffers / sizeof *buffers; i++)
-        has_all &= (*buffers[i] = aligned(size, sizeof(fftwf_complex))) != NULL;
+    bool has_all = transform_open(&finder->forward, size, FFTW_FORWARD, NULL) &&
+                   transform_open(&finder->backward, size, FFTW_BACKWARD, NULL);
     for (size_t i = 0; i < finder->link_count; i++)
         has_all &= (finder->replicas[i].spectrum = aligned(size, sizeof(fftwf_complex))) != NULL;
     finder->mask = aligned(size, sizeof(float));
     finder->power = aligned(size, sizeof(float));
     finder->energy = aligned(size, sizeof(double));
-    if (!has_all || !finder->mask || !finder->power || !finder->energy)
-        return false;
-    const unsigned flags = FFTW_ESTIMATE | FFTW_NO_BUFFERING;
-    finder->forward =
-        fftwf_plan_dft_1d((int)size, finder->held, finder->heard, FFTW_FORWARD, flags);
-    finder->backward =
-        fftwf_plan_dft_1d((int)size, finder->product, finder->output, FFTW_BACKWARD, flags);
-    return finder->forward && finder->backward;
+    return has_all && finder->mask && finder->power && finder->energy;
 }
 
 burst_finder *dpa_finder_create(const dpa_array *array, size_t node, dpa_error *error)
@@ -105,14 +94,11 @@ void dpa_finder_destroy(burst_finder *finder)
 {
     if (!finder)
         return;
-    if (finder->forward)
-        fftwf_destroy_plan(finder->forward);
-    if (finder->backward)
-        fftwf_destroy_plan(finder->backward);
-    void *const buffers[] = {finder->held, finder->heard, finder->product, finder->output,
-                             finder->mask, finder->power, finder->energy};
-    for (size_t i = 0; i < sizeof buffers / sizeof *buffers; i++)
-        volk_free(buffers[i]);
+    transform_close(&finder->forward);
+    transform_close(&finder->backward);
+    volk_free(finder->mask);
+    volk_free(finder->power);
+    volk_free(finder->energy);
     for (size_t i = 0; i < finder->link_count; i++)
         volk_free(finder->replicas[i].spectrum);
     free(finder);
@@ -128,19 +114,20 @@ static void tune_replica(burst_finder *finder, replica *own, double step_rad)
     if (fabs(step_rad - own->step_rad) * (double)finder->length < DPA_TWO_PI * DRIFT_TURNS)
         return;
     dpa_burst_make(&finder->code, &finder->array, own->node, (int64_t)finder->length);
-    memset(finder->product, 0, finder->size * sizeof *finder->product);
-    dpa_rotate((dpa_iq *)finder->product, finder->code.samples, finder->length, 1.0, 0.0, step_rad);
+    memset(finder->backward.in, 0, finder->size * sizeof *finder->backward.in);
+    dpa_rotate((dpa_iq *)finder->backward.in, finder->code.samples, finder->length, 1.0, 0.0,
+               step_rad);
     own->step_rad = step_rad;
     own->energy = 0.0;
     // The shift can put one of its tones on DC, where the receiver's offset would pass for it.
     double complex sum = 0.0;
     for (size_t n = 0; n < finder->length; n++)
-        sum += finder->product[n];
+        sum += finder->backward.in[n];
     for (size_t n = 0; n < finder->length; n++) {
-        finder->product[n] -= (fftwf_complex)(sum / (double)finder->length);
-        own->energy += power_of(finder->product[n]);
+        finder->backward.in[n] -= (fftwf_complex)(sum / (double)finder->length);
+        own->energy += power_of(finder->backward.in[n]);
     }
-    fftwf_execute_dft(finder->forward, finder->product, own->spectrum);
+    fftwf_execute_dft(finder->forward.plan, finder->backward.in, own->spectrum);
 }
 
 static size_t last_place(const burst_finder *finder)
@@ -151,24 +138,25 @@ static size_t last_place(const burst_finder *finder)
 // Leaves the band's spectrum in `heard`, and its energy, less DC, in `energy`.
 static void filter_band(burst_finder *finder)
 {
-    fftwf_execute(finder->forward);
-    volk_32fc_32f_multiply_32fc(finder->heard, finder->heard, finder->mask, (unsigned)finder->size);
-    memcpy(finder->product, finder->heard, finder->size * sizeof *finder->product);
-    fftwf_execute(finder->backward);
+    fftwf_execute(finder->forward.plan);
+    volk_32fc_32f_multiply_32fc(finder->forward.out, finder->forward.out, finder->mask,
+                                (unsigned)finder->size);
+    memcpy(finder->backward.in, finder->forward.out, finder->size * sizeof *finder->backward.in);
+    fftwf_execute(finder->backward.plan);
     double complex sum = 0.0;
     double energy = 0.0, total = 0.0;
     for (size_t n = 0; n < finder->size; n++) {
-        sum += finder->output[n];
-        energy += power_of(finder->output[n]);
-        total += power_of(finder->output[n]);
+        sum += finder->backward.out[n];
+        energy += power_of(finder->backward.out[n]);
+        total += power_of(finder->backward.out[n]);
         if (n + 1 < finder->length)
             continue;
         const size_t place = n + 1 - finder->length;
         const double dc =
             (dpa_square(creal(sum)) + dpa_square(cimag(sum))) / (double)finder->length;
         finder->energy[place] = energy - dc + 1e-9 * total; // the last term outweighs rounding
-        sum -= finder->output[place];
-        energy -= power_of(finder->output[place]);
+        sum -= finder->backward.out[place];
+        energy -= power_of(finder->backward.out[place]);
     }
 }
 
@@ -176,10 +164,10 @@ static void search(burst_finder *finder, size_t link, dpa_consensus *consensus)
 {
     const replica *own = &finder->replicas[link];
     const float *power = finder->power;
-    volk_32fc_x2_multiply_conjugate_32fc(finder->product, finder->heard, own->spectrum,
+    volk_32fc_x2_multiply_conjugate_32fc(finder->backward.in, finder->forward.out, own->spectrum,
                                          (unsigned)finder->size);
-    fftwf_execute(finder->backward);
-    volk_32fc_magnitude_squared_32f(finder->power, finder->output, (unsigned)finder->size);
+    fftwf_execute(finder->backward.plan);
+    volk_32fc_magnitude_squared_32f(finder->power, finder->backward.out, (unsigned)finder->size);
     for (size_t place = finder->margin; place < last_place(finder); place++) {
         if (!(power[place] > LIKENESS * own->energy * finder->energy[place] &&
               power[place] > power[place - 1] && power[place] >= power[place + 1]))
@@ -206,7 +194,8 @@ static void search_held(burst_finder *finder, dpa_consensus *consensus)
     }
     const size_t hop = last_place(finder) - finder->margin;
     finder->filled = finder->size - hop;
-    memmove(finder->held, finder->held + hop, finder->filled * sizeof *finder->held);
+    memmove(finder->forward.in, finder->forward.in + hop,
+            finder->filled * sizeof *finder->forward.in);
     finder->first += (int64_t)hop;
 }
 
@@ -227,7 +216,7 @@ void dpa_finder_step(burst_finder *finder, const dpa_iq *window, int64_t first,
     for (size_t done = 0; done < count;) {
         const size_t room = finder->size - finder->filled;
         const size_t taken = count - done < room ? count - done : room;
-        memcpy(finder->held + finder->filled, window + done, taken * sizeof *window);
+        memcpy(finder->forward.in + finder->filled, window + done, taken * sizeof *window);
         finder->filled += taken;
         done += taken;
         if (finder->filled == finder->size)

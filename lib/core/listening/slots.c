@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "slots.h"
 
-#include "../scramble.h"
 #include "burst.h"
+#include "util/scramble.h"
 
 // In rounds. A node's own signal reaches its receiver this much later, at most, through the
 // radio's filters; and nodes' slots may differ by the lesser amount.

@@ -6,8 +6,8 @@
 #ifndef DPASYNC_PAPER_METHOD_H
 #define DPASYNC_PAPER_METHOD_H
 
-#include "../../core/vectorised.h"
 #include "model.h"
+#include "util/vectorised.h"
 
 enum { PAPER_MEMORY = 6 };
 

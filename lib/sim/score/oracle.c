@@ -4,7 +4,7 @@
 #include <dpasync/sim/clocks.h>
 #include <dpasync/sim/oracle.h>
 
-#include "../../core/vectorised.h"
+#include "util/vectorised.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#ifndef DPASYNC_CORE_DISTANCE_H
-#define DPASYNC_CORE_DISTANCE_H
+#ifndef DPASYNC_UTIL_DISTANCE_H
+#define DPASYNC_UTIL_DISTANCE_H
 
 #include <dpasync/common.h>
 

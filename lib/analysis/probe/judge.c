@@ -2,7 +2,8 @@
 // The probe's own phase wanders freely, so only the nodes' phases to each other count.
 #include <dpasync/beam/judge.h>
 
-#include "../sinc.h"
+#include "util/median.h"
+#include "util/sinc.h"
 
 #include <complex.h>
 #include <stdlib.h>
@@ -31,18 +32,6 @@ typedef struct {
          capture < (all)->captures + (all)->capture_count; capture++)
 // NOLINTEND(bugprone-macro-parentheses)
 
-static int rising(const void *first, const void *second)
-{
-    const double a = *(const double *)first, b = *(const double *)second;
-    return (a > b) - (a < b);
-}
-
-static double median(double *values, size_t count)
-{
-    qsort(values, count, sizeof *values, rising);
-    return (values[(count - 1) / 2] + values[count / 2]) / 2.0;
-}
-
 static double mean_delay_s(const dpa_reading *readings, size_t count)
 {
     double sum_s = 0.0, heard = 0.0;
@@ -61,13 +50,13 @@ static bool find_usual(const hearing *all, size_t node, dpa_error *error)
             all->values[heard++] = capture->readings[node].amplitude;
     if (heard == 0)
         return dpa_fail(error, "the probe never heard node %zu", node);
-    all->out->nodes[node].amplitude = median(all->values, heard);
+    all->out->nodes[node].amplitude = median_of(all->values, heard);
     heard = 0;
     FOR_CAPTURES (capture, all)
         if (capture->readings[node].is_heard)
             all->values[heard++] =
                 capture->readings[node].delay_s - mean_delay_s(capture->readings, all->count);
-    all->out->nodes[node].delay_s = median(all->values, heard);
+    all->out->nodes[node].delay_s = median_of(all->values, heard);
     return true;
 }
 

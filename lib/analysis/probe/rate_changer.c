@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "rate_changer.h"
 
-#include "../vectorised.h"
+#include "util/vectorised.h"
 
 #define PHASES 128
 #define TAPS_AT_ONE_RATE 40

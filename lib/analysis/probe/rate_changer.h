@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Resamples by any ratio. What lies within 0.4 of the lower rate is kept.
-#ifndef DPASYNC_CORE_BEAM_RATE_CHANGER_H
-#define DPASYNC_CORE_BEAM_RATE_CHANGER_H
+#ifndef DPASYNC_ANALYSIS_RATE_CHANGER_H
+#define DPASYNC_ANALYSIS_RATE_CHANGER_H
 
 #include <dpasync/common.h>
 

@@ -3,8 +3,9 @@
 // tried against the codes' phases, which takes a search over delay.
 #include "frequency_search.h"
 
+#include "util/transform.h"
+
 #include <complex.h>
-#include <fftw3.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -17,9 +18,8 @@
 struct frequency_search {
     int64_t size, reach; // in steps
     double carrier;
-    float complex *spectrum;
     float *power, *contrast;
-    fftwf_plan plan;
+    transform fft;
 };
 
 frequency_search *dpa_frequency_search_create(size_t period, double carrier, double reach,
@@ -32,15 +32,13 @@ frequency_search *dpa_frequency_search_create(size_t period, double carrier, dou
     search->size = (int64_t)size;
     search->carrier = carrier;
     search->reach = (int64_t)(fmin(reach, 0.25) * (double)size) + LINE_STEPS;
-    search->spectrum = dpa_allocate(size, sizeof *search->spectrum, error);
     search->power = dpa_allocate(size, sizeof *search->power, error);
     search->contrast = dpa_allocate(2 * (size_t)search->reach + 1, sizeof(float), error);
-    if (!search->spectrum || !search->power || !search->contrast) {
+    if (!search->power || !search->contrast ||
+        !transform_open(&search->fft, size, FFTW_FORWARD, error)) {
         dpa_frequency_search_destroy(search);
         return NULL;
     }
-    search->plan = fftwf_plan_dft_1d((int)size, search->spectrum, search->spectrum, FFTW_FORWARD,
-                                     FFTW_ESTIMATE);
     return search;
 }
 
@@ -48,9 +46,7 @@ void dpa_frequency_search_destroy(frequency_search *search)
 {
     if (!search)
         return;
-    if (search->plan)
-        fftwf_destroy_plan(search->plan);
-    free(search->spectrum);
+    transform_close(&search->fft);
     free(search->power);
     free(search->contrast);
     free(search);
@@ -64,17 +60,17 @@ static int64_t wrapped(const frequency_search *search, int64_t step)
 void dpa_frequency_search_load(frequency_search *search, const dpa_iq *samples)
 {
     const int64_t length = search->size / 2;
-    memset(search->spectrum, 0, (size_t)search->size * sizeof *search->spectrum);
+    memset(search->fft.in, 0, (size_t)search->size * sizeof *search->fft.in);
     // Centred on index 0, so that a line has one phase right across.
     for (int64_t n = 0; n < length; n++) {
         const float taper = sinf((float)DPA_PI * (float)n / (float)length);
-        search->spectrum[wrapped(search, n - length / 2)] =
+        search->fft.in[wrapped(search, n - length / 2)] =
             taper * taper * (samples[n].re + I * samples[n].im);
     }
-    fftwf_execute(search->plan);
+    fftwf_execute(search->fft.plan);
     for (int64_t i = 0; i < search->size; i++)
-        search->power[i] = (float)(dpa_square(crealf(search->spectrum[i])) +
-                                   dpa_square(cimagf(search->spectrum[i])));
+        search->power[i] = (float)(dpa_square(crealf(search->fft.out[i])) +
+                                   dpa_square(cimagf(search->fft.out[i])));
 }
 
 // A receiver whose LO is off usually has its sample clock off by the same fraction.
@@ -132,7 +128,7 @@ static double coherence_at(const frequency_search *search, dpa_correlator *corre
     for (const dpa_code *code = codes; code < codes + count; code++) {
         dpa_iq tones[DPA_CODE_MAX_TONES];
         for (size_t k = 0; k < code->tone_count; k++) {
-            const double complex tone = search->spectrum[place_of(search, code->bins[k], offset)] *
+            const double complex tone = search->fft.out[place_of(search, code->bins[k], offset)] *
                                         cexp(-I * dpa_code_phase_rad(code->bins[k]));
             tones[k] = (dpa_iq){(float)creal(tone), (float)cimag(tone)};
         }

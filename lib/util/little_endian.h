@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#ifndef DPASYNC_CORE_LITTLE_ENDIAN_H
-#define DPASYNC_CORE_LITTLE_ENDIAN_H
+#ifndef DPASYNC_UTIL_LITTLE_ENDIAN_H
+#define DPASYNC_UTIL_LITTLE_ENDIAN_H
 
 #include <stddef.h>
 #include <stdint.h>

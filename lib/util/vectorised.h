@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Marks a loop to be compiled for AVX-512, AVX2 and any x86-64, and one chosen at run time.
 // Without fused multiply-add they all give the same bits.
-#ifndef DPASYNC_CORE_VECTORISED_H
-#define DPASYNC_CORE_VECTORISED_H
+#ifndef DPASYNC_UTIL_VECTORISED_H
+#define DPASYNC_UTIL_VECTORISED_H
 
 #if defined(__x86_64__) && defined(__GNUC__) && !defined(__clang__) && defined(__gnu_linux__)
 // The tests narrow the choice, to run the copies that their own CPU would pass over.

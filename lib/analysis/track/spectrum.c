@@ -1,18 +1,15 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "spectrum.h"
 
+#include "util/median.h"
+
 #include <stdlib.h>
 
 bool dpa_spectrum_open(spectrum *s, size_t size, dpa_error *error)
 {
-    *s = (spectrum){.size = size,
-                    .taper = malloc(size * sizeof(float)),
-                    .input = fftwf_alloc_complex(size),
-                    .bins = fftwf_alloc_complex(size)};
-    if (s->input && s->bins)
-        s->plan = fftwf_plan_dft_1d((int)size, s->input, s->bins, FFTW_FORWARD, FFTW_ESTIMATE);
-    if (!s->taper || !s->plan)
-        return dpa_fail(error, "out of memory");
+    *s = (spectrum){.size = size, .taper = dpa_allocate(size, sizeof(float), error)};
+    if (!s->taper || !transform_open(&s->fft, size, FFTW_FORWARD, error))
+        return false;
     for (size_t i = 0; i < size; i++)
         s->taper[i] = (float)(2.0 * dpa_square(sin(DPA_PI * (i + 0.5) / size)) / size);
     return true;
@@ -20,19 +17,16 @@ bool dpa_spectrum_open(spectrum *s, size_t size, dpa_error *error)
 
 void dpa_spectrum_close(spectrum *s)
 {
-    if (s->plan)
-        fftwf_destroy_plan(s->plan);
-    fftwf_free(s->bins);
-    fftwf_free(s->input);
+    transform_close(&s->fft);
     free(s->taper);
 }
 
 void dpa_spectrum_take(spectrum *s, const dpa_iq *samples)
 {
-    dpa_iq *input = (dpa_iq *)s->input;
+    dpa_iq *input = (dpa_iq *)s->fft.in;
     for (size_t i = 0; i < s->size; i++)
         input[i] = (dpa_iq){samples[i].re * s->taper[i], samples[i].im * s->taper[i]};
-    fftwf_execute(s->plan);
+    fftwf_execute(s->fft.plan);
 }
 
 // Referred to the frame's centre, the bins under a tone all have its phase.
@@ -63,28 +57,6 @@ double dpa_hann_gain(double offset)
 
 double dpa_noise_floor(double *powers, size_t count)
 {
-    // Quickselect, with a partition that does not branch on the data.
-    const size_t middle = count / 2;
-    size_t low = 0, high = count - 1;
-    while (low < high) {
-        const double pivot = powers[middle];
-        powers[middle] = powers[high];
-        size_t split = low;
-        for (size_t i = low; i < high; i++) {
-            const double value = powers[i];
-            powers[i] = powers[split];
-            powers[split] = value;
-            split += value < pivot;
-        }
-        powers[high] = powers[split];
-        powers[split] = pivot;
-        if (split == middle)
-            break;
-        if (split < middle)
-            low = split + 1;
-        else
-            high = split - 1;
-    }
     // The mean of that order statistic, for exponential powers of mean 1.
-    return powers[middle] / (0.693 + 1.6 / (double)count);
+    return value_of_rank(powers, count, count / 2) / (0.693 + 1.6 / (double)count);
 }

@@ -64,7 +64,7 @@ static double measure_floors(dpa_peak_finder *finder)
         const ptrdiff_t first = band_start(finder, band);
         const size_t count = band_start(finder, band + 1) - first;
         for (size_t i = 0; i < count; i++) {
-            powers[i] = power_of(finder->spectrum.bins[first + i]);
+            powers[i] = power_of(finder->spectrum.fft.out[first + i]);
             strongest = powers[i] > strongest ? powers[i] : strongest;
         }
         finder->floors[band] = dpa_noise_floor(powers, count);
@@ -97,7 +97,7 @@ size_t dpa_peak_finder_run(dpa_peak_finder *finder, const dpa_iq *frame, dpa_pea
         const double floor = fmax((below + here + above) / 3.0, least);
         const ptrdiff_t end = band_start(finder, band + 1);
         for (ptrdiff_t bin = band_start(finder, band); bin < end; bin++) {
-            const double power = power_of(s->bins[bin]);
+            const double power = power_of(s->fft.out[bin]);
             if (power > limit && power > spectrum_power(s, bin - 1) &&
                 power >= spectrum_power(s, bin + 1))
                 peaks[count++] = describe(s, bin, floor);

@@ -126,7 +126,7 @@ void dpa_tuner_add(tuner *t, const dpa_iq *samples, size_t count)
             lacking = t->decimation;
         }
     }
-    if (t->filled == t->window && t->spectrum.plan) {
+    if (t->filled == t->window && t->spectrum.fft.plan) {
         dpa_spectrum_take(&t->spectrum, t->points);
         if (t->window >= SHORTEST_WITH_NOISE)
             measure_noise(t);
@@ -174,7 +174,7 @@ static reading read_untapered(const tuner *t)
 reading dpa_tuner_read(const tuner *t, double reach)
 {
     const spectrum *s = &t->spectrum;
-    if (!s->plan)
+    if (!s->fft.plan)
         return read_untapered(t);
     const ptrdiff_t last = (ptrdiff_t)fmin(rint(reach), (double)s->size / 2.0 - 1.0);
     ptrdiff_t best = 0;

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Finds how far off frequency some codes are heard.
-#ifndef DPASYNC_CORE_BEAM_FREQUENCY_SEARCH_H
-#define DPASYNC_CORE_BEAM_FREQUENCY_SEARCH_H
+#ifndef DPASYNC_ANALYSIS_FREQUENCY_SEARCH_H
+#define DPASYNC_ANALYSIS_FREQUENCY_SEARCH_H
 
 #include <dpasync/beam/correlator.h>
 

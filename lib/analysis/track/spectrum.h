@@ -5,8 +5,9 @@
 
 #include <dpasync/common.h>
 
+#include "util/transform.h"
+
 #include <complex.h>
-#include <fftw3.h>
 
 // Noise of unit power reads this ÷ size in a bin.
 #define HANN_NOISE_BINS 1.5
@@ -14,8 +15,7 @@
 typedef struct {
     size_t size;
     float *taper;
-    float complex *input, *bins;
-    fftwf_plan plan;
+    transform fft;
 } spectrum;
 
 // Close it even if this fails.
@@ -36,7 +36,7 @@ double dpa_noise_floor(double *powers, size_t count);
 static inline double complex spectrum_bin(const spectrum *s, ptrdiff_t bin)
 {
     const ptrdiff_t size = (ptrdiff_t)s->size;
-    return s->bins[bin < 0 ? bin + size : bin >= size ? bin - size : bin];
+    return s->fft.out[bin < 0 ? bin + size : bin >= size ? bin - size : bin];
 }
 
 static inline double power_of(double complex value)

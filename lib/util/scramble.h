@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // SplitMix64's finaliser: the same scattered bits for the same number, on any host.
-#ifndef DPASYNC_CORE_SCRAMBLE_H
-#define DPASYNC_CORE_SCRAMBLE_H
+#ifndef DPASYNC_UTIL_SCRAMBLE_H
+#define DPASYNC_UTIL_SCRAMBLE_H
 
 #include <stdint.h>
 

@@ -3,8 +3,9 @@
 #include <dpasync/beam/correlator.h>
 #include <dpasync/rotator.h>
 
+#include "util/transform.h"
+
 #include <complex.h>
-#include <fftw3.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -18,8 +19,7 @@ struct dpa_correlator {
     size_t period;
     float *taper;
     dpa_iq *mixed;
-    float complex *spectrum, *profile;
-    fftwf_plan to_spectrum, to_profile;
+    transform spectrum, profile;
 };
 
 dpa_correlator *dpa_correlator_create(size_t period, dpa_error *error)
@@ -33,18 +33,14 @@ dpa_correlator *dpa_correlator_create(size_t period, dpa_error *error)
     self->period = period;
     self->taper = dpa_allocate(period, sizeof *self->taper, error);
     self->mixed = dpa_allocate(2 * period, sizeof *self->mixed, error);
-    self->spectrum = dpa_allocate(period, sizeof *self->spectrum, error);
-    self->profile = dpa_allocate(DELAYS_A_SAMPLE * period, sizeof *self->profile, error);
-    if (!self->taper || !self->mixed || !self->spectrum || !self->profile) {
+    if (!self->taper || !self->mixed ||
+        !transform_open(&self->spectrum, period, FFTW_FORWARD, error) ||
+        !transform_open(&self->profile, DELAYS_A_SAMPLE * period, FFTW_BACKWARD, error)) {
         dpa_correlator_destroy(self);
         return NULL;
     }
     for (size_t n = 0; n < period; n++)
         self->taper[n] = (float)dpa_square(sin(DPA_PI * (double)n / (2.0 * (double)period)));
-    self->to_spectrum =
-        fftwf_plan_dft_1d((int)period, self->spectrum, self->spectrum, FFTW_FORWARD, FFTW_ESTIMATE);
-    self->to_profile = fftwf_plan_dft_1d((int)(DELAYS_A_SAMPLE * period), self->profile,
-                                         self->profile, FFTW_BACKWARD, FFTW_ESTIMATE);
     return self;
 }
 
@@ -52,14 +48,10 @@ void dpa_correlator_destroy(dpa_correlator *self)
 {
     if (!self)
         return;
-    if (self->to_spectrum) {
-        fftwf_destroy_plan(self->to_spectrum);
-        fftwf_destroy_plan(self->to_profile);
-    }
+    transform_close(&self->spectrum);
+    transform_close(&self->profile);
     free(self->taper);
     free(self->mixed);
-    free(self->spectrum);
-    free(self->profile);
     free(self);
 }
 
@@ -68,13 +60,13 @@ void dpa_correlator_load(dpa_correlator *self, const dpa_iq *samples, double ste
     const size_t period = self->period;
     dpa_rotate(self->mixed, samples, 2 * period, 1.0 / (double)period, step_rad * (double)period,
                -step_rad);
-    dpa_iq *folded = (dpa_iq *)self->spectrum;
+    dpa_iq *folded = (dpa_iq *)self->spectrum.in;
     for (size_t n = 0; n < period; n++) {
         const dpa_iq rising = self->mixed[n], falling = self->mixed[n + period];
         folded[n] = (dpa_iq){falling.re + self->taper[n] * (rising.re - falling.re),
                              falling.im + self->taper[n] * (rising.im - falling.im)};
     }
-    fftwf_execute(self->to_spectrum);
+    fftwf_execute(self->spectrum.plan);
 }
 
 static size_t index_of(int32_t bin, size_t size)
@@ -91,7 +83,7 @@ static float complex turned(float complex value, double angle_rad)
 void dpa_correlator_read(const dpa_correlator *self, const dpa_code *code, dpa_iq *tones)
 {
     for (size_t k = 0; k < code->tone_count; k++) {
-        const float complex tone = turned(self->spectrum[index_of(code->bins[k], self->period)],
+        const float complex tone = turned(self->spectrum.out[index_of(code->bins[k], self->period)],
                                           -dpa_code_phase_rad(code->bins[k]));
         tones[k] = (dpa_iq){crealf(tone), cimagf(tone)};
     }
@@ -140,17 +132,17 @@ dpa_arrival dpa_arrival_near(const dpa_code *code, const dpa_iq *tones, double d
 
 static float power_at(const dpa_correlator *self, size_t index)
 {
-    const float complex value = self->profile[index];
+    const float complex value = self->profile.out[index];
     return crealf(value) * crealf(value) + cimagf(value) * cimagf(value);
 }
 
 dpa_arrival dpa_correlator_search(dpa_correlator *self, const dpa_code *code, const dpa_iq *tones)
 {
     const size_t size = DELAYS_A_SAMPLE * self->period;
-    memset(self->profile, 0, size * sizeof *self->profile);
+    memset(self->profile.in, 0, size * sizeof *self->profile.in);
     for (size_t k = 0; k < code->tone_count; k++)
-        self->profile[index_of(code->bins[k], size)] = tones[k].re + I * tones[k].im;
-    fftwf_execute(self->to_profile);
+        self->profile.in[index_of(code->bins[k], size)] = tones[k].re + I * tones[k].im;
+    fftwf_execute(self->profile.plan);
     float highest = 0.0F;
     for (size_t i = 0; i < size; i++)
         highest = power_at(self, i) > highest ? power_at(self, i) : highest;
