@@ -14,7 +14,16 @@ DPA_BEGIN_DECLS
 #define DPA_MAX_TOLERANCE 1e-3
 #define DPA_MIN_WINDOW 16
 #define DPA_MAX_WINDOW 262144
+#define DPA_LONGEST_DELAY_S 1.0
 
+/** What is done to a payload. A node applies its calibration's and its steering's together. */
+typedef struct {
+    double gain; /**< From 0 to 1. */
+    double phase_rad;
+    double delay_s; /**< Of the envelope: it leaves the carrier's phase alone. */
+} dpa_weight;
+
+/** Each number in it has a row in the table of dpa_array_settings. */
 typedef struct {
     double carrier_hz;
     double sample_rate_hz;
@@ -37,6 +46,9 @@ typedef struct {
     const uint8_t *hears;   /**< `hears[i * node_count + j]`: node i follows node j. */
     /** x, y and z of each node, for the delay of one-way links. NULL, or NaN, if unknown. */
     const double *position_m;
+    /** Each node's steering, until a command replaces it. NULL for none. */
+    const dpa_weight *weights;
+    unsigned payload_id; /**< Tells hosts that send different payloads apart. 0 is a carrier. */
 } dpa_array;
 
 /** All but the carrier, the sample rate and the nodes. */
@@ -46,6 +58,10 @@ bool dpa_array_check(const dpa_array *array, dpa_error *error);
 /** The same, and that the array has such a node. */
 bool dpa_array_check_node(const dpa_array *array, size_t node, dpa_error *error);
 
+/** A copy that holds all that the array points to. Release it with free(). */
+dpa_array *dpa_array_copy(const dpa_array *array, dpa_error *error);
+
+dpa_weight dpa_array_weight(const dpa_array *array, size_t node);
 /** Samples in a round. */
 size_t dpa_array_window(const dpa_array *array);
 /** The interval, once rounded to whole samples. */

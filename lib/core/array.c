@@ -1,22 +1,19 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/array.h>
+#include <dpasync/beam/command.h>
 #include <dpasync/message.h>
+#include <dpasync/settings.h>
 
 #include "listening/slots.h"
 #include "util/distance.h"
 
+#include <string.h>
+
 dpa_array dpa_array_defaults(void)
 {
-    return (dpa_array){
-        .interval_s = 1e-4,
-        .lead_s = 1e-3,
-        .tolerance = 2.5e-6,
-        .max_error_deg = 10.0,
-        .pilot_amplitude = 0.1,
-        .payload_amplitude = 0.7,
-        .learning = DPA_LEARN_MULTI_LAG,
-        .cancel_paths = true,
-    };
+    dpa_array array = {0};
+    dpa_settings_reset(dpa_array_settings(), &array);
+    return array;
 }
 
 static bool check_nodes(const dpa_array *array, dpa_error *error)
@@ -33,26 +30,22 @@ static bool check_nodes(const dpa_array *array, dpa_error *error)
                             pilot_hz);
         if (array->hears[node * count + node])
             return dpa_fail(error, "node %zu is listed as hearing itself", node);
+        dpa_command steering = dpa_command_defaults(DPA_STEER, node);
+        steering.weight = dpa_array_weight(array, node);
+        if (!dpa_command_check(&steering, error))
+            return false;
     }
     return true;
 }
 
 bool dpa_array_check(const dpa_array *array, dpa_error *error)
 {
-    return dpa_check_range(error, "carrier (Hz)", array->carrier_hz, 1.0, 1e12) &&
-           dpa_check_range(error, "sample rate (Hz)", array->sample_rate_hz, 1.0, 1e10) &&
+    return dpa_settings_check(dpa_array_settings(), array, error) &&
            dpa_check_range(error, "samples in an interval",
                            rint(array->interval_s * array->sample_rate_hz), DPA_MIN_WINDOW,
                            DPA_MAX_WINDOW) &&
-           dpa_check_range(error, "lead (s)", array->lead_s, 0.0, 10.0) &&
-           dpa_check_range(error, "tolerance", array->tolerance, 0.0, DPA_MAX_TOLERANCE) &&
-           dpa_check_range(error, "message interval (s)", array->message_interval_s, 0.0, 10.0) &&
-           dpa_check_range(error, "largest error (degrees)", array->max_error_deg, 1e-3, 180.0) &&
-           dpa_check_range(error, "pilot amplitude", array->pilot_amplitude, 1e-6, 1.0) &&
            dpa_check_range(error, "payload amplitude, beside that pilot,", array->payload_amplitude,
                            0.0, 1.0 + 1e-9 - array->pilot_amplitude) &&
-           dpa_check_range(error, "learning", array->learning, DPA_LEARN_MULTI_LAG,
-                           DPA_LEARN_OFF) &&
            dpa_check_range(error, "payload bandwidth (Hz)", array->payload_bandwidth_hz, 0.0,
                            array->sample_rate_hz) &&
            check_nodes(array, error) && dpa_slots_check(array, error);
@@ -62,6 +55,36 @@ bool dpa_array_check_node(const dpa_array *array, size_t node, dpa_error *error)
 {
     return dpa_array_check(array, error) &&
            dpa_check_range(error, "node index", (double)node, 0.0, (double)array->node_count - 1);
+}
+
+static const void *append(char **end, const void *part, size_t size)
+{
+    if (!part)
+        return NULL;
+    *end += size;
+    return memcpy(*end - size, part, size);
+}
+
+dpa_array *dpa_array_copy(const dpa_array *array, dpa_error *error)
+{
+    const size_t count = array->node_count, column = count * sizeof(double);
+    const size_t weights_size = count * sizeof(dpa_weight);
+    dpa_array *copy =
+        dpa_allocate(1, sizeof *copy + 4 * column + weights_size + count * count, error);
+    if (!copy)
+        return NULL;
+    *copy = *array;
+    char *end = (char *)(copy + 1);
+    copy->pilot_hz = append(&end, array->pilot_hz, column);
+    copy->position_m = append(&end, array->position_m, 3 * column);
+    copy->weights = append(&end, array->weights, weights_size);
+    copy->hears = append(&end, array->hears, count * count);
+    return copy;
+}
+
+dpa_weight dpa_array_weight(const dpa_array *array, size_t node)
+{
+    return array->weights ? array->weights[node] : (dpa_weight){.gain = 1.0};
 }
 
 size_t dpa_array_window(const dpa_array *array)

@@ -34,7 +34,7 @@ static bool create_stages(dpa_node *node, const dpa_array *array, const dpa_node
 {
     const size_t index = config->index, count = 1 + dpa_array_neighbour_count(array, index);
     node->index = index;
-    dpa_beamformer_init(&node->beam, array, config->boot);
+    dpa_beamformer_init(&node->beam, array, index, config->boot);
     node->estimator = dpa_estimator_create_for_node(array, index, error);
     node->links = dpa_links_create(array, index, error);
     node->consensus = dpa_consensus_create(array, index, config->boot, error);

@@ -4,12 +4,9 @@
 #include "network.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 struct dpa_driver {
-    dpa_array array; // kept for restarts, with these three
-    double *pilot_hz, *position_m;
-    uint8_t *hears;
+    dpa_array *array; // kept for restarts
     uint64_t boots;
     network *net;
     dpa_station *stations[];
@@ -19,7 +16,7 @@ static bool start_node(dpa_driver *driver, size_t index, dpa_error *error)
 {
     dpa_station_config config = dpa_station_defaults(index);
     config.node.boot = driver->boots;
-    dpa_station *station = dpa_station_create(&driver->array, &config, error);
+    dpa_station *station = dpa_station_create(driver->array, &config, error);
     if (!station)
         return false;
     dpa_station_destroy(driver->stations[index]);
@@ -30,20 +27,11 @@ static bool start_node(dpa_driver *driver, size_t index, dpa_error *error)
 static bool fill(dpa_driver *driver, const dpa_array *array, const dpa_world *world,
                  dpa_error *error)
 {
-    const size_t count = array->node_count;
-    driver->array = *array;
-    driver->pilot_hz = dpa_allocate(count, sizeof *driver->pilot_hz, error);
-    driver->hears = dpa_allocate(count, count, error);
-    driver->position_m = dpa_allocate(3 * count, sizeof *driver->position_m, error);
+    driver->array = dpa_array_copy(array, error);
     driver->net = dpa_network_create(array, world, error);
-    if (!driver->pilot_hz || !driver->hears || !driver->position_m || !driver->net)
+    if (!driver->array || !driver->net)
         return false;
-    driver->array.pilot_hz = memcpy(driver->pilot_hz, array->pilot_hz, count * sizeof(double));
-    driver->array.hears = memcpy(driver->hears, array->hears, count * count);
-    if (array->position_m)
-        driver->array.position_m =
-            memcpy(driver->position_m, array->position_m, 3 * count * sizeof(double));
-    for (size_t node = 0; node < count; node++)
+    for (size_t node = 0; node < array->node_count; node++)
         if (!start_node(driver, node, error))
             return false;
     return true;
@@ -66,12 +54,10 @@ void dpa_driver_destroy(dpa_driver *driver)
 {
     if (!driver)
         return;
-    for (size_t node = 0; node < driver->array.node_count; node++)
+    for (size_t node = 0; driver->array && node < driver->array->node_count; node++)
         dpa_station_destroy(driver->stations[node]);
     dpa_network_destroy(driver->net);
-    free(driver->pilot_hz);
-    free(driver->hears);
-    free(driver->position_m);
+    free(driver->array);
     free(driver);
 }
 
@@ -85,7 +71,7 @@ static void send(dpa_driver *driver, size_t node)
 void dpa_driver_step(dpa_driver *driver, const dpa_iq *const *windows, const int64_t *first,
                      dpa_correction *corrections)
 {
-    for (size_t node = 0; node < driver->array.node_count; node++) {
+    for (size_t node = 0; node < driver->array->node_count; node++) {
         if (!windows[node])
             continue;
         corrections[node] = *dpa_station_step(driver->stations[node], windows[node], first[node]);
@@ -97,7 +83,7 @@ void dpa_driver_step(dpa_driver *driver, const dpa_iq *const *windows, const int
 void dpa_driver_step_tones(dpa_driver *driver, const dpa_tone *const *tones,
                            dpa_correction *corrections)
 {
-    for (size_t node = 0; node < driver->array.node_count; node++) {
+    for (size_t node = 0; node < driver->array->node_count; node++) {
         if (!tones[node])
             continue;
         corrections[node] = *dpa_station_step_tones(driver->stations[node], tones[node]);
@@ -109,17 +95,17 @@ void dpa_driver_step_tones(dpa_driver *driver, const dpa_tone *const *tones,
 bool dpa_driver_restart(dpa_driver *driver, size_t node)
 {
     driver->boots++;
-    return node < driver->array.node_count && start_node(driver, node, NULL);
+    return node < driver->array->node_count && start_node(driver, node, NULL);
 }
 
 const dpa_array *dpa_driver_array(const dpa_driver *driver)
 {
-    return &driver->array;
+    return driver->array;
 }
 
 dpa_station *dpa_driver_station(dpa_driver *driver, size_t node)
 {
-    return node < driver->array.node_count ? driver->stations[node] : NULL;
+    return node < driver->array->node_count ? driver->stations[node] : NULL;
 }
 
 dpa_node *dpa_driver_node(dpa_driver *driver, size_t node)

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "network.h"
 
-#include "streams.h"
+#include "sim/scene/streams.h"
 
 #include <stdlib.h>
 
@@ -133,15 +133,24 @@ static void send_along(network *net, const route *way)
         schedule(net, way, age + 1 + (uint32_t)(dpa_random_bits(&net->random) % REPEAT_ROUNDS));
 }
 
-static void spoil(network *net, dpa_message *message)
+static void spoil(dpa_random *random, dpa_message *message)
 {
     double *const fields[] = {
         &message->offset_s,  &message->rate,        &message->time_shift_s,    &message->share,
         &message->mean_rate, &message->mean_step_s, &message->smooth_mean_rate};
     const double values[] = {NAN, INFINITY, -INFINITY, 1e30, -1e30};
-    const uint64_t bits = dpa_random_bits(&net->random);
+    const uint64_t bits = dpa_random_bits(random);
     *fields[bits % (sizeof fields / sizeof *fields)] =
         values[(bits >> 32) % (sizeof values / sizeof *values)];
+}
+
+void dpa_world_spoil(const dpa_world *world, dpa_random *random, double time_s,
+                     dpa_message *message)
+{
+    FOR_FAULTS (fault, world)
+        if (fault->kind == DPA_FAULT_BAD_STATE && dpa_fault_is_on(fault, time_s) &&
+            dpa_node_set_has(&fault->nodes, message->sender))
+            spoil(random, message);
 }
 
 void dpa_network_send(network *net, const dpa_message *message)
@@ -149,10 +158,7 @@ void dpa_network_send(network *net, const dpa_message *message)
     const size_t sender = message->sender;
     dpa_message *kept = &net->sent[sender * net->span + net->round % net->span];
     *kept = *message;
-    FOR_FAULTS (fault, &net->world)
-        if (fault->kind == DPA_FAULT_BAD_STATE && dpa_fault_is_on(fault, now_s(net)) &&
-            dpa_node_set_has(&fault->nodes, sender))
-            spoil(net, kept);
+    dpa_world_spoil(&net->world, &net->random, now_s(net), kept);
     for (size_t i = net->first_route[sender]; i < net->first_route[sender + 1]; i++)
         send_along(net, &net->routes[i]);
 }

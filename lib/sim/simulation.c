@@ -14,8 +14,10 @@ struct dpa_simulation {
     uint64_t rounds;
     dpa_air *air; // or else:
     dpa_closed_loop *loop;
-    int64_t next_heard; // the probe receiver's next sample
-    bool is_listening;
+    size_t listener;    // the radio that was last listened to; 0 if rounds have passed since
+    int64_t next_heard; // its next sample
+    dpa_simulation_tap tap;
+    int64_t *tapped; // each target's samples so far
     dpa_driver *driver;
     dpa_probe *probe;
     dpa_iq *tx;
@@ -56,8 +58,9 @@ static bool fill(dpa_simulation *sim, const dpa_array *array, dpa_error *error)
     sim->time_s = dpa_allocate(count, sizeof *sim->time_s, error);
     sim->restarts = dpa_allocate(count, sizeof *sim->restarts, error);
     sim->corrections = dpa_allocate(count, sizeof *sim->corrections, error);
-    if (!(sim->air || sim->loop) || !sim->driver || !sim->probe || !sim->tx || !sim->rx ||
-        !sim->tones || !sim->windows || !sim->measured || !sim->first || !sim->time_s ||
+    sim->tapped = dpa_allocate(1 + sim->config.scene.further_targets, sizeof *sim->tapped, error);
+    if (!(sim->air || sim->loop) || !sim->tapped || !sim->driver || !sim->probe || !sim->tx ||
+        !sim->rx || !sim->tones || !sim->windows || !sim->measured || !sim->first || !sim->time_s ||
         !sim->restarts || !sim->corrections)
         return false;
     for (size_t node = 0; node < count; node++)
@@ -94,8 +97,9 @@ void dpa_simulation_destroy(dpa_simulation *sim)
     dpa_closed_loop_destroy(sim->loop);
     dpa_driver_destroy(sim->driver);
     dpa_probe_destroy(sim->probe);
-    void *const buffers[] = {sim->tx,    sim->rx,     sim->tones,    sim->windows,    sim->measured,
-                             sim->first, sim->time_s, sim->restarts, sim->corrections};
+    void *const buffers[] = {sim->tx,          sim->rx,    sim->tones,  sim->windows,
+                             sim->measured,    sim->first, sim->time_s, sim->restarts,
+                             sim->corrections, sim->tapped};
     for (size_t i = 0; i < sizeof buffers / sizeof *buffers; i++)
         free(buffers[i]);
     free(sim);
@@ -138,9 +142,10 @@ static void receive(dpa_simulation *sim, size_t node)
 static void transmit_in_loop(dpa_simulation *sim, size_t node)
 {
     dpa_correction correction = sim->corrections[node];
-    dpa_closed_loop_transmit(sim->loop, node,
-                             sim->windows[node] ? dpa_driver_node(sim->driver, node) : NULL,
-                             correction.sample);
+    if (sim->windows[node])
+        dpa_closed_loop_send(sim->loop, node, dpa_driver_station(sim->driver, node));
+    else
+        dpa_closed_loop_transmit(sim->loop, node, NULL, correction.sample);
     // The probe's clocks all start as node 0's does.
     correction.sample -=
         dpa_closed_loop_first_sample(sim->loop, node) - dpa_closed_loop_first_sample(sim->loop, 0);
@@ -168,6 +173,29 @@ static void transmit(dpa_simulation *sim, size_t node)
     dpa_probe_hear(sim->probe, node, sim->tx, correction->sample);
 }
 
+static void tap_node(const dpa_simulation *sim, size_t node, bool has_run)
+{
+    const int64_t first = sim->first[node] - (has_run ? (int64_t)sim->window : 0);
+    sim->tap.node(sim->tap.context, node, first, has_run ? sim->rx + node * sim->window : NULL,
+                  has_run ? &sim->corrections[node] : NULL);
+}
+
+// Up to a true time by which every node has sent all that the targets hear.
+static void tap_targets(dpa_simulation *sim, double time_s)
+{
+    for (size_t target = 0; target <= sim->config.scene.further_targets; target++) {
+        const size_t radio = sim->node_count + target;
+        const int64_t first = dpa_closed_loop_first_sample(sim->loop, radio);
+        const int64_t end = dpa_closed_loop_sample_at(sim->loop, radio, time_s) - first;
+        for (int64_t *done = &sim->tapped[target]; *done < end;) {
+            const size_t count = (size_t)fmin((double)(end - *done), (double)sim->window);
+            dpa_closed_loop_receive(sim->loop, radio, first + *done, count, sim->tx);
+            sim->tap.target(sim->tap.context, target, sim->tx, count);
+            *done += (int64_t)count;
+        }
+    }
+}
+
 static void run_round(dpa_simulation *sim)
 {
     const double latest_s = horizon_s(sim);
@@ -182,16 +210,21 @@ static void run_round(dpa_simulation *sim)
         dpa_driver_step_tones(sim->driver, sim->measured, sim->corrections);
     else
         dpa_driver_step(sim->driver, sim->windows, sim->first, sim->corrections);
-    for (size_t node = 0; node < sim->node_count; node++)
+    for (size_t node = 0; node < sim->node_count; node++) {
         if (sim->time_s[node] <= latest_s)
             transmit(sim, node);
+        if (sim->tap.node)
+            tap_node(sim, node, sim->time_s[node] <= latest_s);
+    }
+    if (sim->tap.target && sim->loop)
+        tap_targets(sim, latest_s);
 }
 
 void dpa_simulation_run(dpa_simulation *sim, size_t rounds, dpa_iq *received,
                         dpa_correction *corrections)
 {
     for (size_t round = 0; round < rounds; round++) {
-        sim->is_listening = false;
+        sim->listener = 0;
         run_round(sim);
         for (size_t node = 0; node < sim->node_count; node++) {
             if (received)
@@ -201,6 +234,11 @@ void dpa_simulation_run(dpa_simulation *sim, size_t rounds, dpa_iq *received,
                 corrections[node * rounds + round] = sim->corrections[node];
         }
     }
+}
+
+void dpa_simulation_set_tap(dpa_simulation *sim, dpa_simulation_tap tap)
+{
+    sim->tap = tap;
 }
 
 const dpa_array *dpa_simulation_array(const dpa_simulation *sim)
@@ -246,10 +284,33 @@ int64_t dpa_simulation_listen(dpa_simulation *sim, dpa_iq *samples, size_t count
 int64_t dpa_simulation_listen_apart(dpa_simulation *sim, dpa_iq *samples, dpa_iq *shares,
                                     size_t count)
 {
-    const size_t receiver = sim->node_count;
-    if (!sim->is_listening)
+    return dpa_simulation_look(sim, 0, NULL, samples, shares, count);
+}
+
+// The target is away only while its shares are rendered, so that nothing else sees it move.
+static void hear_shares(dpa_simulation *sim, const double *position_m, dpa_iq *shares,
+                        size_t stride, size_t count)
+{
+    double home_m[3];
+    memcpy(home_m, dpa_closed_loop_position_m(sim->loop, sim->listener), sizeof home_m);
+    const bool is_there = !position_m || dpa_closed_loop_move(sim->loop, sim->listener, position_m);
+    for (size_t node = 0; node < sim->node_count; node++)
+        if (is_there)
+            dpa_closed_loop_receive_from(sim->loop, sim->listener, node, sim->next_heard, count,
+                                         shares + node * stride);
+        else
+            memset(shares + node * stride, 0, count * sizeof *shares);
+    if (position_m)
+        dpa_closed_loop_move(sim->loop, sim->listener, home_m);
+}
+
+int64_t dpa_simulation_look(dpa_simulation *sim, size_t target, const double *position_m,
+                            dpa_iq *samples, dpa_iq *shares, size_t count)
+{
+    const size_t receiver = sim->node_count + target;
+    if (sim->listener != receiver)
         sim->next_heard = dpa_closed_loop_sample_at(sim->loop, receiver, horizon_s(sim));
-    sim->is_listening = true;
+    sim->listener = receiver;
     const int64_t first = sim->next_heard;
     for (size_t done = 0; done < count;) {
         const size_t taken = count - done < sim->window ? count - done : sim->window;
@@ -257,9 +318,8 @@ int64_t dpa_simulation_listen_apart(dpa_simulation *sim, dpa_iq *samples, dpa_iq
         while (horizon_s(sim) < dpa_closed_loop_true_time_s(sim->loop, receiver, end))
             run_round(sim);
         dpa_closed_loop_receive(sim->loop, receiver, sim->next_heard, taken, samples + done);
-        for (size_t node = 0; shares && node < sim->node_count; node++)
-            dpa_closed_loop_receive_from(sim->loop, receiver, node, sim->next_heard, taken,
-                                         shares + node * count + done);
+        if (shares)
+            hear_shares(sim, position_m, shares + done, count, taken);
         sim->next_heard = end;
         done += taken;
     }

@@ -339,9 +339,12 @@ std::array<dpa_medium_radio, max_radios> air::antennas()
     std::array<dpa_medium_radio, max_radios> radios{};
     for (size_t radio = 0; radio < d_state.slots_used; radio++)
         if (slot(radio).on_rate)
-            radios[radio] = {tx(radio).ring(), transmitter::ring_size,
-                             tx(radio).has_sent() ? tx(radio).on_air() : 0, slot(radio).skew,
-                             slot(radio).delay_s};
+            radios[radio] = {tx(radio).ring(),
+                             transmitter::ring_size,
+                             tx(radio).has_sent() ? tx(radio).on_air() : 0,
+                             slot(radio).skew,
+                             slot(radio).delay_s,
+                             0.0};
     return radios;
 }
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import pmt
 
-from ._beam import Verb, encode_command
 from ._blocks import (
     Array,
     ArrayNode,
@@ -32,7 +31,6 @@ from .array_file import ArrayFile, load_array
 from .array_file.model import DEFAULT_SEED
 from .array_file.network import Address, Network
 from .errors import InputError
-from .weights import steering_fields
 
 __all__ = [
     "array",
@@ -166,8 +164,6 @@ class array_node(ArrayNode):
             options = ConsensusOptions(keep_step, status_interval_s)
             payload = _payload(resample, payload_start_s, payload_period, wait_for_payload)
             super().__init__(file.config(), file.node(node).name, options, payload, radio)
-            index = file.node(node).index
-            self._command(list(encode_command(Verb.STEER, index, **steering_fields(file)[index])))
 
     def status(self) -> dict[str, Any]:
         return pmt.to_python(super().status())

@@ -3,17 +3,20 @@
 
 import errno
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from ._runner import CSV_HEADER
-from .array_file import ArrayFile, Node
+from .array_file import ArrayFile
 from .errors import InputError
 from .recording import SigmfWriter
 from .recording.sigmf import DATA_SUFFIX, META_SUFFIX
 from .recording.writer import write_all
+from .result import Result
+from .run_options import RunOptions
 
 
 def make_folder(folder: Path) -> None:
@@ -58,33 +61,51 @@ def is_disk_full(error: OSError) -> bool:
     return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def refuse_existing(folder: Path, nodes: Sequence[Node], suffixes: Sequence[str]) -> None:
-    for path in (folder / f"{node.name}{suffix}" for node in nodes for suffix in suffixes):
+def refuse_existing(folder: Path, names: Sequence[str], suffixes: Sequence[str]) -> None:
+    for path in (folder / f"{name}{suffix}" for name in names for suffix in suffixes):
         if path.exists() or path.is_symlink():
             raise InputError(f"{path} exists; record elsewhere, or pass --overwrite")
 
 
-def open_recorders(
-    stack: ExitStack,
-    array: ArrayFile,
-    nodes: Sequence[Node],
-    folder: Path,
-    overwrite: bool,
-    metadata: Mapping[str, Any],
+def refuse_recordings(options: RunOptions, nodes: Sequence[str], targets: Sequence[str]) -> None:
+    """Before any is created, so that a refusal costs nothing."""
+    for folder, names in ((options.record, nodes), (options.capture, targets)):
+        if folder and not options.overwrite:
+            refuse_existing(folder, names, (META_SUFFIX, DATA_SUFFIX))
+
+
+def open_recordings(
+    stack: ExitStack, array: ArrayFile, folder: Path, metadata: Mapping[str, Mapping[str, Any]]
 ) -> list[SigmfWriter]:
-    """A recording for each of `nodes`. If one is in the way, none is created."""
-    if not overwrite:
-        refuse_existing(folder, nodes, (META_SUFFIX, DATA_SUFFIX))
+    """One for each name in `metadata`. They replace whatever is there."""
     make_folder(folder)
     return [
         stack.enter_context(
             SigmfWriter(
-                folder / f"{node.name}{META_SUFFIX}",
+                folder / f"{name}{META_SUFFIX}",
                 array.sample_rate_hz,
                 array.carrier_hz,
-                metadata={"core:description": f"What node {node.name} received", **metadata},
-                overwrite=overwrite,
+                metadata=its_own,
+                overwrite=True,
             )
         )
-        for node in nodes
+        for name, its_own in metadata.items()
     ]
+
+
+def with_plot(
+    result: Result, options: RunOptions, name: str, draw: Callable[[BinaryIO], None]
+) -> Result:
+    """A full disk costs the plot, and not the result."""
+    assert options.out
+    path = options.out / name
+    try:
+        with create_result(path) as file:
+            draw(file)
+    except OSError as error:
+        if not is_disk_full(error):
+            raise
+        path.unlink(missing_ok=True)
+        options.warn(f"{path} was not written: {error.strerror}")
+        return result
+    return replace(result, files=(*result.files, path))

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from ._core import World
 from .array_file import ArrayFile, Node
 from .status import SENDING_STATES
 from .units import FREQUENCY
@@ -47,6 +48,21 @@ class Score:
     muted_fraction: float
     carrier_error_hz: float
     scored_s: float
+    oracle_deg: float = math.nan
+    """The floor for oscillators of any kind."""
+    false_lock_s: float = math.nan
+    """The longest that a node sent while it was wrong: see docs/accuracy.md."""
+
+
+def make_score(array: ArrayFile, world: World, scored: Mapping[str, float]) -> Score:
+    """From what the C library's scorer gave."""
+    fields = dict(scored)
+    start_s = fields.pop("start_s")
+    return Score(
+        floor_deg=array.floor_deg(world),
+        oracle_deg=array.oracle_deg(world, start_s, fields["scored_s"]),
+        **fields,
+    )
 
 
 @dataclass(frozen=True)
@@ -56,7 +72,7 @@ class FaultReport:
     calibration_degraded: tuple[str, ...]
     """The nodes whose phase may no longer be what a calibration before the faults saw."""
     false_lock_s: float
-    """The longest that a node said `locked` while over 18° from a neighbour that it heard."""
+    """As in the score."""
     false_lock_node: str | None
 
 

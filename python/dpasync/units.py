@@ -80,6 +80,7 @@ TIME = Unit(
     ambiguous=("m", "M"),
 )
 PPM = Unit("2.5 ppm, 20 ppb or 2.5e-6", {"%": -2, "ppm": -6, "ppb": -9}, (("ppm", -6),))
+PPM_PER_S = Unit("1 ppb/s or 1e-9", {"ppm/s": -6, "ppb/s": -9}, (("ppb/s", -9),))
 FRACTION = Unit("0.05 or 5 %", {"%": -2})
 DECIBELS = Unit("30 dB", {"db": 0, "dbc": 0}, (("dB", 0),))
 DEGREES = Unit("20 deg", {"deg": 0, "degrees": 0, "°": 0}, (("deg", 0),))

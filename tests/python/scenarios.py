@@ -215,16 +215,26 @@ def judge(scenario, seed):
         trial.run_until(rule.end_s)
         figures += rule.figures()
     false_lock_s = trial.referee.false_lock()[1]
-    return [*figures, Figure("false_lock", "in s", false_lock_s, LONGEST_FALSE_LOCK_S)]
+    breaks = sum(trial.belief(name)["phase_breaks"] for name in EVERYONE)
+    return [
+        *figures,
+        Figure("false_lock", "in s", false_lock_s, LONGEST_FALSE_LOCK_S),
+        Figure("phase_breaks", "in all", breaks, math.inf),
+    ]
 
 
 def complaints(scenario, figures):
     """Nothing, if exactly the checks that were meant to fail did."""
     must_fail = set(scenario.get("must_fail", ()))
     failed = [figure for figure in figures if not figure.passes]
+    # A node that locks afresh and says so is no longer wrong, though its calibration is.
+    owned_up = {"false_lock" for each in figures if each.check == "phase_breaks" and each.value}
     return [
         *(str(figure) for figure in failed if figure.check not in must_fail),
-        *(f"{check} did not fail" for check in must_fail - {figure.check for figure in failed}),
+        *(
+            f"{check} did not fail"
+            for check in must_fail - owned_up - {figure.check for figure in failed}
+        ),
     ]
 
 

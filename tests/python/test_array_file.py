@@ -37,7 +37,7 @@ def test_a_file_reaches_the_c_library():
     assert config.pilots_hz == [-713e3, -452e3, -45e3]
     assert [config.neighbours(node) for node in range(3)] == [[1, 2], [0], [0, 1]]
     assert (config.window, config.lead_samples, array.lead_s) == (200, 4000, 2e-3)
-    assert (config.settings.max_error_deg, config.settings.learning.name) == (5, "ONE_STEP")
+    assert (config.settings.max_error_deg, config.settings.learning) == (5, "one_step")
     assert config.index_of("c") == array.node("c").index == 2
 
 

@@ -2,6 +2,7 @@
 """The beam's commands on virtual USRPs, with a virtual probe."""
 
 import json
+import math
 import os
 import signal
 import time
@@ -89,7 +90,8 @@ def test_commands_reach_running_nodes_and_are_replayed(dpasync, tmp_path):
         [node["phase_deg"] for node in results[way]["nodes"].values()]
         for way in ("recorded", "calibrate")
     ]
-    assert phases_deg[0] == pytest.approx(phases_deg[1], abs=2)
+    moved_deg = [math.remainder(one - other, 360) for one, other in zip(*phases_deg, strict=True)]
+    assert max(moved_deg) - min(moved_deg) < 2  # The phase that all share is free.
     assert results["beam"]["calibrated"] and results["beam"]["coherent_gain"] > 0.99
     assert results["steered"]["coherent_gain"] < 0.2
     assert results["silent"]["failed_nodes"] == results["restarted"]["failed_nodes"] == ["c"]

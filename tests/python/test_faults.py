@@ -47,7 +47,7 @@ def test_each_kind_reaches_the_simulator(text):
 
 
 def test_every_kind_of_the_simulator_is_tested_and_documented(repository):
-    source = (repository / "lib/sim/faults.c").read_text()
+    source = (repository / "lib/sim/scene/faults.c").read_text()
     kinds = {Fault(name).kind for name in re.findall(r'\] = \{"(\w+)"', source)}
     assert kinds == {text.split(",")[0] for text in KINDS}
     page = (repository / "docs/faults.md").read_text()

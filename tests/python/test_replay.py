@@ -3,9 +3,8 @@
 
 import numpy as np
 import pytest
-from gnuradio.dpasync import InputError, replay
+from gnuradio.dpasync import InputError, replay, run_options
 from gnuradio.dpasync.array_file import parse_array
-from gnuradio.dpasync.runner import options
 from numpy_air import ARRAY_FILE, FLOOR_DEG, RATE_HZ, Air, noise, read_tables, write_sigmf
 
 SECONDS = 2.2
@@ -57,7 +56,7 @@ def test_buffers_datatypes_and_cuts_change_no_row(lab, air, monkeypatch):
     record(lab, air, datatype="cf64_le", rate_hz=None)
     with open(lab / "c.sigmf-data", "r+b") as file:
         file.truncate(16 * 400_123 + 5)
-    monkeypatch.setattr(options, "_BUFFER_SAMPLES", 7 * 4 * 200)
+    monkeypatch.setattr(run_options, "_BUFFER_SAMPLES", 7 * 4 * 200)
     warnings = []
     _, cut = replayed(lab, warn=warnings.append)
     assert all(np.array_equal(cut[name], whole[name][:2000]) for name in whole)

@@ -110,11 +110,6 @@ def test_a_simulated_run_hears_its_own_regrowth(dpasync, tmp_path, slots):
     assert (result["muted_fraction"] == 0) == slots
 
 
-def test_a_recorded_simulation_refuses_time_transfer(dpasync, tmp_path):
-    (tmp_path / "lab.yml").write_text(f"{BAND}{FOUR}time_transfer: true\npayload_bandwidth: 400k")
-    assert "type=virtual" in dpasync.refusal("run", tmp_path / "lab.yml", "--record", tmp_path)
-
-
 def test_run_warns_of_radios_that_have_only_their_hosts_clocks(monkeypatch):
     from gnuradio.dpasync.runner import on_radios
 

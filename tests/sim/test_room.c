@@ -370,7 +370,7 @@ static void unset_clocks(size_t in_links, uint64_t seed)
     draw_links(&test, in_links, seed);
     test.world.reflection_db = in_links == 3 ? -15.0 : -INFINITY;
     test.array.time_transfer = true;
-    test.config.scene = (dpa_scene){5e-3, in_links == 3 ? 3e-6 : 0.0, positions_m};
+    test.config.scene = (dpa_scene){5e-3, in_links == 3 ? 3e-6 : 0.0, positions_m, 0};
 }
 
 static void clocks_set_apart_need_time_transfer(void **state)

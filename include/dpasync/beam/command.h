@@ -18,7 +18,6 @@ DPA_BEGIN_DECLS
 #define DPA_CONSOLES 4
 /** An array time that has always passed. */
 #define DPA_NOW INT64_MIN
-#define DPA_LONGEST_DELAY_S 1.0
 
 typedef enum {
     DPA_ASK, /**< Only for the report. */
@@ -28,13 +27,6 @@ typedef enum {
     DPA_SOUND_BEAM, /**< Send it with both, as the payload is. */
     DPA_SWITCH_METHOD,
 } dpa_verb;
-
-/** What is done to a payload. A node applies its calibration's and its steering's together. */
-typedef struct {
-    double gain; /**< From 0 to 1. */
-    double phase_rad;
-    double delay_s; /**< Of the envelope: it leaves the carrier's phase alone. */
-} dpa_weight;
 
 typedef struct {
     dpa_verb verb;

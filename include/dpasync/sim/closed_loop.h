@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 /** @file
- * The radios of a simulation whose nodes hear all that is sent, payloads too, as does a probe
- * receiver with an oscillator of its own. Radio `node_count` is that receiver.
+ * The radios of a simulation whose nodes hear all that is sent, payloads too, as do targets with
+ * oscillators of their own. Radio `node_count` is the probe, and any further targets follow it.
  */
 #ifndef DPASYNC_SIM_CLOSED_LOOP_H
 #define DPASYNC_SIM_CLOSED_LOOP_H
 
-#include <dpasync/node.h>
 #include <dpasync/sim/medium.h>
+#include <dpasync/station.h>
 
 DPA_BEGIN_DECLS
 
@@ -18,17 +18,25 @@ typedef struct {
     double group_delay_s; /**< Each radio's is up to this, in each direction. */
     /** x, y and z of each radio. With NULL, paths have a phase and no delay. */
     const double *position_m;
+    size_t further_targets; /**< Besides the probe. */
 } dpa_scene;
 
 typedef struct dpa_closed_loop dpa_closed_loop;
 
-/** dpa_simulation_create calls this. Jammers, impulses and phase jumps are refused. */
+/** dpa_simulation_create calls this. */
 dpa_closed_loop *dpa_closed_loop_create(const dpa_array *array, const dpa_world *world,
                                         const dpa_scene *scene, dpa_error *error);
 void dpa_closed_loop_destroy(dpa_closed_loop *loop);
 
 /** Every node's payload sample k is `cycle[k mod length]`. It is not copied. NULL is a carrier. */
 void dpa_closed_loop_set_payload(dpa_closed_loop *loop, const dpa_iq *cycle, size_t length);
+/** What a target sends from the start, as a node would its payload. It is not copied. */
+void dpa_closed_loop_set_uplink(dpa_closed_loop *loop, size_t radio, const dpa_iq *samples,
+                                size_t length, bool repeat);
+/** What the way to a target multiplies each node's samples by: see dpa_probe_calibrate. */
+void dpa_closed_loop_paths(const dpa_closed_loop *loop, size_t radio, dpa_iq *paths);
+/** Its x, y and z. */
+const double *dpa_closed_loop_position_m(const dpa_closed_loop *loop, size_t radio);
 /** Moves a radio to x, y, z. False if that is further from another than the scene allowed for. */
 bool dpa_closed_loop_move(dpa_closed_loop *loop, size_t radio, const double *position_m);
 
@@ -45,7 +53,9 @@ void dpa_closed_loop_receive(dpa_closed_loop *loop, size_t radio, int64_t first,
 /** What one sender adds to those samples: no noise, DC or other sender is in it. */
 void dpa_closed_loop_receive_from(dpa_closed_loop *loop, size_t radio, size_t sender, int64_t first,
                                   size_t count, dpa_iq *samples);
-/** Puts the node's last round on air from its sample `first`. With NULL, silence. */
+/** Puts the station's next output on air. */
+void dpa_closed_loop_send(dpa_closed_loop *loop, size_t radio, dpa_station *station);
+/** Puts a node's last round on air from its sample `first`. With NULL, silence. */
 void dpa_closed_loop_transmit(dpa_closed_loop *loop, size_t radio, dpa_node *node, int64_t first);
 
 DPA_END_DECLS

@@ -36,6 +36,7 @@ typedef struct {
     /** Sample n falls at (n + skew) ÷ sample rate on the radio's oscillator. From 0 to 1. */
     double skew;
     double delay_s; /**< Group delay, in each direction. */
+    double rx_skew; /**< Its received samples fall this much later still. */
 } dpa_medium_radio;
 
 typedef struct dpa_medium dpa_medium;
@@ -45,6 +46,13 @@ dpa_medium *dpa_medium_create(const dpa_medium_config *config, const dpa_world *
                               dpa_error *error);
 void dpa_medium_destroy(dpa_medium *medium);
 
+/**
+ * Says that the first radios are that array's nodes, and the rest its targets. Strangers' levels
+ * and jammers need this. Without it, a radio counts as a target for as long as it has sent nothing.
+ */
+bool dpa_medium_set_array(dpa_medium *medium, const dpa_array *array, dpa_error *error);
+/** What the way from a radio's antenna to a target multiplies the carrier by. */
+dpa_iq dpa_medium_path(const dpa_medium *medium, size_t sender, size_t target);
 /** Sets the time of flight between two radios, both ways. It turns the carrier too. */
 void dpa_medium_set_delay(dpa_medium *medium, size_t radio, size_t other, double delay_s);
 

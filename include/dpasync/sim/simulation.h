@@ -13,8 +13,8 @@ DPA_BEGIN_DECLS
 
 typedef struct {
     /**
-     * Keep every node on the same round, as a replay does. Otherwise a node whose clock has
-     * fallen a round behind the others waits, as it would in real time.
+     * Keep every node on the same round. Otherwise a node whose clock has fallen a round behind
+     * the others waits, as it would in real time.
      */
     bool lock_step;
     /** Use dpa_air_measure and the corrections in place of samples. It is several times faster. */
@@ -40,6 +40,20 @@ void dpa_simulation_destroy(dpa_simulation *simulation);
  */
 void dpa_simulation_run(dpa_simulation *simulation, size_t rounds, dpa_iq *received,
                         dpa_correction *corrections);
+
+/** Is given what the radios receive, in order and with no gap. Listening changes nothing. */
+typedef struct {
+    void *context;
+    /** A node's window, which starts at its sample `first`. Both are NULL in a round that it waits.
+     */
+    void (*node)(void *context, size_t node, int64_t first, const dpa_iq *window,
+                 const dpa_correction *correction);
+    /** A target's next samples, in a closed loop. The probe is target 0. */
+    void (*target)(void *context, size_t target, const dpa_iq *samples, size_t count);
+} dpa_simulation_tap;
+
+/** Before the first round. Either function may be NULL. */
+void dpa_simulation_set_tap(dpa_simulation *simulation, dpa_simulation_tap tap);
 const dpa_array *dpa_simulation_array(const dpa_simulation *simulation);
 const dpa_world *dpa_simulation_world(const dpa_simulation *simulation);
 dpa_probe *dpa_simulation_probe(dpa_simulation *simulation);
@@ -59,6 +73,12 @@ int64_t dpa_simulation_listen(dpa_simulation *simulation, dpa_iq *samples, size_
 /** The same, and writes each node's share of the samples as `shares[node][sample]`. */
 int64_t dpa_simulation_listen_apart(dpa_simulation *simulation, dpa_iq *samples, dpa_iq *shares,
                                     size_t count);
+/**
+ * The same for any target. With a `position_m`, the shares are those that it would get there, or
+ * zeros if that is too far off.
+ */
+int64_t dpa_simulation_look(dpa_simulation *simulation, size_t target, const double *position_m,
+                            dpa_iq *samples, dpa_iq *shares, size_t count);
 
 DPA_END_DECLS
 

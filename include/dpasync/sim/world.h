@@ -5,10 +5,14 @@
 #ifndef DPASYNC_SIM_WORLD_H
 #define DPASYNC_SIM_WORLD_H
 
+#include <dpasync/message.h>
+#include <dpasync/settings.h>
 #include <dpasync/sim/faults.h>
 #include <dpasync/sim/random.h>
 
 DPA_BEGIN_DECLS
+
+#define DPA_MAX_RECORD (1 << 20)
 
 typedef struct {
     uint64_t seed;
@@ -40,8 +44,33 @@ typedef struct {
     double clock_start_s;    /**< What every node's clock reads at the start. */
     size_t fault_count;
     dpa_fault faults[DPA_MAX_FAULTS];
+    /** Eight more moving rays between each two nodes, together against their direct path. */
+    double scatter_db;
+    double leak_scatter_db;      /**< The same on a node's path to its own receiver. */
+    double delay_spread_s;       /**< Each of those rays is late by this on average. */
+    double antenna_spacing_m;    /**< Between a node's sending and receiving antennas. */
+    double radio_gain_spread_db; /**< Each transmitter and each receiver is off by up to this. */
+    double delay_mismatch_s;     /**< And has up to this much group delay of its own. */
+    double fan_s;                /**< The peak of a sine on each clock, at 45 to 120 Hz. */
+    double draught;              /**< RMS of a wander in frequency, which is flat to 0.5 Hz. */
+    double flicker;              /**< The floor of the Allan deviation. */
+    double warm_up_per_s;        /**< Each frequency ramps at up to this, either way. */
+    double micro_jump;           /**< RMS of rare steps in frequency. */
+    double micro_jumps_per_s;
+    double synthesiser_deg; /**< RMS of 1/f phase noise, on each TX and RX LO apart. */
+    double packet_db;       /**< Chirps 500 kHz wide and 50 ms long, against a pilot. */
+    double packets_per_s;
+    /**
+     * A measured oscillator's time error, at even steps. Each clock follows a stretch of its own,
+     * and `q1_s` then only fills in between the points. It is read only by `_create` functions.
+     */
+    const double *record_s;
+    size_t record_count;
+    double record_step_s;
 } dpa_world;
 
+/** Its numbers but the seed and the record. Hosts need not agree on them. */
+dpa_settings dpa_world_settings(void);
 dpa_world dpa_world_defaults(void);
 bool dpa_world_check(const dpa_world *world, dpa_error *error);
 
@@ -65,6 +94,9 @@ typedef struct {
 /** Draws the fate of a message that is sent at that time. */
 dpa_message_fate dpa_world_message_fate(const dpa_world *world, dpa_random *random, size_t sender,
                                         size_t listener, double time_s);
+/** Spoils one of the message's values, if its sender has the fault `bad_state` then. */
+void dpa_world_spoil(const dpa_world *world, dpa_random *random, double time_s,
+                     dpa_message *message);
 
 DPA_END_DECLS
 

@@ -24,12 +24,12 @@ class array_config
 public:
     /**
      * `hears[i]` lists the indices of the nodes that node i follows. The node count and the
-     * pointers in `settings` are ignored. `positions_m` is empty, or x, y and z of each node.
-     * Throws std::invalid_argument with the cause.
+     * pointers in `settings` are ignored. `positions_m` is empty, or x, y and z of each node,
+     * and `weights` is empty, or one for each.     * Throws std::invalid_argument with the cause.
      */
     array_config(const dpa_array &settings, std::vector<std::string> names,
                  std::vector<double> pilots_hz, const std::vector<std::vector<size_t>> &hears,
-                 std::vector<double> positions_m = {})
+                 std::vector<double> positions_m = {}, std::vector<dpa_weight> weights = {})
     {
         const size_t count = names.size();
         if (count > DPA_MAX_NODES || pilots_hz.size() != count || hears.size() != count)
@@ -37,9 +37,11 @@ public:
                                         " nodes, each with a name, a pilot and whom it hears");
         if (!positions_m.empty() && positions_m.size() != 3 * count)
             throw std::invalid_argument("positions need three numbers for each node");
-        auto made = std::make_shared<contents>(
-            contents{settings, std::move(names), std::move(pilots_hz),
-                     std::vector<uint8_t>(count * count), std::move(positions_m)});
+        if (!weights.empty() && weights.size() != count)
+            throw std::invalid_argument("each node needs one weight");
+        auto made = std::make_shared<contents>(contents{
+            settings, std::move(names), std::move(pilots_hz), std::vector<uint8_t>(count * count),
+            std::move(positions_m), std::move(weights)});
         for (size_t node = 0; node < count; node++) {
             for (const size_t neighbour : hears[node]) {
                 if (neighbour >= count)
@@ -52,6 +54,7 @@ public:
         made->array.pilot_hz = made->pilots_hz.data();
         made->array.hears = made->hears.data();
         made->array.position_m = made->positions_m.empty() ? nullptr : made->positions_m.data();
+        made->array.weights = made->weights.empty() ? nullptr : made->weights.data();
         dpa_error error;
         if (!dpa_array_check(&made->array, &error))
             throw std::invalid_argument(error.text);
@@ -105,6 +108,7 @@ private:
         std::vector<double> pilots_hz;
         std::vector<uint8_t> hears;
         std::vector<double> positions_m;
+        std::vector<dpa_weight> weights;
     };
     std::shared_ptr<const contents> d_contents;
 };

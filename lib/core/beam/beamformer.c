@@ -11,13 +11,14 @@ const char *dpa_calibration_state_name(dpa_calibration_state state)
     return (unsigned)state <= DPA_CALIBRATION_STALE ? names[state] : "unknown";
 }
 
-void dpa_beamformer_init(beamformer *beam, const dpa_array *array, uint64_t boot)
+void dpa_beamformer_init(beamformer *beam, const dpa_array *array, size_t node, uint64_t boot)
 {
     beam->window = dpa_array_window(array);
     beam->sample_rate_hz = array->sample_rate_hz;
     beam->boot = boot;
     beam->calibration = beam->steering = beam->sounding = beam->method =
         dpa_command_defaults(DPA_ASK, 0);
+    beam->steering.weight = dpa_array_weight(array, node);
     beam->sounding_end = beam->method_end = -INFINITY;
     beam->shaping = dpa_shaping_defaults();
 }

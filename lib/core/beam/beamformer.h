@@ -23,7 +23,7 @@ typedef struct {
     dpa_shaping shaping; // of the last round
 } beamformer;
 
-void dpa_beamformer_init(beamformer *beam, const dpa_array *array, uint64_t boot);
+void dpa_beamformer_init(beamformer *beam, const dpa_array *array, size_t node, uint64_t boot);
 // False if there is no room for it to wait in.
 bool dpa_beamformer_take(beamformer *beam, const dpa_command *command);
 // Acts on the commands that are due, and puts the weights into the round's correction.

@@ -1,10 +1,14 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/envelope.h>
+#include <dpasync/settings.h>
 
 #include "util/little_endian.h"
 
 #include <sodium.h>
 #include <string.h>
+
+// Later settings count only once they are used, so that adding one changes no array's fingerprint.
+#define FIRST_SETTINGS 15
 
 static void add_integer(crypto_generichash_state *hash, uint64_t value)
 {
@@ -22,26 +26,38 @@ static void add_real(crypto_generichash_state *hash, double value)
     add_integer(hash, (bits + 0x800) >> 12);
 }
 
+static void add_settings(crypto_generichash_state *hash, const dpa_array *array)
+{
+    const dpa_settings table = dpa_array_settings();
+    for (size_t i = 0; i < table.count; i++) {
+        const double value = dpa_setting_get(&table.each[i], array);
+        if (i >= FIRST_SETTINGS && value == table.each[i].usual)
+            continue;
+        if (i >= FIRST_SETTINGS)
+            add_integer(hash, i);
+        if (table.each[i].type == DPA_SETTING_REAL)
+            add_real(hash, value);
+        else
+            add_integer(hash, (uint64_t)value);
+    }
+}
+
+// Steering comes out of each host's own sines and square roots, so it counts only coarsely.
+static void add_weight(crypto_generichash_state *hash, dpa_weight weight)
+{
+    const double parts[] = {weight.gain * cos(weight.phase_rad) - 1.0,
+                            weight.gain * sin(weight.phase_rad), weight.delay_s * 1e6};
+    for (size_t i = 0; i < 3; i++)
+        if (llrint(1e4 * parts[i]) != 0)
+            add_integer(hash, (uint64_t)llrint(1e4 * parts[i]) * 4 + i);
+}
+
 uint64_t dpa_array_fingerprint(const dpa_array *array, const char *const *names)
 {
     crypto_generichash_state hash;
     uint8_t digest[crypto_generichash_BYTES_MIN];
     crypto_generichash_init(&hash, NULL, 0, sizeof digest);
-    add_real(&hash, array->carrier_hz);
-    add_real(&hash, array->sample_rate_hz);
-    add_real(&hash, array->interval_s);
-    add_real(&hash, array->lead_s);
-    add_real(&hash, array->tolerance);
-    add_real(&hash, array->message_interval_s);
-    add_real(&hash, array->max_error_deg);
-    add_real(&hash, array->pilot_amplitude);
-    add_real(&hash, array->payload_amplitude);
-    add_real(&hash, array->payload_bandwidth_hz);
-    add_real(&hash, array->slot_period_s);
-    add_real(&hash, array->slot_length_s);
-    add_integer(&hash, array->time_transfer);
-    add_integer(&hash, array->cancel_paths);
-    add_integer(&hash, array->learning);
+    add_settings(&hash, array);
     add_integer(&hash, array->node_count);
     for (size_t i = 0; i < array->node_count; i++) {
         crypto_generichash_update(&hash, (const uint8_t *)names[i], strlen(names[i]) + 1);
@@ -54,6 +70,7 @@ uint64_t dpa_array_fingerprint(const dpa_array *array, const char *const *names)
                 add_real(&hash, dpa_array_flight_s(array, i, j));
         }
         add_integer(&hash, UINT64_MAX);
+        add_weight(&hash, dpa_array_weight(array, i));
     }
     crypto_generichash_final(&hash, digest, sizeof digest);
     return load_little_endian(digest, 8);

@@ -4,6 +4,7 @@
 #include <dpasync/sim/clocks.h>
 #include <dpasync/sim/oracle.h>
 
+#include "sim/scene/scene.h"
 #include "util/vectorised.h"
 
 #include <stdlib.h>
@@ -99,15 +100,17 @@ static double residual_rad2(const moments *over, const double *weights)
     return fmax(squares, 0.0) / over->sums[INPUTS - 1][INPUTS - 1];
 }
 
-static double antenna_rad2(study *work, const dpa_array *array, dpa_clocks *clocks, size_t node)
+static double antenna_rad2(study *work, const dpa_array *array, const dpa_world *world,
+                           dpa_clocks *clocks, size_t node)
 {
     const int64_t memory = work->ahead + LONGEST_LAG;
     const double round_s = dpa_array_round_s(array);
     work->fitted = work->judged = (moments){0};
     for (int64_t round = 0; round <= work->last; round++) {
+        const double time_s = (double)round * round_s;
         work->history_rad[round % (memory + 1)] =
-            DPA_TWO_PI * array->carrier_hz *
-            dpa_clocks_error_s(clocks, node, (double)round * round_s);
+            DPA_TWO_PI * array->carrier_hz * dpa_clocks_error_s(clocks, node, time_s) +
+            dpa_scene_tx_lo_rad(world, node, time_s);
         if (round >= memory && round % work->stride == 0)
             predict_round(work, round);
     }
@@ -134,9 +137,11 @@ double dpa_oracle_deg(const dpa_array *array, const dpa_world *world, double fro
     choose_lags(work.lags);
     work.history_rad = dpa_allocate((size_t)memory + 1, sizeof *work.history_rad, NULL);
     dpa_clocks *clocks = dpa_clocks_create(world, count, round_s, NULL);
+    dpa_world untroubled = *world; // A node is muted while its LO takes a new phase.
+    untroubled.fault_count = 0;
     double mean_rad2 = work.history_rad && clocks ? 0.0 : NAN;
     for (size_t node = 0; node < count && !isnan(mean_rad2); node++)
-        mean_rad2 += antenna_rad2(&work, array, clocks, node) / (double)count;
+        mean_rad2 += antenna_rad2(&work, array, &untroubled, clocks, node) / (double)count;
     dpa_clocks_destroy(clocks);
     free(work.history_rad);
     // The lead need not be whole rounds, and the nodes' mean is no error.

@@ -4,6 +4,8 @@
 #include <dpasync/sim/clocks.h>
 #include <dpasync/sim/probe.h>
 
+#include "sim/scene/scene.h"
+#include "sim/scene/streams.h"
 #include "tally.h"
 #include "witness.h"
 
@@ -17,7 +19,6 @@
 #define CODE_LEVEL 1e-2
 #define LOOKS 5
 #define QUIETEST 0.01 // of the payload's amplitude
-#define GOLDEN_FRACTION 0.6180339887498949
 
 typedef struct {
     int64_t first;              // from the simulation's start
@@ -30,7 +31,7 @@ typedef struct {
 typedef struct {
     double complex pilot_step;
     double tuning_error_hz;
-    double path_gain; // to the target
+    double weight_gain, path_gain; // the second to the target
     claim said;
     int64_t last_carrier;
     bool is_heard;
@@ -43,6 +44,7 @@ struct dpa_probe {
     int64_t window, first_sample;
     int64_t slot_span; // the longest silence that a listening slot explains; 0 without slots
     double carrier_hz, sample_rate_hz, round_s, payload_amplitude;
+    dpa_world world;
     dpa_clocks *clocks;
     tally *sums;
     witness *judge;
@@ -73,6 +75,7 @@ dpa_probe *dpa_probe_create(const dpa_array *array, const dpa_world *world, dpa_
         dpa_probe_destroy(probe);
         return NULL;
     }
+    probe->world = *world;
     probe->node_count = count;
     probe->window = (int64_t)dpa_array_window(array);
     probe->first_sample = dpa_world_first_sample(world, array);
@@ -86,7 +89,10 @@ dpa_probe *dpa_probe_create(const dpa_array *array, const dpa_world *world, dpa_
         antenna *own = &probe->antennas[node];
         own->pilot_step = cexp(I * DPA_TWO_PI * array->pilot_hz[node] / array->sample_rate_hz);
         own->tuning_error_hz = dpa_world_tuning_error_hz(world, node);
+        const double gain = dpa_array_weight(array, node).gain;
+        own->weight_gain = gain < 2.0 * QUIETEST ? 0.0 : gain;
         own->path_gain = 1.0;
+        dpa_tally_weigh(probe->sums, node, own->weight_gain);
         for (size_t i = 0; i < MEMORY_ROUNDS; i++)
             own->rounds[i].phase_rad = NAN;
     }
@@ -152,7 +158,8 @@ static void score_instant(dpa_probe *probe, double time_s)
         const double sent_rad = round.phase_rad + round.step_rad * (position - (double)round.first);
         rotations_rad += sent_rad;
         probe->phase_rad[node] =
-            sent_rad + DPA_TWO_PI * (probe->carrier_hz * error_s + own->tuning_error_hz * time_s);
+            sent_rad + dpa_scene_tx_lo_rad(&probe->world, node, time_s) +
+            DPA_TWO_PI * (probe->carrier_hz * error_s + own->tuning_error_hz * time_s);
     }
     dpa_tally_add(probe->sums, time_s, probe->phase_rad, rotations_rad / (double)probe->node_count);
     dpa_witness_add(probe->judge, time_s, probe->phase_rad, probe->claims);
@@ -166,6 +173,8 @@ static void keep(dpa_probe *probe, size_t node, sent_round round)
     antenna *own = &probe->antennas[node];
     round.first -= probe->first_sample;
     round.said = own->said;
+    if (own->weight_gain == 0.0)
+        round = (sent_round){.first = round.first, .phase_rad = NAN};
     if (!isnan(round.phase_rad)) {
         const sent_round last = own->last_sent;
         const double expected_rad =
@@ -243,7 +252,7 @@ void dpa_probe_hear_correction(dpa_probe *probe, size_t node, const dpa_correcti
          (sent_round){.first = correction->sample,
                       .phase_rad = dpa_state_sends(correction->state) ? correction->phase_rad : NAN,
                       .step_rad = DPA_TWO_PI * correction->freq_hz / probe->sample_rate_hz,
-                      .amplitude = 1.0});
+                      .amplitude = probe->antennas[node].weight_gain});
 }
 
 void dpa_probe_hear_claim(dpa_probe *probe, size_t node, double error_deg, uint32_t phase_breaks)

@@ -4,7 +4,7 @@
 // passes between it and the rest, and the rest are of one mind.
 #include "reach.h"
 
-#include "../streams.h"
+#include "sim/scene/streams.h"
 
 typedef struct {
     dpa_node_set hears, follows;

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Reads an array file, chooses its missing pilots, and checks that the array can work."""
 
+import math
 import os
 from collections import Counter
 from collections.abc import Mapping
@@ -8,17 +9,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._core import MAX_NODES, MAX_WINDOW, MIN_WINDOW, ArraySettings
+from .._core import MAX_NODES, MAX_WINDOW, MIN_WINDOW, ArraySettings, PilotRoom
 from ..errors import InputError
-from ..plan.graph import find_unreachable, two_way_pairs
-from ..plan.pilots import check_pilots, choose_pilots, gather_pilots
-from ..plan.spectrum import Spectrum
+from ..plan.graph import find_unreachable
 from ..units import FREQUENCY, SAMPLE_RATE
+from .beam import Weight
 from .document import Entry, parse_document, read_text
 from .faults import idle_fault_warnings
 from .keys import ARRAY, FORMAT_VERSION
 from .model import ArrayFile, Node
+from .pilots import place_pilots
 from .room import with_defaults
+from .targets import with_probe_first
 
 
 def load_array(path: str | os.PathLike[str]) -> ArrayFile:
@@ -32,12 +34,15 @@ def parse_array(text: str, source: str = "<array>") -> ArrayFile:
     _check_version(document.find("version"))
     names = tuple(document.find("nodes").children())
     values = with_defaults(ARRAY.read(replace(document, node_names=names)))
+    values = with_probe_first(values, document)
     settings = ARRAY.fill(ArraySettings(), values)
     _check_amplitudes(settings, values, document)
     _check_beam(values, document)
     hears = _read_graph(values["nodes"], document.find("nodes"))
     spectrum = _read_spectrum(settings, values, document)
-    pilots_hz, warnings = _place_pilots(values["nodes"], hears, spectrum, document.find("nodes"))
+    pilots_hz, warnings = place_pilots(
+        values["nodes"], hears, settings, spectrum, document.find("nodes")
+    )
     rate_hz = settings.sample_rate_hz
     array = ArrayFile(
         source=source,
@@ -47,7 +52,7 @@ def parse_array(text: str, source: str = "<array>") -> ArrayFile:
         lead_s=settings.lead_s,
         tolerance=settings.tolerance,
         nodes=tuple(
-            Node(name, index, pilots_hz[name], hears[index], values["nodes"][name])
+            Node(name, index, pilots_hz[index], hears[index], values["nodes"][name])
             for index, name in enumerate(names)
         ),
         spectrum=spectrum,
@@ -59,6 +64,7 @@ def parse_array(text: str, source: str = "<array>") -> ArrayFile:
     try:
         config = array.config()
         array.world()
+        array = _with_weights(array)
     except InputError:
         raise
     except ValueError as error:
@@ -67,7 +73,31 @@ def parse_array(text: str, source: str = "<array>") -> ArrayFile:
             if words in str(error):
                 raise document.find(key).error(str(error)) from None
         raise InputError(f"{source}: {error}") from None
-    return replace(array, interval_s=config.window / rate_hz, lead_s=config.lead_samples / rate_hz)
+    return replace(
+        array,
+        interval_s=config.window / rate_hz,
+        lead_s=config.lead_samples / rate_hz,
+        warnings=(*array.warnings, *_assumed_carrier(array, document)),
+    )
+
+
+def _with_weights(array: ArrayFile) -> ArrayFile:
+    if array.settings["steer"].is_probe and all(
+        n.settings["weight"] == Weight() for n in array.nodes
+    ):
+        return array
+    from .weights import steering_fields  # NumPy is slow to load.
+
+    return replace(array, weights=tuple(tuple(each.values()) for each in steering_fields(array)))
+
+
+def _assumed_carrier(array: ArrayFile, document: Entry) -> list[str]:
+    record = array.oscillator
+    if not record or not record.is_tracked or array.settings["simulation"]["oscillator"]["carrier"]:
+        return []
+    carrier = FREQUENCY.format(array.carrier_hz)
+    text = f"is not given, so the record's phase is taken to be at {carrier}"
+    return [document.find("simulation", "oscillator", "carrier").locate(text)]
 
 
 def _check_version(entry: Entry) -> None:
@@ -146,7 +176,9 @@ def _read_graph(nodes: Mapping[str, Any], entry: Entry) -> list[tuple[int, ...]]
     return hears
 
 
-def _read_spectrum(settings: ArraySettings, values: Mapping[str, Any], document: Entry) -> Spectrum:
+def _read_spectrum(
+    settings: ArraySettings, values: Mapping[str, Any], document: Entry
+) -> PilotRoom:
     rate_hz = settings.sample_rate_hz
     window = round(settings.interval_s * rate_hz)
     if not MIN_WINDOW <= window <= MAX_WINDOW:
@@ -159,15 +191,8 @@ def _read_spectrum(settings: ArraySettings, values: Mapping[str, Any], document:
     band_hz = values["band"]
     if band_hz is not None and (len(band_hz) != 2 or band_hz[0] >= band_hz[1]):
         raise document.find("band").error("write it as [lowest, highest]: [902 MHz, 928 MHz]")
-    spectrum = Spectrum(
-        carrier_hz=settings.carrier_hz,
-        sample_rate_hz=rate_hz,
-        bin_hz=rate_hz / window,
-        tolerance=settings.tolerance,
-        payload_bandwidth_hz=values["payload_bandwidth"],
-        band_hz=band_hz,
-    )
-    payload_edge_hz = spectrum.payload_bandwidth_hz / 2
+    spectrum = PilotRoom(settings, *(band_hz or (-math.inf, math.inf)))
+    payload_edge_hz = settings.payload_bandwidth_hz / 2
     if spectrum.band_reach_hz < payload_edge_hz:
         reach_hz = payload_edge_hz + spectrum.carrier_error_hz
         low, high = (FREQUENCY.format(settings.carrier_hz + sign * reach_hz) for sign in (-1, 1))
@@ -175,31 +200,3 @@ def _read_spectrum(settings: ArraySettings, values: Mapping[str, Any], document:
             f"must hold the payload and the LO leakage, which may lie from {low} to {high}"
         )
     return spectrum
-
-
-def _place_pilots(
-    nodes: Mapping[str, Any], hears: list[tuple[int, ...]], spectrum: Spectrum, entry: Entry
-) -> tuple[dict[str, float], tuple[str, ...]]:
-    """Every node's pilot, and the warnings about them."""
-    given = {name: node["pilot"] for name, node in nodes.items() if node["pilot"] is not None}
-    for finding in check_pilots(given, spectrum):
-        if finding.is_fatal:
-            raise entry.find(finding.node, "pilot").error(finding.text)
-    missing = [name for name in nodes if name not in given]
-    try:
-        chosen = choose_pilots(len(missing), list(given.values()), spectrum)
-    except InputError as error:
-        raise entry.error(str(error)) from None
-    pilots_hz = given | dict(zip(missing, chosen, strict=True))
-    names = list(nodes)
-    pairs = [(names[a], names[b]) for a, b in two_way_pairs(hears)]
-    pilots_hz = gather_pilots(pilots_hz, missing, pairs, spectrum)
-
-    # A crowded array is tight everywhere, so each kind of finding is told once.
-    findings = check_pilots(pilots_hz, spectrum)
-    warnings = []
-    for kind, count in Counter(finding.kind for finding in findings).items():
-        first = next(finding for finding in findings if finding.kind == kind)
-        more = f" (and {count - 1} more like it)" if count > 1 else ""
-        warnings.append(entry.find(first.node, "pilot").locate(first.text + more))
-    return pilots_hz, tuple(warnings)

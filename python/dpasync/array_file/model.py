@@ -2,20 +2,30 @@
 """An array file once it has been read and checked."""
 
 import math
+import os
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from .._core import ArrayConfig, ArraySettings, World
+from .._core import ArrayConfig, ArraySettings, PilotRoom, World
 from ..errors import InputError
-from ..plan.spectrum import Spectrum
 from .document import Entry, suggest
 from .keys import ARRAY
 from .network import read_key
+from .room import has_real_radios
 from .simulation import make_world
+from .targets import TargetRadio
+
+if TYPE_CHECKING:
+    from .oscillator import Record
 
 DEFAULT_SEED = 1
+_PAYLOAD_IDS = {"carrier": 0, "qpsk": 1}
+# The oracle takes about 3 ms a node for each second, so a long run is judged by this much.
+_ORACLE_S = 10.0
 _NOWHERE = (math.nan,) * 3
 
 
@@ -41,12 +51,35 @@ class ArrayFile:
     lead_s: float
     tolerance: float
     nodes: tuple[Node, ...]
-    spectrum: Spectrum = field(repr=False)
+    spectrum: PilotRoom = field(repr=False, compare=False)
     settings: Mapping[str, Any] = field(repr=False)
     """Each top-level key as it was given. One that was left out is None, or its table's default."""
     warnings: tuple[str, ...]
     """What will work, but only just."""
     _document: Entry = field(repr=False, compare=False)
+    weights: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
+    """Each node's gain, phase in radians and delay, from `weight` and `steer`. Empty for none."""
+
+    @property
+    def targets(self) -> Mapping[str, TargetRadio]:
+        """By name. The first is the one that calibrates and measures."""
+        return self.settings["targets"]
+
+    def beside(self, name: str) -> Path:
+        """A file that this one names."""
+        return Path(self.source).parent / os.path.expanduser(name)
+
+    @cached_property
+    def oscillator(self) -> "Record | None":
+        given = self.settings["simulation"].get("oscillator")
+        if not given or has_real_radios(self.settings):
+            return None
+        from .oscillator import read_record  # NumPy is slow to load.
+
+        try:
+            return read_record(self.beside(given["file"]), given["carrier"] or self.carrier_hz)
+        except InputError as error:
+            raise self.error(("simulation", "oscillator", "file"), str(error)) from None
 
     def occupied_hz(self, node: Node) -> tuple[float, float]:
         """What the array's signal may cover when this node sends it, with image and LO leakage."""
@@ -63,6 +96,7 @@ class ArrayFile:
         settings = ARRAY.fill(ArraySettings(), self.settings)
         if self.settings["listening"]:
             self.settings["listening"].fill(settings)
+        settings.payload_id = _PAYLOAD_IDS[self.settings["payload"]]
         places = [node.settings["position"] for node in self.nodes]
         return ArrayConfig(
             settings,
@@ -70,16 +104,27 @@ class ArrayFile:
             [node.pilot_hz for node in self.nodes],
             [node.hears for node in self.nodes],
             [x for place in places for x in place or _NOWHERE] if any(places) else [],
+            self.weights,
         )
 
     def world(self, seed: int = DEFAULT_SEED) -> World:
         """The simulator's settings."""
         if not 0 <= seed < 2**64:
             raise InputError(f"the seed must be from 0 to 2^64 - 1, not {seed}")
-        return make_world(self.settings["simulation"], self.carrier_hz, self.tolerance, seed)
+        world = make_world(self.settings["simulation"], self.carrier_hz, self.tolerance, seed)
+        if self.oscillator:
+            world.set_record(self.oscillator.errors_s, self.oscillator.step_s)
+        return world
+
+    def oracle_deg(self, world: World, start_s: float, seconds: float) -> float:
+        """The floor for oscillators of any kind, over that stretch of true time."""
+        start_s = min(start_s, _ORACLE_S)
+        return self.config().oracle_deg(world, start_s, start_s + min(seconds, _ORACLE_S))
 
     def floor_deg(self, world: World) -> float:
         """The least RMS phase error that any method can reach with that world's oscillators."""
+        if self.oscillator:
+            return self.oracle_deg(world, 0.0, _ORACLE_S)
         return self.config().floor_deg(world.q1_s, world.q2_per_s, self.lead_s)
 
     @property

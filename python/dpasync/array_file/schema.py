@@ -139,9 +139,10 @@ class Section:
 
 @dataclass(frozen=True)
 class NodeTable:
-    """A mapping from node names, which must be safe as file names and in spreadsheets."""
+    """A mapping from radios' names, which must be safe as file names and in spreadsheets."""
 
     node: Kind
+    what: str = "node"
 
     def read(self, entry: Entry) -> Mapping[str, Any]:
         children = entry.children()
@@ -149,8 +150,8 @@ class NodeTable:
         for name, child in children.items():
             if not _is_safe_name(name):
                 raise child.error(
-                    f"a node's name is up to {MAX_NAME_LENGTH} letters, digits, spaces, _ - and ., "
-                    "and starts with a letter, a digit or _"
+                    f"a {self.what}'s name is up to {MAX_NAME_LENGTH} letters, digits, spaces, "
+                    "_ - and ., and starts with a letter, a digit or _"
                 )
             twin = by_folded.setdefault(name.casefold(), name)
             if twin != name:

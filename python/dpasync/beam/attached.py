@@ -9,7 +9,7 @@ from .._beam import Verb, decode_report
 from ..array_file import ArrayFile
 from ..array_file.radio import Radio
 from ..array_file.room import has_real_radios
-from ..weights import probe_of
+from ..array_file.weights import probe_of
 from .console import Console
 from .rig import BeamError, Rig, Samples
 

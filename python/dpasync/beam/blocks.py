@@ -12,9 +12,9 @@ from gnuradio import gr
 
 from .._beam import Method, Verb, encode_command
 from ..array_file.beam import Target, Weight
+from ..array_file.weights import steering_fields
 from ..blocks import ArraySource, opened
 from ..errors import InputError
-from ..weights import steering_fields
 from .calibrating import Keeper
 from .simulated import SHARE_ROUNDS, SimulatedRig, coherent_gain
 from .steering import steer, timing

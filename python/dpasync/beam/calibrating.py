@@ -10,9 +10,9 @@ import numpy as np
 
 from .._beam import Verb, find_paths
 from ..array_file import ArrayFile
+from ..array_file.weights import probe_of
 from ..recording import Recording
 from ..run_options import Warn
-from ..weights import probe_of
 from .calibration import Calibration, NodeCalibration
 from .rig import BeamError, NodeReport, Rig
 from .sounding import Hearing, Sounding
@@ -118,6 +118,10 @@ class Keeper:
             self._calibrator.calibrate(self._rig)
         else:
             self._try()
+
+    @property
+    def has_calibrated(self) -> bool:
+        return bool(self._calibrator and self._calibrator.latest)
 
     def is_due(self) -> bool:
         following = self._calibrator if self._mode == "follow" else None

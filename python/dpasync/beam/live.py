@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from .._beam import Verb
 from ..array_file import ArrayFile
+from ..array_file.weights import probe_of
 from ..radio.session import Session
 from ..result import Result, Score
 from ..run_options import RunOptions
-from ..weights import probe_of
 from .attached import POLL_S, RadioRig
 from .calibrating import Keeper
 from .measuring import measure

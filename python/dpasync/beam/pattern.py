@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from .._beam import gains_at
 from ..array_file import ArrayFile
+from ..array_file.weights import centre_m, direction, has_geometry, probe_of
+from ..outputs import with_plot
 from ..result import Result
 from ..run_options import RunOptions
-from ..runner.simulating import with_plot
-from ..weights import centre_m, direction, has_geometry, probe_of
 
 Reals = NDArray[np.float64]
 _AZIMUTHS_DEG = np.linspace(-180, 180, 7201)

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..array_file import ArrayFile
+from ..array_file.weights import has_geometry
 from ..outputs import create_result
 from ..units import FREQUENCY
-from ..weights import has_geometry
 from .pattern import plot_pattern
 from .verdict import Verdict
 

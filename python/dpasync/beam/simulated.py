@@ -1,18 +1,19 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A simulated array with a simulated probe."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._beam import ClosedLoop, Verb
+from .._beam import Verb
+from .._runner import Simulation
 from ..array_file import ArrayFile
-from ..payload import payload_cycle
-from ..runner.options import buffer_rounds
-from ..weights import has_geometry, probe_of
+from ..array_file.weights import has_geometry
+from ..payload import payload_cycle, uplink
+from ..run_options import buffer_rounds
 from .rig import Rig, Samples
-from .steering import steer
 
 # A spectrum of this many rounds keeps the pilots out of the payload's band.
 SHARE_ROUNDS = 8
@@ -20,22 +21,28 @@ _WINDOW_LOBE_BINS = 4
 
 
 class SimulatedRig(Rig):
-    def __init__(self, array: ArrayFile, seed: int) -> None:
+    def __init__(self, array: ArrayFile, seed: int, has_payloads: bool = True) -> None:
+        """Without payloads on air, there is no probe either."""
         super().__init__(array)
         settings = array.config().settings
         self._slot_period_s, self._slot_length_s = settings.slot_period_s, settings.slot_length_s
         scene = array.settings["simulation"]
-        positions_m = [node.settings["position"] for node in array.nodes]
-        self.loop = ClosedLoop(
+        places = [node.settings["position"] for node in array.nodes]
+        places += [target.position for target in array.targets.values()]
+        self.after_rounds: Callable[[], None] = lambda: None
+        self.loop = Simulation(
             array.config(),
             array.world(seed),
-            scene.get("clock_spread") or 0.0,
-            scene.get("group_delay") or 0.0,
-            [*positions_m, probe_of(array).position] if has_geometry(array) else [],
+            targets=max(len(array.targets), 1) if has_payloads else 0,
+            clock_spread_s=scene.get("clock_spread") or 0.0,
+            group_delay_s=scene.get("group_delay") or 0.0,
+            positions_m=places if has_geometry(array) else [],
         )
-        if (cycle := payload_cycle(array)) is not None:
+        if has_payloads and (cycle := payload_cycle(array)) is not None:
             self.loop.set_payload(cycle)
-        steer(self)
+        for index, (name, target) in enumerate(array.targets.items()):
+            if target.sends:
+                self.loop.set_uplink(index, uplink(array, name), target.sends.repeat)
 
     @property
     def rounds(self) -> int:
@@ -49,17 +56,21 @@ class SimulatedRig(Rig):
         rounds, most = round(seconds / self.array.interval_s), buffer_rounds(self.array)
         for done in range(0, rounds, most):  # in pieces, for Ctrl-C
             self.loop.run(min(most, rounds - done))
+            self.after_rounds()
 
     def capture(self, count: int) -> Samples:
         self.wait(self.array.lead_s + 3 * self.array.interval_s)
-        return self.loop.listen(count)[0]
+        samples = self.loop.listen(count)[0]
+        self.after_rounds()
+        return samples
 
-    def payload_shares(self) -> NDArray[np.complex128]:
-        """The spectrum of each node's part of the probe's next samples, in the payload's band."""
+    def payload_shares(self, target: int = 0, at_m: Any = None) -> NDArray[np.complex128]:
+        """The spectrum of each node's part of a target's next samples, in the payload's band."""
         array = self.array
         count = SHARE_ROUNDS * round(array.interval_s * array.sample_rate_hz)
         self._wait_for_payload()
-        shares = self.loop.listen(count, apart=True)[1:]
+        shares = self.loop.listen(count, apart=True, target=target, at_m=at_m)[1:]
+        self.after_rounds()
         reach_hz = (
             array.settings["payload_bandwidth"] / 2
             + 2 * array.tolerance * array.carrier_hz

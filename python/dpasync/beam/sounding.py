@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._beam import LEAST_PERIODS, MAX_PERIOD, MIN_PERIOD, Solver, Verb, plan_codes
 from ..array_file import ArrayFile
-from ..weights import probe_of
+from ..array_file.weights import probe_of
 from .rig import BeamError, NodeReport, Rig, Samples
 
 # Long enough to tell apart clocks that are 0.8 ms apart, and short enough to search quickly.
@@ -93,7 +93,7 @@ class Sounding:
 def _plan(array: ArrayFile, period: int) -> list[Any]:
     spectrum = array.spectrum
     edges_hz = (
-        spectrum.payload_bandwidth_hz / 2,
+        array.settings["payload_bandwidth"] / 2,
         min(spectrum.flat_reach_hz, spectrum.band_reach_hz),
     )
     while period <= MAX_PERIOD:

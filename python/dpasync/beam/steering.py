@@ -7,8 +7,8 @@ from typing import Any
 from .._beam import Verb
 from ..array_file import ArrayFile
 from ..array_file.beam import Target, Weight
+from ..array_file.weights import steering_fields
 from ..errors import InputError
-from ..weights import steering_fields
 from .rig import NodeReport, Rig
 
 

@@ -1,12 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The module _beam: codes, the solver, commands, and a simulation with a probe receiver.
+// The module _beam: codes, the solver and commands.
 #include "beam_arithmetic.h"
-#include "node_summary.h"
 
 #include <dpasync/beam/solver.h>
 #include <dpasync/envelope.h>
 #include <dpasync/sim/qpsk.h>
-#include <dpasync/sim/simulation.h>
 #include <gnuradio/dpasync/array_config.h>
 
 #include <pybind11/numpy.h>
@@ -196,100 +194,6 @@ private:
     owned<dpa_envelope> d_envelope{nullptr, dpa_envelope_destroy};
 };
 
-class closed_loop
-{
-public:
-    closed_loop(const array_config &array, const dpa_world &world, double clock_spread_s,
-                double group_delay_s, const std::vector<point> &positions_m)
-        : d_node_count(array.node_count())
-    {
-        if (!positions_m.empty() && positions_m.size() != d_node_count + 1)
-            throw std::invalid_argument("every node and the probe need a position");
-        dpa_simulation_config config = dpa_simulation_defaults();
-        config.closed_loop = true;
-        config.scene.clock_spread_s = clock_spread_s;
-        config.scene.group_delay_s = group_delay_s;
-        config.scene.position_m = positions_m.empty() ? nullptr : positions_m.front().data();
-        d_simulation.reset(checked(dpa_simulation_create, array.get(), &world, &config));
-    }
-
-    void set_payload(samples_array cycle)
-    {
-        d_cycle.assign(iq_of(cycle), iq_of(cycle) + cycle.size());
-        dpa_closed_loop_set_payload(loop(), d_cycle.data(), d_cycle.size());
-    }
-
-    void move_probe(const point &position_m)
-    {
-        if (!dpa_closed_loop_move(loop(), d_node_count, position_m.data()))
-            throw std::invalid_argument("the probe would be too far from the nodes");
-    }
-
-    void run(size_t rounds)
-    {
-        const py::gil_scoped_release release;
-        dpa_simulation_run(get(), rounds, nullptr, nullptr);
-    }
-
-    /** Row 0 is what the probe receives. With `apart`, each node's share of that follows. */
-    samples_array listen(size_t count, bool apart)
-    {
-        samples_array rows({apart ? 1 + d_node_count : 1, count});
-        dpa_iq *samples = iq_of(rows);
-        {
-            const py::gil_scoped_release release;
-            dpa_simulation_listen_apart(get(), samples, apart ? samples + count : nullptr, count);
-        }
-        return rows;
-    }
-
-    py::bytes command(std::string_view given)
-    {
-        dpa_command command;
-        checked(dpa_command_decode, bytes_of(given), given.size(), &command);
-        const dpa_report report = dpa_node_command(node(command.node), &command);
-        uint8_t bytes[DPA_COMMAND_MAX_BYTES];
-        return to_bytes(bytes, dpa_report_encode(&report, bytes));
-    }
-
-    dpa_simulation *get() { return d_simulation.get(); }
-    size_t node_count() const { return d_node_count; }
-
-    dpa_node *node(size_t index)
-    {
-        if (index >= d_node_count)
-            throw std::out_of_range("the array has no node " + std::to_string(index));
-        return dpa_simulation_node(get(), index);
-    }
-
-private:
-    dpa_closed_loop *loop() { return dpa_simulation_closed_loop(get()); }
-
-    size_t d_node_count;
-    std::vector<dpa_iq> d_cycle;
-    owned<dpa_simulation> d_simulation{nullptr, dpa_simulation_destroy};
-};
-
-void bind_closed_loop(py::module_ &module)
-{
-    py::class_<closed_loop>(module, "ClosedLoop")
-        .def(py::init<const array_config &, const dpa_world &, double, double,
-                      const std::vector<point> &>())
-        .def("set_payload", &closed_loop::set_payload)
-        .def("move_probe", &closed_loop::move_probe)
-        .def("run", &closed_loop::run)
-        .def("listen", &closed_loop::listen, "count"_a, "apart"_a = false)
-        .def("command", &closed_loop::command)
-        .def_property_readonly("rounds",
-                               [](closed_loop &self) { return dpa_simulation_rounds(self.get()); })
-        .def("status", [](closed_loop &self, size_t node) { return describe(self.node(node)); })
-        .def("snapshot",
-             [](closed_loop &self) { return take_snapshot(self.get(), self.node_count()); })
-        .def("score", [](closed_loop &self) { return score_of(dpa_simulation_probe(self.get())); })
-        .def("restart_score",
-             [](closed_loop &self) { dpa_probe_restart(dpa_simulation_probe(self.get())); });
-}
-
 } // namespace
 
 PYBIND11_MODULE(_beam, module)
@@ -306,5 +210,4 @@ PYBIND11_MODULE(_beam, module)
     module.attr("KIND_REPORT") = int{DPA_KIND_REPORT};
     module.attr("KIND_STATUS_REQUEST") = int{DPA_KIND_STATUS_REQUEST};
     module.attr("KIND_STATUS") = int{DPA_KIND_STATUS};
-    bind_closed_loop(module);
 }

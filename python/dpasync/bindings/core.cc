@@ -3,17 +3,110 @@
 #include "fault.h"
 
 #include <blocks/owned.h>
+#include <dpasync/plan.h>
+#include <dpasync/sim/oracle.h>
 #include <dpasync/sim/world.h>
 #include <gnuradio/dpasync/array_config.h>
 
+#include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
 namespace py = pybind11;
+using namespace py::literals;
 using gr::dpasync::array_config;
 
 namespace
 {
+
+py::tuple choices_of(const dpa_setting &setting)
+{
+    py::list names;
+    for (const char *const *name = setting.choices; name && *name; name++)
+        names.append(*name);
+    return names;
+}
+
+py::object typed(const dpa_setting &setting, double value)
+{
+    if (setting.choices)
+        return choices_of(setting)[static_cast<size_t>(value)];
+    if (setting.type == DPA_SETTING_REAL)
+        return py::float_(value);
+    if (setting.type == DPA_SETTING_FLAG)
+        return py::bool_(value != 0.0);
+    return py::int_(static_cast<unsigned>(value));
+}
+
+/** Gives the class a property for each setting, and `SETTINGS`, which describes them. */
+template <typename Owner> void bind_settings(py::class_<Owner> &owner, dpa_settings table)
+{
+    py::list described;
+    for (const dpa_setting *each = table.each; each < table.each + table.count; each++) {
+        owner.def_property(
+            each->field,
+            [each](const Owner &self) { return typed(*each, dpa_setting_get(each, &self)); },
+            [each](Owner &self, const py::object &value) {
+                const py::object number =
+                    each->choices ? choices_of(*each).attr("index")(value) : value;
+                if (!dpa_setting_set(each, &self, py::float_(number * py::int_(1))))
+                    throw std::invalid_argument(std::string(each->field) +
+                                                " cannot hold that value");
+            });
+        described.append(py::dict("field"_a = each->field, "key"_a = each->key,
+                                  "unit"_a = each->unit, "usual"_a = typed(*each, each->usual),
+                                  "low"_a = each->low, "high"_a = each->high, "help"_a = each->help,
+                                  "may_be_off"_a = each->least == -INFINITY,
+                                  "choices"_a = choices_of(*each)));
+    }
+    owner.attr("SETTINGS") = py::tuple(described);
+}
+
+/** `pilots_hz` has NaN for those to choose. Returns whether they fit, and all the pilots. */
+py::tuple plan_pilots(const dpa_room &room, std::vector<double> pilots_hz,
+                      const std::vector<std::vector<size_t>> &hears)
+{
+    const size_t count = pilots_hz.size();
+    std::vector<uint8_t> matrix(count * count);
+    for (size_t node = 0; node < count; node++)
+        for (const size_t other : hears.at(node))
+            matrix.at(node * count + other) = 1;
+    dpa_array array{};
+    array.node_count = count;
+    array.pilot_hz = pilots_hz.data();
+    array.hears = matrix.data();
+    std::vector<double> planned_hz(count);
+    const bool fits = dpa_plan_pilots(&array, &room, planned_hz.data());
+    return py::make_tuple(fits, planned_hz);
+}
+
+py::list check_pilots(const dpa_room &room, const std::vector<double> &pilots_hz)
+{
+    static const char *const troubles[] = {"centre", "pilot", "image", "sampled", "band", "flat"};
+    std::vector<dpa_pilot_finding> findings(3 * pilots_hz.size() + 1);
+    findings.resize(dpa_plan_check(&room, pilots_hz.data(), pilots_hz.size(), findings.data()));
+    py::list found;
+    for (const dpa_pilot_finding &each : findings)
+        found.append(py::make_tuple(troubles[each.trouble], each.is_fatal, each.node, each.other,
+                                    each.short_hz));
+    return found;
+}
+
+void bind_plan(py::module_ &module)
+{
+    module.attr("FLAT_FRACTION") = DPA_FLAT_FRACTION;
+    module.attr("RECIPROCAL_HZ") = DPA_RECIPROCAL_HZ;
+    py::class_<dpa_room>(module, "PilotRoom")
+        .def(py::init(&dpa_plan_room))
+        .def_readonly("bin_hz", &dpa_room::bin_hz)
+        .def_readonly("carrier_error_hz", &dpa_room::carrier_error_hz)
+        .def_readonly("drift_hz", &dpa_room::drift_hz)
+        .def_readonly("flat_reach_hz", &dpa_room::flat_reach_hz)
+        .def_readonly("sampled_reach_hz", &dpa_room::sampled_reach_hz)
+        .def_readonly("band_reach_hz", &dpa_room::band_reach_hz)
+        .def("plan", &plan_pilots)
+        .def("check", &check_pilots);
+}
 
 void bind_array_settings(py::module_ &module)
 {
@@ -21,37 +114,35 @@ void bind_array_settings(py::module_ &module)
     module.attr("MIN_WINDOW") = DPA_MIN_WINDOW;
     module.attr("MAX_WINDOW") = DPA_MAX_WINDOW;
 
-    py::enum_<dpa_learning>(module, "Learning")
-        .value("MULTI_LAG", DPA_LEARN_MULTI_LAG)
-        .value("ONE_STEP", DPA_LEARN_ONE_STEP)
-        .value("OFF", DPA_LEARN_OFF);
+    py::class_<dpa_array> settings(module, "ArraySettings", "dpa_array without its nodes.");
+    bind_settings(settings.def(py::init(&dpa_array_defaults)), dpa_array_settings());
+}
 
-    py::class_<dpa_array>(module, "ArraySettings", "dpa_array without its nodes.")
-        .def(py::init(&dpa_array_defaults))
-        .def_readwrite("carrier_hz", &dpa_array::carrier_hz)
-        .def_readwrite("sample_rate_hz", &dpa_array::sample_rate_hz)
-        .def_readwrite("interval_s", &dpa_array::interval_s)
-        .def_readwrite("lead_s", &dpa_array::lead_s)
-        .def_readwrite("tolerance", &dpa_array::tolerance)
-        .def_readwrite("message_interval_s", &dpa_array::message_interval_s)
-        .def_readwrite("max_error_deg", &dpa_array::max_error_deg)
-        .def_readwrite("pilot_amplitude", &dpa_array::pilot_amplitude)
-        .def_readwrite("payload_amplitude", &dpa_array::payload_amplitude)
-        .def_readwrite("payload_bandwidth_hz", &dpa_array::payload_bandwidth_hz)
-        .def_readwrite("slot_period_s", &dpa_array::slot_period_s)
-        .def_readwrite("slot_length_s", &dpa_array::slot_length_s)
-        .def_readwrite("time_transfer", &dpa_array::time_transfer)
-        .def_readwrite("cancel_paths", &dpa_array::cancel_paths)
-        .def_readwrite("learning", &dpa_array::learning);
+array_config make_config(const dpa_array &settings, std::vector<std::string> names,
+                         std::vector<double> pilots_hz,
+                         const std::vector<std::vector<size_t>> &hears,
+                         std::vector<double> positions_m,
+                         const std::vector<std::array<double, 3>> &given)
+{
+    std::vector<dpa_weight> weights(given.size());
+    for (size_t node = 0; node < given.size(); node++)
+        weights[node] = {given[node][0], given[node][1], given[node][2]};
+    return {settings, std::move(names),       std::move(pilots_hz),
+            hears,    std::move(positions_m), std::move(weights)};
 }
 
 void bind_array_config(py::module_ &module)
 {
     py::class_<array_config>(module, "ArrayConfig", "A checked array, as the C library takes it.")
-        .def(py::init<const dpa_array &, std::vector<std::string>, std::vector<double>,
-                      const std::vector<std::vector<size_t>> &, std::vector<double>>(),
-             py::arg("settings"), py::arg("names"), py::arg("pilots_hz"), py::arg("hears"),
-             py::arg("positions_m") = std::vector<double>())
+        .def(py::init(&make_config), "settings"_a, "names"_a, "pilots_hz"_a, "hears"_a,
+             "positions_m"_a = py::tuple(), "weights"_a = py::tuple())
+        .def_property_readonly("fingerprint", &array_config::fingerprint)
+        .def(
+            "oracle_deg",
+            [](const array_config &self, const dpa_world &world, double from_s, double to_s) {
+                return dpa_oracle_deg(self.get(), &world, from_s, to_s);
+            },
+            py::call_guard<py::gil_scoped_release>())
         .def_property_readonly("settings", [](const array_config &self) { return *self.get(); })
         .def_property_readonly("node_count", &array_config::node_count)
         .def_property_readonly("names", &array_config::names)
@@ -91,28 +182,21 @@ void set_faults(dpa_world &world, const std::vector<dpa_fault> &faults)
 
 void bind_world(py::module_ &module)
 {
-    py::class_<dpa_world>(module, "World", "The simulated truth: oscillators, air and network.")
-        .def(py::init(&dpa_world_defaults))
+    module.attr("MAX_RECORD") = DPA_MAX_RECORD;
+    py::class_<dpa_world> world(module, "World",
+                                "The simulated truth: oscillators, air and network.");
+    bind_settings(world, dpa_world_settings());
+    world.def(py::init(&dpa_world_defaults))
         .def_readwrite("seed", &dpa_world::seed)
-        .def_readwrite("q1_s", &dpa_world::q1_s)
-        .def_readwrite("q2_per_s", &dpa_world::q2_per_s)
-        .def_readwrite("start_offset", &dpa_world::start_offset)
-        .def_readwrite("snr_db", &dpa_world::snr_db)
-        .def_readwrite("gain_spread_db", &dpa_world::gain_spread_db)
-        .def_readwrite("stranger_db", &dpa_world::stranger_db)
-        .def_readwrite("own_pilot_db", &dpa_world::own_pilot_db)
-        .def_readwrite("dc_db", &dpa_world::dc_db)
-        .def_readwrite("image_db", &dpa_world::image_db)
-        .def_readwrite("reflection_db", &dpa_world::reflection_db)
-        .def_readwrite("reflection_doppler_hz", &dpa_world::reflection_doppler_hz)
-        .def_readwrite("reflection_delay_s", &dpa_world::reflection_delay_s)
-        .def_readwrite("regrowth_db", &dpa_world::regrowth_db)
-        .def_readwrite("rx_gain_db", &dpa_world::rx_gain_db)
-        .def_readwrite("adc_bits", &dpa_world::adc_bits)
-        .def_readwrite("tuning_error_hz", &dpa_world::tuning_error_hz)
-        .def_readwrite("message_delay_s", &dpa_world::message_delay_s)
-        .def_readwrite("message_jitter_s", &dpa_world::message_jitter_s)
-        .def_readwrite("message_loss", &dpa_world::message_loss)
+        .def(
+            "set_record",
+            [](dpa_world &self, const py::array_t<double, py::array::c_style> &errors_s,
+               double step_s) {
+                self.record_s = errors_s.data();
+                self.record_count = errors_s.size();
+                self.record_step_s = step_s;
+            },
+            "errors_s"_a.noconvert(), "step_s"_a, py::keep_alive<1, 2>())
         .def_property("faults", &faults_of, &set_faults)
         .def("check", [](const dpa_world &self) { gr::dpasync::checked(dpa_world_check, &self); });
 }
@@ -122,7 +206,8 @@ void bind_world(py::module_ &module)
 PYBIND11_MODULE(_core, module)
 {
     bind_array_settings(module);
-    bind_array_config(module);
+    bind_plan(module);
     bind_fault(module);
     bind_world(module);
+    bind_array_config(module);
 }

@@ -58,6 +58,15 @@ inline pybind11::tuple take_snapshot(dpa_simulation *simulation, size_t count)
         pybind11::array_t<double>({links.size() / 6, size_t{6}}, links.data()));
 }
 
+inline void
+score_at_target(dpa_probe *probe, size_t node_count,
+                const pybind11::array_t<std::complex<float>, pybind11::array::c_style> &paths)
+{
+    if (static_cast<size_t>(paths.size()) != node_count)
+        throw std::invalid_argument("each node needs one path");
+    dpa_probe_calibrate(probe, reinterpret_cast<const dpa_iq *>(paths.data()));
+}
+
 inline pybind11::dict score_of(const dpa_probe *probe)
 {
     using namespace pybind11::literals;
@@ -65,7 +74,8 @@ inline pybind11::dict score_of(const dpa_probe *probe)
     return pybind11::dict(
         "scored_s"_a = score.scored_s, "phase_error_deg"_a = score.phase_error_deg,
         "coherent_gain"_a = score.coherent_gain, "muted_fraction"_a = score.muted_fraction,
-        "carrier_error_hz"_a = score.carrier_error_hz);
+        "carrier_error_hz"_a = score.carrier_error_hz, "start_s"_a = score.start_s,
+        "false_lock_s"_a = score.false_lock.duration_s);
 }
 
 #endif

@@ -70,12 +70,18 @@ public:
             gr::dpasync::checked(dpa_driver_create, d_config.get(), world ? &*world : nullptr));
     }
 
-    /** Takes `samples[node][round][sample]` and `whole[node][round]`, and returns CSV rows. */
-    py::list run(const samples_array &samples, const py::array_t<bool, py::array::c_style> &whole)
+    using flags = py::array_t<bool, py::array::c_style>;
+
+    /**
+     * Takes `samples[node][round][sample]`, and for each node and round whether it has them all and
+     * whether it waits. Returns CSV rows.
+     */
+    py::list run(const samples_array &samples, const flags &whole, const flags &waits)
     {
         const size_t count = d_config.node_count(), window = d_config.window();
         const size_t rounds = whole.size() / count;
-        if (static_cast<size_t>(samples.size()) != count * rounds * window)
+        if (static_cast<size_t>(samples.size()) != count * rounds * window ||
+            waits.size() != whole.size())
             throw std::invalid_argument("every node needs one window for each round");
         const auto *first = reinterpret_cast<const dpa_iq *>(samples.data());
         const bool *is_whole = whole.data();
@@ -86,8 +92,9 @@ public:
                 for (size_t node = 0; node < count; node++) {
                     const size_t index = node * rounds + round;
                     d_windows[node] = is_whole[index] ? first + index * window : nullptr;
+                    d_first_rounds[node] += waits.data()[index];
                 }
-                step(rows);
+                step(rows, waits.data() + round, rounds);
             }
         }
         return rows.to_python();
@@ -99,14 +106,14 @@ public:
     }
 
 private:
-    void step(csv_rows &rows)
+    void step(csv_rows &rows, const bool *waits, size_t stride)
     {
         const auto window = static_cast<int64_t>(d_config.window());
         for (size_t node = 0; node < d_firsts.size(); node++)
             d_firsts[node] = d_origins[node] + (d_round - d_first_rounds[node]) * window;
         dpa_driver_step(d_driver.get(), d_windows.data(), d_firsts.data(), d_corrections.data());
         for (size_t node = 0; node < d_firsts.size(); node++)
-            if (d_round >= d_first_rounds[node])
+            if (d_round >= d_first_rounds[node] && !waits[node * stride])
                 rows.add(node, d_windows[node] ? d_corrections[node] : coast(node),
                          d_origins[node]);
         d_round++;
@@ -179,7 +186,7 @@ inline void bind_replay(py::module_ &module)
         .def(py::init<array_config, const std::optional<dpa_world> &, std::vector<int64_t>,
                       std::vector<int64_t>>(),
              "config"_a, "world"_a, "origins"_a, "first_rounds"_a)
-        .def("run", &replay::run, "samples"_a, "whole"_a)
+        .def("run", &replay::run, "samples"_a, "whole"_a, "waits"_a)
         .def("status", &replay::status, "node"_a);
 
     module.attr("LOG_HEADER") = py::bytes(DPA_LOG_HEADER);

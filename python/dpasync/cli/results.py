@@ -13,6 +13,7 @@ from ..units import TIME
 from .output import Report, progress, tabulate
 
 EXIT_NOT_LOCKED = 1
+_FALSE_LOCK_S = 0.010
 
 
 def report_on(array: ArrayFile, verb: str, work: Callable[..., Result]) -> Report:
@@ -70,8 +71,13 @@ def _score_rows(score: Score) -> list[tuple[str, str]]:
     rows = [
         ("phase error", f"{score.phase_error_deg:.3g}° RMS{ratio}"),
         floor,
+        ("oracle", f"{score.oracle_deg:.3g}°"),
         ("coherent gain", f"{100 * score.coherent_gain:.3f} %"),
     ]
     if score.muted_fraction:
         rows.append(("muted", f"{100 * score.muted_fraction:.3g} % of the time after lock"))
+    if score.false_lock_s > _FALSE_LOCK_S:
+        rows.append(
+            ("false lock", f"nodes sent out of step for {TIME.format(score.false_lock_s, 3)}")
+        )
     return rows

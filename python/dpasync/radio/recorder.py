@@ -33,7 +33,7 @@ _SUFFIXES = (META_SUFFIX, DATA_SUFFIX, LOG_SUFFIX, CSV_SUFFIX, EVENTS_SUFFIX)
 def prepare_folders(nodes: list[Node], options: RunOptions) -> None:
     """Before any radio is touched, so that a refusal costs nothing."""
     if options.record and not options.overwrite:
-        refuse_existing(options.record, nodes, _SUFFIXES)
+        refuse_existing(options.record, [node.name for node in nodes], _SUFFIXES)
     for folder in filter(None, (options.record, options.out)):
         make_folder(folder)
 

@@ -11,7 +11,7 @@ from .._blocks_radio import Observer
 from ..array_file import ArrayFile, Node
 from ..array_file.radio import Radio
 from ..array_file.room import has_real_radios
-from ..result import NodeResult, Result, Score
+from ..result import NodeResult, Result, Score, make_score
 from ..run_options import RunOptions
 from . import virtual
 from .flowgraph import Flowgraph, Station
@@ -197,6 +197,4 @@ class Session:
     def score(self) -> Score | None:
         if not self.observer or self._array.settings["payload"] != "carrier":
             return None  # The observer reads only a plain carrier.
-        world, array = self.observer.world, self._array
-        floor_deg = array.floor_deg(world)
-        return Score(floor_deg=floor_deg, **self.observer.score())
+        return make_score(self._array, self._world, self.observer.score())

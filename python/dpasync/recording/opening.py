@@ -56,6 +56,16 @@ def open_recording(
     return Recording(name, layout, channel or 0, warn)
 
 
+def open_at_rate(
+    path: Path, usual_rate_hz: float, warn: Callable[[str], None] = _LOG.warning
+) -> Recording:
+    """A recording that does not state its rate gets the usual one."""
+    try:
+        return open_recording(path, warn=warn)
+    except InputError:  # Any other fault comes up again.
+        return open_recording(path, sample_rate_hz=usual_rate_hz, warn=warn)
+
+
 def _open(path: Path, rate_hz: float | None, center_hz: float | None, format: str | None) -> Layout:
     given = None if format is None else parse_encoding(format)
     if format is not None and given is None:

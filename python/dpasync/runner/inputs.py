@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 
 from ..array_file import ArrayFile
 from ..errors import InputError
-from ..recording import Recording, open_recording
+from ..recording import Recording
 from ..recording.layout import NS_PER_S
+from ..recording.opening import open_at_rate
 from ..recording.sigmf import META_SUFFIX
 from ..units import FREQUENCY, SAMPLE_RATE, TIME
+from .message_timing import load_waits, recorded_starts
 from .options import Warn
 
 # Radios report the rate and frequency that they achieved, which may be a hair off those asked for.
@@ -30,19 +32,29 @@ class NodeInput:
     recording: Recording
     window: int
     origin: int
-    """Samples from the start of the earliest recording to the start of this one."""
-
-    @property
-    def first_round(self) -> int:
-        return (self.origin + self.window // 2) // self.window
+    """The node's own time at the recording's first sample."""
+    first_round: int
+    waits: NDArray[np.int64]
+    """The array's rounds in which a simulated node waited for the others."""
 
     @property
     def end_round(self) -> int:
-        return self.first_round + self.recording.segments[-1].end // self.window
+        own_rounds = self.recording.segments[-1].end // self.window
+        waited = np.count_nonzero(self.waits - np.arange(len(self.waits)) < own_rounds)
+        return self.first_round + own_rounds + int(waited)
 
     def read(self, first_round: int, windows: NDArray[np.complex64]) -> NDArray[np.bool_]:
-        """Fills `windows[round][sample]`, and returns which of them have every sample."""
-        start = (first_round - self.first_round) * self.window
+        """Fills `windows[round][sample]`. Returns the rounds that are whole, and those it waits."""
+        waits = np.isin(first_round + np.arange(len(windows)), self.waits)
+        own_round = first_round - self.first_round - int(np.searchsorted(self.waits, first_round))
+        whole = np.zeros_like(waits)
+        edges = [0, *(np.flatnonzero(waits) + 1)]
+        for begin, end in zip(edges, [*np.flatnonzero(waits), len(waits)], strict=True):
+            whole[begin:end] = self._read(own_round * self.window, windows[begin:end])
+            own_round += int(end - begin)
+        return np.array([whole, waits])
+
+    def _read(self, start: int, windows: NDArray[np.complex64]) -> NDArray[np.bool_]:
         samples = windows.reshape(-1)
         present = np.zeros(len(samples), bool)
         for chunk in self.recording.chunks(start=max(start, 0), stop=start + len(samples)):
@@ -61,8 +73,15 @@ def open_inputs(array: ArrayFile, folder: Path, warn: Warn) -> list[NodeInput]:
     window = array.config().window
     for recording in recordings:
         check_recording(array, recording, window)
-    origins = _origins(recordings, array.sample_rate_hz, warn)
-    inputs = [NodeInput(each, window, at) for each, at in zip(recordings, origins, strict=True)]
+    starts = recorded_starts(recordings)
+    origins = starts or _origins(recordings, array.sample_rate_hz, warn)
+    waits = load_waits(folder, array) if starts else [[]] * len(recordings)
+    inputs = [
+        NodeInput(
+            each, window, at, 0 if starts else (at + window // 2) // window, np.array(own, np.int64)
+        )
+        for each, at, own in zip(recordings, origins, waits, strict=True)
+    ]
 
     shortest = min(inputs, key=lambda each: each.end_round)
     latest = max(inputs, key=lambda each: each.first_round)
@@ -82,10 +101,7 @@ def open_node_recording(array: ArrayFile, path: Path, warn: Warn) -> Recording:
     archive = path.with_suffix(".sigmf")
     if archive.is_file() and not path.exists():
         path = archive
-    try:
-        return open_recording(path, warn=warn)
-    except InputError:  # It may only lack a rate. Any other fault comes up again.
-        return open_recording(path, sample_rate_hz=array.sample_rate_hz, warn=warn)
+    return open_at_rate(path, array.sample_rate_hz, warn)
 
 
 def check_recording(array: ArrayFile, recording: Recording, window: int) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .._runner import LOG_HEADER, LoggedNode
 from ..array_file import ArrayFile, Node
 from ..errors import InputError
-from ..live_files import ARRAY_KEY, CSV_SUFFIX, LOG_SUFFIX, ORIGIN_KEY, describe_array
+from ..live_files import ARRAY_KEY, CSV_SUFFIX, LOG_SUFFIX, ORIGIN_KEY, changed_keys
 from ..outputs import make_folder, open_csv_files
 from ..recording import Recording
 from ..recording.sigmf import META_SUFFIX
@@ -94,8 +94,8 @@ def _compare_settings(array: ArrayFile, recording: Recording, warn: Warn) -> Non
     then = recording.metadata.get(ARRAY_KEY)
     if not isinstance(then, dict):
         return
-    changed = [name for name, value in describe_array(array).items() if then.get(name) != value]
-    if "interval_s" in changed:
+    changed = changed_keys(array, then)
+    if "interval" in changed:
         raise InputError(
             f"{recording.name}: its log counts rounds of another interval; {_WITHOUT_LOGS}"
         )

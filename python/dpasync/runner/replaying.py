@@ -54,12 +54,12 @@ def replay(
         for first in range(0, rounds, step):
             count = min(step, rounds - first)
             samples = np.empty((len(inputs), count, window), np.complex64)
-            whole = [each.read(first, own) for each, own in zip(inputs, samples, strict=True)]
-            append_rows(tables, driver.run(samples, np.array(whole)))
+            flags = [each.read(first, own) for each, own in zip(inputs, samples, strict=True)]
+            append_rows(tables, driver.run(samples, *np.stack(flags, axis=1)))
             if progress:
                 progress((first + count) / rounds)
 
-    starts_s = [each.origin / array.sample_rate_hz for each in inputs]
+    starts_s = [each.origin / array.sample_rate_hz if each.first_round else 0.0 for each in inputs]
     return Result(
         duration_s=rounds * window / array.sample_rate_hz,
         nodes=collect_nodes(array, driver.status, starts_s),

@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Hands a run to the simulator or to the radios."""
 
-import math
 from pathlib import Path
 
 from ..array_file import ArrayFile
@@ -22,6 +21,7 @@ def run(
     seed: int = DEFAULT_SEED,
     record: PathLike | None = None,
     out: PathLike | None = None,
+    capture: PathLike | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
     warn: Warn = log_warning,
@@ -45,37 +45,16 @@ def run(
         overwrite=overwrite,
         progress=progress or (lambda fraction: None),
         warn=warn,
+        capture=None if capture is None else Path(capture),
     )
+    if options.capture and not array.targets:
+        raise InputError(f"{array.source}: has no probe and no targets, so nothing to capture")
     if options.node and not options.node.settings["radio"]:
         raise InputError(
             f"{array.source}: only a node with a radio can run alone; leave out --node"
         )
     if not any(each.settings["radio"] for each in array.nodes):
-        return _simulate(array, options)
+        return simulate(array, options)
     from .on_radios import run_on_radios  # UHD is slow to load.
 
     return run_on_radios(array, options)
-
-
-def _simulate(array: ArrayFile, options: RunOptions) -> Result:
-    """Pilots alone are much quicker, so payloads go on air only if a key needs them there."""
-    world, scene = array.world(), array.settings["simulation"]
-    needs = {
-        "probe": array.settings["probe"],
-        "time_transfer": array.settings["time_transfer"],
-        "regrowth": math.isfinite(world.regrowth_db),
-        **{key: scene.get(key) for key in ("adc_bits", "clock_spread", "group_delay")},
-    }
-    keys = [key for key, value in needs.items() if value]
-    if keys and not options.record:
-        from ..beam.running import simulate_beam
-
-        return simulate_beam(array, options)
-    if needs["time_transfer"]:
-        raise array.error(
-            ("time_transfer",),
-            "a recorded simulation has only pilots on air; give the nodes `radio: type=virtual`",
-        )
-    if keys:
-        options.warn(f"a recorded simulation has only pilots on air, and ignores {', '.join(keys)}")
-    return simulate(array, options)

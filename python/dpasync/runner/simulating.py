@@ -1,96 +1,102 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Runs an array in the simulator."""
 
-import heapq
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from itertools import chain
-from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
-from .._runner import Simulation
 from ..array_file import ArrayFile
-from ..outputs import (
-    append_rows,
-    create_result,
-    csv_paths,
-    is_disk_full,
-    make_folder,
-    open_csv_files,
-    open_recorders,
-)
-from ..recording import SigmfWriter
-from ..result import Result, Score, collect_nodes
+from ..beam.pattern import with_pattern
+from ..beam.simulated import SimulatedRig
+from ..beam.watching import BeamWatch
+from ..outputs import make_folder, with_plot
+from ..result import Result, collect_nodes, make_score
 from .fault_report import FaultWitness, mark_deaths
-from .message_timing import NO_REPLAY, can_replay, timing_metadata
-from .options import RunOptions, buffer_rounds
+from .options import RunOptions
+from .tapes import Tapes
 
 DEFAULT_SECONDS = 2.2
 _PLOT_POINTS = 1500
 _PLOT_START_POINTS = 400
+_LONGEST_JOINED_ROUNDS = 50
 
 
 def simulate(array: ArrayFile, options: RunOptions) -> Result:
-    config, world = array.config(), array.world(options.seed)
+    """What is written, be it plots, recordings or captures, has no effect on the run."""
     rounds = max(round((options.seconds or DEFAULT_SECONDS) / array.interval_s), 1)
-    simulation = Simulation(config, world, lock_step=options.record is not None)
-    witness = FaultWitness(array, world.faults, simulation) if world.faults else None
-    files: list[Path] = []
-    recorders: list[SigmfWriter] = []
-    tables: list[BinaryIO] = []
-    snapshots = []
+    world, rig = array.world(options.seed), _open_rig(array, options)
+    watch = BeamWatch(rig, options.warn) if _is_calibrated(array) else None
+    witness = FaultWitness(array, world.faults, rig.loop) if world.faults else None
+    snapshots: list[tuple[Any, ...]] = []
     if options.out:
         make_folder(options.out)
     with ExitStack() as stack:
-        if options.record:
-            recorders = open_recorders(
-                stack, array, array.nodes, options.record, options.overwrite, timing_metadata(world)
-            )
-            files += [recorder.meta_path for recorder in recorders]
-        if options.record and options.out:
-            paths = csv_paths(array, options.out)
-            tables = open_csv_files(stack, paths)
-            files += paths
+        tapes = Tapes(stack, array, options, rig.loop)
+        rig.after_rounds = tapes.write
         for text in array.warnings:
             options.warn(text)
-        if options.record and not can_replay(world):
-            options.warn(f"these recordings will not replay: {NO_REPLAY}")
-
-        plotted = rounds_to_plot(rounds) if options.out else set()
-        buffer_ends = chain(range(0, rounds, buffer_rounds(array)), [rounds])
-        done = 0
-        for stop in heapq.merge(buffer_ends, sorted(plotted)):
-            if stop == done:
+        for stop in sorted(_stops(rounds)):
+            if stop < rig.rounds:  # The probe was listening then.
+                if snapshots and rig.rounds - stop > _LONGEST_JOINED_ROUNDS:
+                    snapshots[-1][2][:] = np.nan  # so that no line is drawn across the gap
                 continue
-            try:
-                _advance(simulation, stop - done, recorders, tables)
-            except OSError as error:
-                stored_s = min(each.sample_count for each in recorders) / array.sample_rate_hz
-                options.warn(f"the recording ends at {stored_s:g} s: {error.strerror}")
-                recorders = []
-            done = stop
-            if done in plotted:
-                snapshots.append((done * array.interval_s, *simulation.snapshot()))
-            options.progress(done / rounds)
+            rig.wait((stop - rig.rounds) * array.interval_s)
+            if options.out:
+                snapshots.append((stop * array.interval_s, *rig.loop.snapshot()))
+            options.progress(stop / rounds)
+            if watch:
+                watch.step()
 
-    floor_deg = array.floor_deg(world)
-    duration_s = rounds * config.window / array.sample_rate_hz
-    nodes = collect_nodes(array, simulation.status)
+    score, beam = make_score(array, world, rig.loop.score()), None
+    if watch:
+        gain, beam = watch.summary()
+        score = replace(score, coherent_gain=gain)
+    duration_s = rig.rounds * array.config().window / array.sample_rate_hz
     result = Result(
         duration_s=duration_s,
-        nodes=mark_deaths(array, world.faults, nodes, duration_s),
+        nodes=mark_deaths(array, world.faults, collect_nodes(array, rig.loop.status), duration_s),
         faults=witness.report(duration_s) if witness else None,
-        score=Score(floor_deg=floor_deg, **simulation.score()),
-        files=tuple(files),
+        score=score,
+        files=tuple(tapes.files),
+        beam=beam,
     )
-    return with_plots(array, result, snapshots, options) if options.out else result
+    if options.out:
+        planned = replace(result, duration_s=rounds * array.interval_s)
+        result = replace(result, files=_with_plots(array, planned, snapshots, options).files)
+    if options.out and watch and watch.amplitudes is not None:
+        result = with_pattern(array, result, watch.amplitudes, options)
+    return result
 
 
-def with_plots(
+def _is_calibrated(array: ArrayFile) -> bool:
+    """These keys matter only to what a target receives, so the run gets one if it has none."""
+    scene = array.settings["simulation"]
+    return bool(
+        array.targets
+        or array.settings["time_transfer"]
+        or math.isfinite(array.world().regrowth_db)
+        or any(scene.get(key) for key in ("adc_bits", "clock_spread", "group_delay"))
+    )
+
+
+def _open_rig(array: ArrayFile, options: RunOptions) -> SimulatedRig:
+    """Pilots alone are much quicker, so payloads go on air only where they can matter."""
+    if _is_calibrated(array):
+        return SimulatedRig(array, options.seed)
+    if array.settings["payload"] != "carrier":
+        try:
+            return SimulatedRig(array, options.seed)
+        except ValueError as error:
+            options.warn(f"only pilots are on air: {error}")
+    return SimulatedRig(array, options.seed, has_payloads=False)
+
+
+def _with_plots(
     array: ArrayFile, result: Result, snapshots: Sequence[tuple[Any, ...]], options: RunOptions
 ) -> Result:
     from .allan import plot_allan  # Matplotlib takes a second to load.
@@ -102,48 +108,12 @@ def with_plots(
     return with_plot(result, options, "allan.png", partial(plot_allan, array, trace, stride))
 
 
-def with_plot(
-    result: Result, options: RunOptions, name: str, draw: Callable[[BinaryIO], None]
-) -> Result:
-    """A full disk costs the plot, and not the result."""
-    assert options.out
-    path = options.out / name
-    try:
-        with create_result(path) as file:
-            draw(file)
-    except OSError as error:
-        if not is_disk_full(error):
-            raise
-        path.unlink(missing_ok=True)
-        options.warn(f"{path} was not written: {error.strerror}")
-        return result
-    return replace(result, files=(*result.files, path))
-
-
 def _plot_stride(rounds: int) -> int:
     return -(-rounds // _PLOT_POINTS)
 
 
-def rounds_to_plot(rounds: int) -> set[int]:
+def _stops(rounds: int) -> set[int]:
     """Evenly spread, with more at the start, where the array locks."""
     stride = _plot_stride(rounds)
     early = np.rint(np.geomspace(1, rounds, _PLOT_START_POINTS)).astype(int).tolist()
-    return {*range(stride, rounds, stride), *early}
-
-
-def _advance(
-    simulation: Simulation,
-    rounds: int,
-    recorders: Sequence[SigmfWriter],
-    tables: Sequence[BinaryIO],
-) -> None:
-    if not recorders:
-        simulation.run(rounds)
-        return
-    received, rows = simulation.record(rounds)
-    for recorder, samples in zip(recorders, received, strict=True):
-        recorder.write(samples)
-        if recorder.error:
-            raise recorder.error
-    if tables:
-        append_rows(tables, rows)
+    return {*range(stride, rounds, stride), *early, rounds}

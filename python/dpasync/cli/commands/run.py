@@ -31,7 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="write a plot and, with --record, each node's corrections; on radios, the corrections",
     )
-    parser.add_argument("--overwrite", action="store_true", help="let --record replace recordings")
+    parser.add_argument(
+        "--capture", metavar="DIR", help="write what each simulated or virtual target receives"
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="let --record and --capture replace recordings"
+    )
 
 
 def run(arguments: argparse.Namespace) -> Report:
@@ -40,6 +45,6 @@ def run(arguments: argparse.Namespace) -> Report:
     from ..results import report_on
 
     array = load_array(arguments.array)
-    names = ("node", "seconds", "seed", "record", "out", "overwrite")
+    names = ("node", "seconds", "seed", "record", "out", "capture", "overwrite")
     options = {name: getattr(arguments, name) for name in names}
     return report_on(array, "running", partial(runner.run, array, warn=warn, **options))

@@ -54,10 +54,10 @@ def run(arguments: argparse.Namespace) -> Report:
     from ..._beam import Verb
     from ...array_file import load_array
     from ...array_file.beam import Target
+    from ...array_file.weights import steering_fields
     from ...beam.attached import AttachedRig
     from ...beam.console import STEERING_CONSOLE
     from ...beam.steering import timing
-    from ...weights import steering_fields
 
     array = load_array(arguments.array)
     aim: tuple[Any, ...] = (

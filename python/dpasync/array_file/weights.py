@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._beam import WEIGHT, steer_weights
-from .array_file import ArrayFile
-from .array_file.beam import Probe, Target, Weight
+from .._beam import WEIGHT, steer_weights
+from .beam import Probe, Target, Weight
+from .model import ArrayFile
 
 
 def probe_of(array: ArrayFile) -> Probe:
@@ -57,3 +57,9 @@ def steering_fields(
         {"gain": gain, "phase_rad": math.remainder(phase_rad, math.tau), "delay_s": delay_s}
         for gain, phase_rad, delay_s in joined.tolist()
     ]
+
+
+def unsteering(array: ArrayFile) -> NDArray[np.complex64]:
+    """What turns each node's path to the probe into its path to where the file steers."""
+    fields = steering_fields(array, weights={node.name: Weight() for node in array.nodes})
+    return np.exp([-1j * each["phase_rad"] for each in fields]).astype(np.complex64)

@@ -1,22 +1,25 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Each use of chance has a stream of its own, so that changing one leaves the others alone.
-#ifndef DPASYNC_SIM_STREAMS_H
-#define DPASYNC_SIM_STREAMS_H
+#ifndef DPASYNC_SIM_SCENE_STREAMS_H
+#define DPASYNC_SIM_SCENE_STREAMS_H
 
 #include <dpasync/sim/random.h>
 #include <dpasync/sim/world.h>
 
-#define RESTART_TURN_RAD 2.39996 // the golden angle: each restart leaves the LOs somewhere new
+#define GOLDEN_FRACTION 0.6180339887498949
 
 typedef enum {
     STREAM_CLOCK = 1,
     STREAM_TRANSMITTER,
-    STREAM_RECEIVER,
+    STREAM_RADIO,
     STREAM_NOISE,
     STREAM_NETWORK,
     STREAM_MEDIUM,
     STREAM_STATION,
+    STREAM_WANDER,
+    STREAM_PACKET,
     STREAM_REFLECTION = 64,
+    STREAM_SCATTER,
 } stream_use;
 
 static inline dpa_random world_stream(const dpa_world *world, stream_use use, size_t node)
@@ -29,6 +32,11 @@ static inline dpa_random world_stream(const dpa_world *world, stream_use use, si
     for (const dpa_fault *fault = (world)->faults; fault < (world)->faults + (world)->fault_count; \
          fault++)
 // NOLINTEND(bugprone-macro-parentheses)
+
+static inline double from_db(double level_db)
+{
+    return pow(10.0, level_db / 20.0);
+}
 
 // Uniform within ± `limit`.
 static inline double random_within(dpa_random *random, double limit)

@@ -3,15 +3,18 @@
 #include <dpasync/sim/clocks.h>
 
 #include "streams.h"
+#include "wander.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #define KNOTS_PER_ROUND 4
 #define KNOT_MEMORY ((int64_t)KNOTS_PER_ROUND * DPA_CLOCKS_MEMORY_ROUNDS)
 
 typedef struct {
     dpa_random random;
-    double rate;
+    double rate, plain_error_s; // by the two noises and the faults
+    wander more;
     double errors_s[KNOT_MEMORY];
     int64_t newest;
 } oscillator;
@@ -19,6 +22,7 @@ typedef struct {
 struct dpa_clocks {
     dpa_world world;
     double spacing_s;
+    bool wanders;
     oscillator oscillators[];
 };
 
@@ -29,15 +33,21 @@ dpa_clocks *dpa_clocks_create(const dpa_world *world, size_t count, double inter
         !dpa_check_range(error, "clock count", (double)count, 1.0, 2.0 * DPA_MAX_NODES) ||
         !dpa_check_range(error, "interval (s)", interval_s, 1e-9, 1e6))
         return NULL;
-    dpa_clocks *clocks = dpa_allocate(1, sizeof *clocks + count * sizeof(oscillator), error);
+    const size_t record_size = world->record_count * sizeof *world->record_s;
+    dpa_clocks *clocks =
+        dpa_allocate(1, sizeof *clocks + count * sizeof(oscillator) + record_size, error);
     if (!clocks)
         return NULL;
     clocks->world = *world;
+    if (record_size > 0)
+        clocks->world.record_s = memcpy(clocks->oscillators + count, world->record_s, record_size);
+    clocks->wanders = dpa_wander_is_on(world);
     clocks->spacing_s = interval_s / KNOTS_PER_ROUND;
     for (size_t node = 0; node < count; node++) {
         oscillator *clock = &clocks->oscillators[node];
         clock->random = world_stream(world, STREAM_CLOCK, node);
         clock->rate = random_within(&clock->random, world->start_offset);
+        clock->more = dpa_wander_start(world, node);
     }
     return clocks;
 }
@@ -73,16 +83,20 @@ static void draw_knots(dpa_clocks *clocks, size_t node, int64_t last)
     const double walk = clocks->world.q2_per_s * spacing_s;
     const double rate_deviation = sqrt(walk);
     // What the walk adds to the error beyond its mean slope joins the white noise.
-    const double deviation_s = sqrt((clocks->world.q1_s + walk * spacing_s / 12.0) * spacing_s);
-    double error_s = clock->errors_s[clock->newest % KNOT_MEMORY];
+    const double q1_s = clocks->world.record_count > 0 ? 0.0 : clocks->world.q1_s;
+    const double deviation_s = sqrt((q1_s + walk * spacing_s / 12.0) * spacing_s);
     while (clock->newest < last) {
-        const double knot = (double)clock->newest;
-        const double scale =
-            sqrt(apply_faults(clocks, node, knot * spacing_s, (knot + 1.0) * spacing_s));
+        const double knot = (double)clock->newest, time_s = (knot + 1.0) * spacing_s;
+        const double factor = apply_faults(clocks, node, knot * spacing_s, time_s);
+        const double scale = sqrt(factor);
         const double change = scale * rate_deviation * dpa_random_normal(&clock->random);
-        error_s += (clock->rate + change / 2.0) * spacing_s +
-                   scale * deviation_s * dpa_random_normal(&clock->random);
+        double error_s = clock->plain_error_s +=
+            (clock->rate + change / 2.0) * spacing_s +
+            scale * deviation_s * dpa_random_normal(&clock->random);
         clock->rate += change;
+        if (clocks->wanders)
+            error_s += dpa_wander_step_s(&clock->more, &clocks->world, factor * clocks->world.q1_s,
+                                         time_s, spacing_s);
         clock->errors_s[++clock->newest % KNOT_MEMORY] = error_s;
     }
 }

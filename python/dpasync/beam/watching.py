@@ -1,0 +1,82 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Calibrates a simulated array once it has locked, and then looks at what its targets receive."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._beam import Verb
+from ..array_file import ArrayFile
+from ..array_file.weights import centre_m, direction, has_geometry, unsteering
+from ..run_options import Warn
+from .calibrating import Keeper
+from .simulated import SimulatedRig
+
+_LOOK_INTERVAL_S = 0.02
+# As good as infinitely far, and within what the simulated air can hold.
+_FAR_M = 2e4
+_MUTED_SHARE = 0.25
+
+
+class BeamWatch:
+    def __init__(self, rig: SimulatedRig, warn: Warn) -> None:
+        self.amplitudes: NDArray[np.complex128] | None = None
+        """Each node's at the probe, against the strongest one's."""
+        self._rig, self._keeper = rig, Keeper(rig, warn)
+        self._due_s: float | None = None
+        self._places = [_aim_m(rig.array), *[None] * (len(rig.array.targets) - 1)]
+        self._looks: list[list[NDArray[np.float64]]] = [[] for _ in self._places]
+
+    def step(self) -> None:
+        rig = self._rig
+        if self._due_s is None and all(report.is_sending for report in rig.command(Verb.ASK)):
+            self._keeper.start()
+            rig.wait(rig.array.lead_s + 3 * rig.array.interval_s)
+            if self._keeper.has_calibrated:
+                rig.loop.score_at_target(rig.loop.paths() * unsteering(rig.array))
+            else:
+                rig.loop.restart_score()
+            shares = rig.payload_shares()
+            self.amplitudes = shares @ shares[np.linalg.norm(shares, axis=1).argmax()].conj()
+            self._due_s = 0.0
+        if self._due_s is not None and rig.time_s >= self._due_s:
+            self._keeper.follow()
+            for target, (at_m, looks) in enumerate(zip(self._places, self._looks, strict=True)):
+                shares = rig.payload_shares(target, at_m)
+                looks.append(np.linalg.norm([shares.sum(axis=0), *shares], axis=1))
+            self._due_s = rig.time_s + _LOOK_INTERVAL_S
+
+    def summary(self) -> tuple[float, dict[str, Any]]:
+        """The gain where the beam points, and the rest of the result."""
+        gains = [_gains(np.array(looks)) if looks else np.array([np.nan]) for looks in self._looks]
+        others = list(zip(self._rig.array.targets, gains, strict=False))[1:]
+        targets = {name: {"coherent_gain": float(each.mean())} for name, each in others}
+        return float(gains[0].mean()), {
+            **self._keeper.summary(),
+            "least_coherent_gain": float(gains[0].min()),
+            **({"targets": targets} if targets else {}),
+        }
+
+
+def _gains(looks: NDArray[np.float64]) -> NDArray[np.float64]:
+    """From rows of the sum's level and each node's. A muted node counts at its usual level."""
+    levels = looks[:, 1:]
+    sent = np.ma.masked_less(levels / np.maximum(levels.max(axis=0), 1e-300), _MUTED_SHARE)
+    usual = np.ma.median(sent, axis=0).filled(0.0) * levels.max(axis=0)
+    in_step = np.where(np.ma.getmaskarray(sent), usual, levels).sum(axis=1)
+    return (looks[:, 0] / np.where(in_step > 0, in_step, np.nan)) ** 2
+
+
+def _aim_m(array: ArrayFile) -> Any:
+    """Where the beam points, or None for the probe."""
+    target = array.settings["steer"]
+    if target.is_probe or not has_geometry(array):
+        return None
+    start_m = centre_m(array)
+    way_m = (
+        np.array(target.point) - start_m
+        if target.point
+        else _FAR_M * direction(target.azimuth, target.elevation or 0.0)
+    )
+    return start_m + way_m * _FAR_M / max(float(np.linalg.norm(way_m)), _FAR_M)
