@@ -80,6 +80,7 @@ typedef struct {
     uint32_t phase_breaks;
     dpa_calibration_state calibration; /**< Only a whole node has one. */
     size_t link_count;
+    uint32_t steerings; /**< The commands to steer that a whole node has acted on. */
 } dpa_status;
 
 typedef struct dpa_consensus dpa_consensus;

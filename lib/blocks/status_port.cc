@@ -114,6 +114,7 @@ pmt::pmt_t status_port::describe() const
         {"lock_time_s", pmt::from_double(status.lock_time_s)},
         {"freq_hz", pmt::from_double(status.freq_hz)},
         {"phase_breaks", pmt::from_uint64(status.phase_breaks)},
+        {"steerings", pmt::from_uint64(status.steerings)},
         {"calibration", pmt::intern(dpa_calibration_state_name(status.calibration))},
         {"links", by_name},
     });

@@ -173,6 +173,7 @@ dpa_status dpa_node_status(const dpa_node *node)
 {
     dpa_status status = dpa_consensus_status(node->consensus);
     status.phase_breaks += node->retunes;
+    status.steerings = node->beam.steerings;
     status.calibration = dpa_beamformer_calibration(&node->beam, status.phase_breaks);
     return status;
 }

@@ -57,6 +57,7 @@ struct seat_state {
 struct air::state {
     pthread_mutex_t mutex;
     air_settings settings;
+    staging staged;
     bool started;
     double now_s, wall_start_s, pps_edge_s;
     size_t slots_used;
@@ -86,21 +87,27 @@ deadline deadline_after(double seconds)
     return steady::now() + std::chrono::duration_cast<steady::duration>(span);
 }
 
-air::air(const arguments &given)
+air::air(const arguments &given, const scene_plan *plan)
     : d_name(name_or_private(read_air_name(given))),
       d_memory(memory_prefix + d_name, sizeof(state),
-               [wanted = read_air_settings(given)](void *memory) {
+               [wanted = read_air_settings(given), plan](void *memory) {
+                   if (plan)
+                       static_cast<state *>(memory)->staged.set(*plan);
                    static_cast<state *>(memory)->initialise(wanted);
                }),
-      d_state(*static_cast<state *>(d_memory.data())), d_clocks(nullptr, dpa_clocks_destroy)
+      d_state(*static_cast<state *>(d_memory.data())),
+      d_world(d_state.staged.complete(settings().world)), d_clocks(nullptr, dpa_clocks_destroy)
 {
     shared_memory::remove_abandoned(memory_prefix);
     air_lock lock(*this);
     if (const auto conflict = find_conflict(given, settings()))
         throw std::invalid_argument("virtual USRP: " + *conflict + " differs from the air " +
                                     d_name + ", which is already running");
-    d_clocks.reset(
-        dpa_clocks_create(&settings().world, max_radios, settings().medium.interval_s, nullptr));
+    if (plan && !d_state.staged.serves(*plan))
+        throw std::invalid_argument(
+            "virtual USRP: the faults or the oscillator's record differ from the air " + d_name +
+            ", which is already running");
+    d_clocks.reset(dpa_clocks_create(&d_world, max_radios, settings().medium.interval_s, nullptr));
     if (!d_clocks)
         throw std::bad_alloc();
     // Drawing an old air's clocks up to the present takes a while, so let the others go on.
@@ -351,6 +358,11 @@ std::array<dpa_medium_radio, max_radios> air::antennas()
 const air_settings &air::settings() const
 {
     return d_state.settings;
+}
+
+owned_medium air::make_medium(const dpa_medium_config &config) const
+{
+    return d_state.staged.make_medium(config, d_world);
 }
 
 double air::now_s() const

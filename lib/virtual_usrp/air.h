@@ -7,6 +7,7 @@
 #define DPASYNC_VIRTUAL_USRP_AIR_H
 
 #include "shared_memory.h"
+#include "staging.h"
 #include "transmitter.h"
 
 #include <dpasync/sim/clocks.h>
@@ -51,7 +52,8 @@ enum class role : size_t { receive, send, command };
 class air
 {
 public:
-    explicit air(const arguments &given);
+    // A plan counts only for an air that is new. One that contradicts a running air is refused.
+    explicit air(const arguments &given, const scene_plan *plan = nullptr);
     ~air();
     air(const air &) = delete;
     air &operator=(const air &) = delete;
@@ -73,6 +75,9 @@ public:
     void nudge(role who);
 
     const air_settings &settings() const;
+    // These two need no lock.
+    const dpa_world &world() const { return d_world; }
+    owned_medium make_medium(const dpa_medium_config &config) const;
     double now_s() const;
     // The true time of a PPS edge. On the wall pace, edges fall on the host's seconds.
     double pps_edge_s() const;
@@ -98,6 +103,7 @@ private:
     std::string d_name;
     shared_memory d_memory;
     state &d_state;
+    dpa_world d_world;
     std::unique_ptr<dpa_clocks, decltype(&dpa_clocks_destroy)> d_clocks;
     std::optional<size_t> d_seat;
 };

@@ -28,11 +28,50 @@ observer::observer(const arguments &given, const dpa_array &array)
     if (!d_probe)
         throw std::invalid_argument(error.text);
     const air_lock lock(d_air);
+    dpa_medium_config config = d_air.settings().medium;
+    config.sample_rate_hz = array.sample_rate_hz;
+    config.carrier_hz = config.carrier_hz > 0.0 ? config.carrier_hz : array.carrier_hz;
+    d_medium = d_air.make_medium(config);
     d_air.advance();
     d_air.join_as_observer();
     d_time_s = d_air.now_s();
     for (size_t node = 0; node < d_next.size(); node++)
         d_next[node] = d_air.own_time_s(node, d_time_s) * d_rate_hz;
+}
+
+std::vector<dpa_iq> observer::paths() const
+{
+    std::vector<dpa_iq> found(d_next.size());
+    for (size_t node = 0; node < found.size() && found.size() < max_radios; node++)
+        found[node] = dpa_medium_path(d_medium.get(), node, found.size());
+    return found;
+}
+
+void observer::capture(size_t count)
+{
+    if (d_next.size() + count > max_radios)
+        throw std::invalid_argument("a virtual air holds up to 32 radios, targets included");
+    const air_lock lock(d_air);
+    d_targets.resize(count);
+    for (size_t target = 0; target < count; target++)
+        d_targets[target].next = d_air.own_time_s(d_next.size() + target, d_time_s) * d_rate_hz;
+}
+
+void observer::hear_targets(air_lock &lock, double time_s)
+{
+    const auto antennas = d_air.antennas();
+    for (size_t target = 0; target < d_targets.size(); target++) {
+        const size_t radio = d_next.size() + target;
+        listener &own = d_targets[target];
+        const int64_t end = d_air.own_time_s(radio, time_s) * d_rate_hz - 2 * DPA_MEDIUM_LOOKAHEAD;
+        const size_t count = std::max<int64_t>(end - own.next, 0), kept = own.heard.size();
+        lock.unlock();
+        own.heard.resize(kept + count);
+        dpa_medium_receive(d_medium.get(), antennas.data(), radio, own.next, count,
+                           own.heard.data() + kept);
+        own.next += count;
+        lock.lock();
+    }
 }
 
 // Copies the node's next whole round, if that has been on the air.
@@ -71,6 +110,7 @@ void observer::hear_rounds(air_lock &lock)
             more = true;
         }
     }
+    hear_targets(lock, now_s);
     d_time_s = now_s;
 }
 

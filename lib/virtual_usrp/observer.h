@@ -19,10 +19,24 @@ public:
     // Listens until the air's true time reaches `time_s`. False if `limit` comes first.
     bool listen_until(double time_s, deadline limit);
     double time_s() const { return d_time_s; }
-    const dpa_world &world() const { return d_air.settings().world; }
+    const dpa_world &world() const { return d_air.world(); }
     dpa_probe *probe() { return d_probe.get(); }
+    // What the way to the first target multiplies each node's samples by.
+    std::vector<dpa_iq> paths() const;
+    // From now on, keeps what that many targets' antennas receive, until it is taken.
+    void capture(size_t count);
+    std::vector<dpa_iq> take_heard(size_t target)
+    {
+        return std::exchange(d_targets.at(target).heard, {});
+    }
 
 private:
+    struct listener {
+        int64_t next;
+        std::vector<dpa_iq> heard;
+    };
+
+    void hear_targets(air_lock &lock, double time_s);
     bool take_round(size_t node);
     void hear_rounds(air_lock &lock);
 
@@ -32,6 +46,8 @@ private:
     std::vector<dpa_iq> d_round;
     std::vector<int64_t> d_next; // each node's first sample that is still to be heard
     double d_time_s;
+    owned_medium d_medium{nullptr, dpa_medium_destroy};
+    std::vector<listener> d_targets;
 };
 
 } // namespace dpasync::virtual_usrp

@@ -12,13 +12,8 @@ void radio::start_receiving(std::optional<instant> at, std::optional<int64_t> co
 {
     const air_lock lock(d_air);
     begin_streaming(d_rx, d_rx.lo_hz - d_rx.dsp_hz);
-    if (!d_medium) {
-        dpa_error error;
-        d_medium.reset(
-            dpa_medium_create(&d_air.settings().medium, &d_air.settings().world, &error));
-        if (!d_medium)
-            throw std::invalid_argument(std::string("virtual USRP: ") + error.text);
-    }
+    if (!d_medium)
+        d_medium = d_air.make_medium(d_air.settings().medium);
     // A reserve is a promise to transmit, so time waits for the first samples from now on.
     // A capture of a set length makes no such promise.
     const bool promises = !count && d_settings.reserve_s > 0.0;

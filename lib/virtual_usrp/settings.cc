@@ -94,20 +94,9 @@ std::vector<double> read_times(const arguments &given, const std::string &key)
 template <typename Visit> void each_air_key(air_settings &air, Visit visit)
 {
     visit("seed", air.world.seed);
-    visit("white_fm", air.world.q1_s);
-    visit("walk_fm", air.world.q2_per_s);
-    visit("start_offset", air.world.start_offset);
-    visit("snr_db", air.world.snr_db);
-    visit("gain_spread_db", air.world.gain_spread_db);
-    visit("own_pilot_db", air.world.own_pilot_db);
-    visit("dc_db", air.world.dc_db);
-    visit("image_db", air.world.image_db);
-    visit("tuning_error", air.world.tuning_error_hz);
-    visit("regrowth_db", air.world.regrowth_db);
-    visit("rx_gain_db", air.world.rx_gain_db);
-    visit("reflection_db", air.world.reflection_db);
-    visit("reflection_doppler", air.world.reflection_doppler_hz);
-    visit("reflection_delay", air.world.reflection_delay_s);
+    for (const auto &[key, setting] : world_arguments())
+        visit(key.c_str(),
+              *reinterpret_cast<double *>(reinterpret_cast<char *>(&air.world) + setting->offset));
     visit("carrier", air.medium.carrier_hz);
     visit("interval", air.medium.interval_s);
     visit("path_gain_db", air.medium.path_gain_db);
@@ -159,6 +148,30 @@ size_t read_profile(const arguments &given)
 }
 
 } // namespace
+
+const std::map<std::string, const dpa_setting *> &world_arguments()
+{
+    static const auto found = [] {
+        // An empty name marks what is not the air's to simulate.
+        const arguments renamed = {{"q1_s", "white_fm"},
+                                   {"q2_per_s", "walk_fm"},
+                                   {"tuning_error_hz", "tuning_error"},
+                                   {"reflection_doppler_hz", "reflection_doppler"},
+                                   {"reflection_delay_s", "reflection_delay"},
+                                   {"clock_start_s", ""},
+                                   {"message_delay_s", ""},
+                                   {"message_jitter_s", ""},
+                                   {"message_loss", ""}};
+        std::map<std::string, const dpa_setting *> named;
+        const dpa_settings table = dpa_world_settings();
+        for (const dpa_setting *each = table.each; each < table.each + table.count; each++)
+            if (each->type == DPA_SETTING_REAL)
+                named[renamed.count(each->field) ? renamed.at(each->field) : each->field] = each;
+        named.erase("");
+        return named;
+    }();
+    return found;
+}
 
 std::string read_air_name(const arguments &given)
 {

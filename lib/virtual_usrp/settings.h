@@ -42,6 +42,9 @@ struct radio_settings {
     std::vector<double> overflows_s, underflows_s, late_commands_s; // each in order of time
 };
 
+// The world's settings, by their device arguments.
+const std::map<std::string, const dpa_setting *> &world_arguments();
+
 // All three throw std::invalid_argument, naming the argument.
 std::string read_air_name(const arguments &given);
 air_settings read_air_settings(const arguments &given);

@@ -51,6 +51,7 @@ static void act_on_next(beamformer *beam, int64_t own_sample, uint32_t phase_bre
         beam->calibration = *command;
     } else if (command->verb == DPA_STEER) {
         beam->steering = *command;
+        beam->steerings++;
     } else if (command->verb == DPA_SWITCH_METHOD) {
         beam->method = *command;
         beam->method_end = end;

@@ -19,7 +19,7 @@ typedef struct {
     // The node's own samples at which these two end.
     double sounding_end, method_end;
     bool has_sounded;
-    uint32_t sounded_breaks;
+    uint32_t sounded_breaks, steerings;
     dpa_shaping shaping; // of the last round
 } beamformer;
 

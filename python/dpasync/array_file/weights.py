@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._beam import WEIGHT, steer_weights
-from .beam import Probe, Target, Weight
+from .beam import Point, Probe, Target, Weight
 from .model import ArrayFile
 
 
@@ -18,6 +18,16 @@ def probe_of(array: ArrayFile) -> Probe:
 
 def has_geometry(array: ArrayFile) -> bool:
     return all(n.settings["position"] for n in array.nodes) and bool(probe_of(array).position)
+
+
+def radio_positions(array: ArrayFile) -> list[Point | None]:
+    """The nodes' and then the targets', or nothing unless all are known."""
+    places = [node.settings["position"] for node in array.nodes]
+    return (
+        [*places, *(each.position for each in array.targets.values())]
+        if has_geometry(array)
+        else []
+    )
 
 
 def require_geometry(array: ArrayFile) -> None:

@@ -61,14 +61,14 @@ class RadioRig(Rig):
         return named[0] if named else air_arguments(self.array, 1, False)["air"]
 
     def _open_probe(self) -> "ProbeRadio":
+        from ..radio.virtual import target_arguments
         from .probe_radio import ProbeRadio
 
         radio = probe_of(self.array).radio
         if radio is None and not is_virtual(self.array):
             raise self.array.error(("probe", "radio"), "is missing; it is the USRP that listens")
         radio = radio or Radio({"type": "virtual"})
-        slot = str(len(self.array.nodes))
-        air = {"air": self._air_name(), "serial": "probe", "slot": slot} if radio.is_virtual else {}
+        air = target_arguments(self.array, None, self._air_name()) if radio.is_virtual else {}
         self._probe = ProbeRadio(self.array, radio, air)
         self._probe.start()
         return self._probe

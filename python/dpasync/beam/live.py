@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from .._beam import Verb
 from ..array_file import ArrayFile
-from ..array_file.weights import probe_of
 from ..radio.session import Session
 from ..result import Result, Score
 from ..run_options import RunOptions
@@ -65,14 +64,10 @@ def run_beam_on_radios(
         if run_until(lambda: session.is_settled and _all_send(rig)):
             keeper.start()
             rig.wait(array.lead_s + POLL_S)
-            if session.observer:
-                session.observer.restart_score()
             while run_until(keeper.is_due):
                 keeper.follow()
             has_started = True
         score = session.score()
-        if has_started and probe_of(array).calibrate == "follow":
-            score = None  # The observer cannot read a carrier with a code beside it.
         lacks_score = session.observer and not score
         if has_started and (lacks_score or options.out) and not is_cancelled():
             verdict = _last_look(rig, options)

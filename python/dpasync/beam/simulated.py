@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._beam import Verb
 from .._runner import Simulation
 from ..array_file import ArrayFile
-from ..array_file.weights import has_geometry
+from ..array_file.weights import radio_positions
 from ..payload import payload_cycle, uplink
 from ..run_options import buffer_rounds
 from .rig import Rig, Samples
@@ -27,8 +27,6 @@ class SimulatedRig(Rig):
         settings = array.config().settings
         self._slot_period_s, self._slot_length_s = settings.slot_period_s, settings.slot_length_s
         scene = array.settings["simulation"]
-        places = [node.settings["position"] for node in array.nodes]
-        places += [target.position for target in array.targets.values()]
         self.after_rounds: Callable[[], None] = lambda: None
         self.loop = Simulation(
             array.config(),
@@ -36,7 +34,7 @@ class SimulatedRig(Rig):
             targets=max(len(array.targets), 1) if has_payloads else 0,
             clock_spread_s=scene.get("clock_spread") or 0.0,
             group_delay_s=scene.get("group_delay") or 0.0,
-            positions_m=places if has_geometry(array) else [],
+            positions_m=radio_positions(array),
         )
         if has_payloads and (cycle := payload_cycle(array)) is not None:
             self.loop.set_payload(cycle)

@@ -49,6 +49,26 @@ private:
     std::vector<double> d_rows;
 };
 
+py::array_t<std::complex<float>> to_python(const std::vector<dpa_iq> &samples)
+{
+    return py::array_t<std::complex<float>>(
+        samples.size(), reinterpret_cast<const std::complex<float> *>(samples.data()));
+}
+
+void bind_air(py::module_ &module)
+{
+    py::dict fields;
+    for (const auto &[argument, setting] : virtual_usrp::world_arguments())
+        fields[argument.c_str()] = setting->field;
+    module.attr("WORLD_ARGUMENTS") = fields;
+    py::class_<virtual_usrp::air>(module, "Air", "Sets up a virtual air, and keeps it.")
+        .def(py::init([](const virtual_usrp::arguments &given, const array_config &array,
+                         const dpa_world &world, std::vector<virtual_usrp::point> positions_m) {
+            const virtual_usrp::scene_plan plan{*array.get(), world, std::move(positions_m)};
+            return std::make_unique<virtual_usrp::air>(given, &plan);
+        }));
+}
+
 void bind_observer(py::module_ &module)
 {
     py::class_<tracing_observer>(module, "Observer", "Scores an array at its virtual antennas.")
@@ -65,6 +85,15 @@ void bind_observer(py::module_ &module)
         .def("start_trace", &tracing_observer::start_trace)
         .def("take_trace", &tracing_observer::take_trace,
              "Rows of true time and each node's true phase in radians, NaN while muted.")
+        .def("capture", &tracing_observer::capture)
+        .def("take_heard", [](tracing_observer &self,
+                              size_t target) { return to_python(self.take_heard(target)); })
+        .def("paths", [](const tracing_observer &self) { return to_python(self.paths()); })
+        .def("score_at_target",
+             [](tracing_observer &self,
+                const py::array_t<std::complex<float>, py::array::c_style> &paths) {
+                 score_at_target(self.probe(), self.paths().size(), paths);
+             })
         .def("restart_score", [](tracing_observer &self) { dpa_probe_restart(self.probe()); })
         .def("score", [](tracing_observer &self) { return score_of(self.probe()); });
 }
@@ -115,6 +144,7 @@ PYBIND11_MODULE(_blocks_radio, module)
 {
     py::module_::import("gnuradio.dpasync._core");
     py::module_::import("gnuradio.dpasync._blocks");
+    bind_air(module);
     bind_observer(module);
     bind_journal(module);
     module.def("radio_counts", [](const array_node &node) {

@@ -41,8 +41,18 @@ public:
         const std::lock_guard lock(d_mutex);
         const dpa_message_fate fate =
             dpa_world_message_fate(&d_world, &d_random, state.sender, d_node, d_now_s);
-        if (!fate.is_lost && d_in_flight.size() < most_in_flight)
-            d_in_flight.emplace(d_now_s + fate.delay_s, message);
+        if (fate.is_lost || d_in_flight.size() >= most_in_flight)
+            return;
+        if (d_world.fault_count > 0) {
+            uint8_t spoilt[DPA_MESSAGE_MAX_BYTES];
+            dpa_world_spoil(&d_world, &d_random, d_now_s, &state);
+            message = pmt::cons(pmt::car(message),
+                                pmt::init_u8vector(dpa_message_encode(&state, spoilt), spoilt));
+        }
+        d_in_flight.emplace(d_now_s + fate.delay_s, message);
+        if (fate.is_repeated)
+            d_in_flight.emplace(
+                d_now_s + fate.delay_s + latest_repeat_s * dpa_random_uniform(&d_random), message);
     }
 
     int work(int count, gr_vector_const_void_star &inputs, gr_vector_void_star &outputs) override
@@ -57,6 +67,7 @@ public:
 
 private:
     static constexpr size_t most_in_flight = 1 << 20;
+    static constexpr double latest_repeat_s = 2e-3;
 
     const pmt::pmt_t d_in_port = pmt::intern("in"), d_out_port = pmt::intern("out");
     const dpa_world d_world;

@@ -7,16 +7,18 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
-from .._blocks_radio import Observer
 from ..array_file import ArrayFile, Node
 from ..array_file.radio import Radio
 from ..array_file.room import has_real_radios
-from ..result import NodeResult, Result, Score, make_score
+from ..errors import InputError
+from ..outputs import refuse_recordings
+from ..result import NodeResult, Result, Score
 from ..run_options import RunOptions
 from . import virtual
 from .flowgraph import Flowgraph, Station
 from .recorder import Recorder, prepare_folders
 from .usrp import Usrp, rx_frame
+from .watching import Watcher
 
 _POLL_S = 0.02
 _SILENCE_LIMIT_S = 5.0
@@ -60,12 +62,16 @@ class Session:
         virtual.refuse_other_faults(array)
         nodes = [options.node] if options.node else list(array.nodes)
         radios = _radios_of(array, nodes, options)
+        if options.capture and has_real_radios(array.settings):
+            raise InputError("only simulated and virtual targets can be captured")
+        refuse_recordings(options, [], list(array.targets))
         prepare_folders(nodes, options)
         self.stations = [
             Station(node, radio, Usrp(array, node, radio))
             for node, radio in zip(nodes, radios, strict=True)
         ]
-        self.observer = self._observe(radios[0])
+        self._watcher = self._watch(radios[0])
+        self.observer: Any = self._watcher and self._watcher.observer
         self._is_paced_by_observer = bool(self.observer) and self.stations[0].usrp.on_virtual_pace
         self._air_start_s = self.observer.time_s if self.observer else 0.0
         self._retuning = [station for station in self.stations if station.radio.retune_lo]
@@ -79,6 +85,8 @@ class Session:
 
     def __exit__(self, *_: object) -> None:
         self.stop()
+        if self._watcher:
+            self._watcher.close()
 
     @property
     def elapsed_s(self) -> float:
@@ -94,6 +102,8 @@ class Session:
 
     def start(self) -> None:
         self._is_running = True
+        if self._watcher:
+            self._watcher.start()
         self.graph.start()
         self._last_heard = [(0.0, time.monotonic())] * len(self.stations)
 
@@ -102,7 +112,7 @@ class Session:
         while not is_cancelled() and self.elapsed_s < seconds:
             if not self.observer:
                 time.sleep(_POLL_S)
-            elif self.observer.listen_until(end_s, _POLL_S):
+            elif self._listen_until(end_s):
                 break
             self._write_journals()
             self._check_radios_are_heard()
@@ -140,14 +150,21 @@ class Session:
                 "links": status["links"],
             }
         files = tuple(path for recorder in self._recorders for path in recorder.files)
+        files += self._watcher.files if self._watcher else ()
         return Result(self.elapsed_s, nodes, self.score(), files, radios)
 
-    def _observe(self, radio: Radio) -> Any:
+    def _listen_until(self, end_s: float) -> bool:
+        assert self._watcher
+        has_ended = self.observer.listen_until(end_s, _POLL_S)
+        self._watcher.follow(self.graph.nodes[0].status())
+        return has_ended
+
+    def _watch(self, radio: Radio) -> Watcher | None:
         """The truth is known only if every node is virtual."""
         kinds = {(n.settings["radio"] or radio).is_virtual for n in self._array.nodes}
         if len(kinds) > 1:
             self._options.warn("virtual radios and real ones cannot hear each other")
-        return Observer(radio.args, self._array.config()) if kinds == {True} else None
+        return Watcher(self._array, self._options, radio.args) if kinds == {True} else None
 
     def _build(self) -> None:
         array, options = self._array, self._options
@@ -195,6 +212,4 @@ class Session:
         self.start()
 
     def score(self) -> Score | None:
-        if not self.observer or self._array.settings["payload"] != "carrier":
-            return None  # The observer reads only a plain carrier.
-        return make_score(self._array, self._world, self.observer.score())
+        return self._watcher.score() if self._watcher else None

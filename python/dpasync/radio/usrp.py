@@ -15,6 +15,7 @@ from ..array_file import ArrayFile, Node
 from ..array_file.radio import Radio
 from ..errors import InputError
 from ..units import FREQUENCY, SAMPLE_RATE
+from .virtual import stage
 
 # Timed writes that a family holds, by how its boards' names begin. The rest are RFNoC, whose
 # oscillator loses its phase at each write.
@@ -60,6 +61,8 @@ class Usrp:
         frame = rx_frame(array, radio)
         if frame >= array.config().lead_samples:
             raise self.error("rx_frame", f"a packet of {frame} samples takes up the whole lead")
+        with self._blame("args"):
+            self._air = stage(array, radio) if radio.is_virtual else None
         self.source = self._open(uhd.usrp_source, frame)
         self.sink = self._open(uhd.usrp_sink, radio.tx_frame)
         self._blocks = {"rx": self.source, "tx": self.sink}

@@ -5,41 +5,42 @@ import hashlib
 import secrets
 from dataclasses import replace
 
+from .._blocks_radio import WORLD_ARGUMENTS, Air
 from ..array_file import ArrayFile, Node
 from ..array_file.radio import Radio
 from ..array_file.room import has_real_radios
+from ..array_file.weights import radio_positions
 
 _MOST_RADIOS = 32
 _SCATTER = (5**0.5 - 1) / 2  # Its multiples, modulo 1, are all unlike.
-_NETWORK_FAULTS = ("message_loss", "message_jitter")
-_WORLD_ARGUMENTS = {
-    "seed": "seed",
-    "white_fm": "q1_s",
-    "walk_fm": "q2_per_s",
-    "start_offset": "start_offset",
-    "snr_db": "snr_db",
-    "gain_spread_db": "gain_spread_db",
-    "own_pilot_db": "own_pilot_db",
-    "dc_db": "dc_db",
-    "image_db": "image_db",
-    "regrowth_db": "regrowth_db",
-    "rx_gain_db": "rx_gain_db",
-    "adc_bits": "adc_bits",
-    "reflection_db": "reflection_db",
-    "reflection_doppler": "reflection_doppler_hz",
-    "reflection_delay": "reflection_delay_s",
-    "tuning_error": "tuning_error_hz",
-}
 
 
 def refuse_other_faults(array: ArrayFile) -> None:
-    """Only the way to a virtual radio's node is simulated. The air has faults of its own."""
     for fault in array.settings["simulation"].get("faults") or ():
-        if has_real_radios(array.settings) or fault.kind not in _NETWORK_FAULTS:
+        if has_real_radios(array.settings):
+            raise fault.entry.error(f"{fault.kind} cannot be simulated on real radios")
+        if fault.kind == "dead":
             raise fault.entry.error(
-                f"{fault.kind} cannot be simulated on these radios; "
-                f"virtual ones take {' and '.join(_NETWORK_FAULTS)}"
+                "dead cannot be simulated on these radios; stop the node's process"
             )
+
+
+def stage(array: ArrayFile, radio: Radio) -> Air:
+    """Gives the radio's air what device arguments cannot. Keep it until the radio is open."""
+    return Air(radio.args, array.config(), array.world(), radio_positions(array))
+
+
+def senders(array: ArrayFile, node: Node | None) -> list[str]:
+    """The targets that this process sends for. Among several, that is the first node's job."""
+    is_first = node is None or node.index == 0
+    return [name for name, target in array.targets.items() if target.sends and is_first]
+
+
+def target_arguments(array: ArrayFile, name: str | None, air: str) -> dict[str, str]:
+    """Targets take the slots after the nodes'. With no name, it is the probe."""
+    index = list(array.targets).index(name) if name else 0
+    serial = f"target{index}" if index else "probe"
+    return {"air": air, "serial": serial, "slot": str(len(array.nodes) + index)}
 
 
 def air_arguments(array: ArrayFile, seed: int, is_whole_array: bool) -> dict[str, str]:
@@ -47,14 +48,17 @@ def air_arguments(array: ArrayFile, seed: int, is_whole_array: bool) -> dict[str
     if len(array.nodes) > _MOST_RADIOS:
         raise array.error(("nodes",), f"a virtual air holds up to {_MOST_RADIOS} radios")
     world = array.world(seed)
-    shared = {key: repr(getattr(world, field)) for key, field in _WORLD_ARGUMENTS.items()}
+    shared = {key: repr(getattr(world, field)) for key, field in WORLD_ARGUMENTS.items()}
     shared |= {
+        "seed": repr(seed),
+        "adc_bits": repr(world.adc_bits),
         "carrier": repr(array.carrier_hz),
         "interval": repr(array.interval_s),
         "pilot_amplitude": repr(array.config().settings.pilot_amplitude),
     }
     if is_whole_array:
-        return shared | {"air": f"run-{secrets.token_hex(8)}", "radios": str(len(array.nodes))}
+        count = len(array.nodes) + len(senders(array, None))
+        return shared | {"air": f"run-{secrets.token_hex(8)}", "radios": str(count)}
     # Processes that run nodes of the same array meet on the same air.
     identity = repr((array.carrier_hz, [(node.name, node.pilot_hz) for node in array.nodes]))
     return shared | {"air": f"array-{hashlib.sha256(identity.encode()).hexdigest()[:16]}"}

@@ -1,0 +1,90 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The truth about an array on virtual radios: its score, and what its targets receive and send."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any
+
+from gnuradio import blocks, gr, uhd
+
+from .._blocks_radio import Observer
+from ..array_file import ArrayFile
+from ..array_file.weights import unsteering
+from ..outputs import open_recordings
+from ..payload import uplink
+from ..result import Score, make_score
+from ..run_options import RunOptions
+from . import virtual
+
+# For a command to reach every node, beyond the lead.
+_SETTLE_S = 0.05
+
+
+class Watcher:
+    def __init__(self, array: ArrayFile, options: RunOptions, args: Mapping[str, str]) -> None:
+        self.observer = Observer(args, array.config())
+        self._array, self._options = array, options
+        self._aim = (False, 0)  # whether the array is calibrated, and how often it was steered
+        self._settled_s = 0.0
+        self._stack = ExitStack()
+        self._captures = []
+        if options.capture:
+            about = {name: {"core:description": f"What {name} received"} for name in array.targets}
+            self._captures = open_recordings(self._stack, array, options.capture, about)
+            self.observer.capture(len(about))
+        self.files = tuple(capture.meta_path for capture in self._captures)
+        self._senders = gr.top_block("targets")
+        self._is_sending = False
+        for name in virtual.senders(array, options.node):
+            self._add_sender(name, args["air"])
+
+    def start(self) -> None:
+        if virtual.senders(self._array, self._options.node) and not self._is_sending:
+            self._senders.start()
+            self._is_sending = True
+
+    def follow(self, status: Mapping[str, Any]) -> None:
+        """Takes any node's status. When the beam is turned on purpose, the score starts again."""
+        aim, now_s = (status["calibration"] != "none", status["steerings"]), self.observer.time_s
+        if aim != self._aim:
+            self._aim, self._settled_s = aim, now_s + self._array.lead_s + _SETTLE_S
+        if self._settled_s:
+            self.observer.score_at_target(self.observer.paths() * unsteering(self._array))
+            if aim != (True, 0):  # Where a command points the beam is not known here.
+                self.observer.restart_score()
+            self._settled_s = self._settled_s if now_s < self._settled_s else 0.0
+        self._write_captures()
+
+    def close(self) -> None:
+        if self._is_sending:
+            self._senders.stop()
+            self._senders.wait()
+            self._senders.disconnect_all()
+            self._is_sending = False
+        self._write_captures()
+        self._captures = []
+        self._stack.close()
+
+    def score(self) -> Score | None:
+        if self._array.settings["payload"] != "carrier":
+            return None  # The observer reads only a plain carrier.
+        return make_score(self._array, self.observer.world, self.observer.score())
+
+    def _write_captures(self) -> None:
+        for target, capture in enumerate(self._captures):
+            if not capture.write(self.observer.take_heard(target)) and capture.error:
+                self._options.warn(f"the capture ends here: {capture.error.strerror}")
+                self._captures = []
+                self.observer.capture(0)
+                return
+
+    def _add_sender(self, name: str, air: str) -> None:
+        array, sends = self._array, self._array.targets[name].sends
+        assert sends
+        samples = uplink(array, name) * array.config().settings.payload_amplitude
+        args = {"type": "virtual", **virtual.target_arguments(array, name, air)}
+        address = ",".join(f"{key}={value}" for key, value in args.items())
+        sink = uhd.usrp_sink(address, uhd.stream_args("fc32", channels=[0]))
+        sink.set_samp_rate(array.sample_rate_hz)
+        sink.set_center_freq(array.carrier_hz)
+        self._senders.connect(blocks.vector_source_c(samples, repeat=sends.repeat), sink)
