@@ -4,6 +4,9 @@ accuracy_filter() { "$build/tests/test_estimator" && "$build/tests/test_phase_fi
 accuracy_lock() { "$build/tests/test_lock" --full && "$build/tests/test_late_start" --full; }
 accuracy_room() { "$build/tests/test_room" --full; }
 accuracy_beam() { run_python -m pytest -q -s -m full --timeout 0 tests/python/test_beam.py; }
+accuracy_oscillator() {
+    run_python -m pytest -q -s -m full --timeout 0 tests/python/test_oscillator_record.py
+}
 accuracy_lab() { run_python -m pytest -q -s -m full tests/python/test_lab.py; }
 
 soak_scenarios() { run_python tests/python/scenarios.py 1 20; }

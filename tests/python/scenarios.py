@@ -15,7 +15,7 @@ import numpy as np
 import yaml
 from gnuradio.dpasync._runner import Referee, Simulation
 from gnuradio.dpasync.array_file import parse_array
-from gnuradio.dpasync.plan.graph import find_unreachable
+from gnuradio.dpasync.graph import find_unreachable
 from gnuradio.dpasync.units import DEGREES, TIME
 
 FOLDER = Path(__file__).resolve().parents[1] / "scenarios"

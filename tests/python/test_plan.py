@@ -7,7 +7,7 @@ import pytest
 from gnuradio.dpasync import InputError, __version__, load_array
 from gnuradio.dpasync.array_file import parse_array
 from gnuradio.dpasync.array_file.template import write_template
-from gnuradio.dpasync.plan.graph import critical_nodes, find_unreachable
+from gnuradio.dpasync.graph import critical_nodes, find_unreachable
 from gnuradio.dpasync.plan.outlook import foresee
 from hypothesis import assume, given
 from hypothesis import strategies as st

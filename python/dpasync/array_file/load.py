@@ -11,7 +11,7 @@ from typing import Any
 
 from .._core import MAX_NODES, MAX_WINDOW, MIN_WINDOW, ArraySettings, PilotRoom
 from ..errors import InputError
-from ..plan.graph import find_unreachable
+from ..graph import find_unreachable
 from ..units import FREQUENCY, SAMPLE_RATE
 from .beam import Weight
 from .document import Entry, parse_document, read_text

@@ -4,7 +4,7 @@
 from dataclasses import dataclass
 
 from ..array_file import ArrayFile
-from .graph import count_one_way_links, critical_nodes
+from ..graph import count_one_way_links, critical_nodes
 
 
 @dataclass(frozen=True)
