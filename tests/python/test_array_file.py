@@ -174,7 +174,10 @@ def test_a_name_cannot_be_a_path_or_a_formula(name):
             "[b]",
             "5: nodes.a.hears: the array is not strongly connected: 'a' does not hear 'c'",
         ),
-        ("-452 kHz", "-452,5 kHz", "6: nodes.b.5 kHz: is not a key here"),
+        ("-452 kHz", "-452,5 kHz", "6: nodes.b: the comma in '-452,5 kHz' splits it in two"),
+        ("  c", "  \tc", "7: not valid YAML: YAML does not allow a tab"),
+        ("c: {}", "é: {}\n  é\0: {}", "8: holds a control character"),
+        ("c: {}", "c: [pilot]", "7: nodes.c: expected `key: value` entries, not a list"),
         ("  c", "\tc", "7: not valid YAML: YAML does not allow a tab"),
         ("{}", "[" * 5000, "7: not valid YAML: nests more than 16 deep"),
         ("{}", "&c {<<: *c}", "7: nodes.c: merges (<<) nest more than 16 deep"),
@@ -182,6 +185,90 @@ def test_a_name_cannot_be_a_path_or_a_formula(name):
 )
 def test_a_mistake_is_named_with_its_line(old, new, message):
     assert refusal(FILE.replace(old, new)).startswith(f"lab.yml:{message}")
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (": ", ":\t"),
+        ("\n", "\t# a remark\n"),
+        ("\n", "\n\t# a remark\n\t\n"),
+        (", ", ",\t"),
+        (" GHz", "\tGHz"),
+        ("{pilot: -452 kHz, hears: [a]}", "\n    pilot: -452 kHz\n    hears:\n    -\ta"),
+    ],
+)
+def test_tabs_that_yaml_allows(old, new):
+    assert parse_array(FILE.replace(old, new)) == parse_array(FILE)
+
+
+@pytest.mark.parametrize(
+    "nodes",
+    [
+        "[a, b, c]",
+        "\n- a\n- b\n- c",
+        "\n  - a\n  - b: {hears: [a, c]}\n  - c:",
+        "{a:, b:,c:}",
+        "{a, b, c}",
+    ],
+)
+def test_ways_to_name_nodes(nodes):
+    start = "carrier: 1G\nsample_rate: 2M\nnodes: "
+    plain = parse_array(start + "{a: , b: , c: }")
+    assert parse_array(start + nodes).config().pilots_hz == plain.config().pilots_hz
+    assert [node.name for node in parse_array(start + nodes).nodes] == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize(
+    ("nodes", "message"),
+    [
+        ("[a, b, a]", "nodes.a: is repeated"),
+        ("[a, ../b]", "a node's name is"),
+        ("a, b", "takes a list of names"),
+        ("4", "takes a list of names"),
+        ("[{name: a}, {name: b}]", "an item is a name, or"),
+    ],
+)
+def test_a_bad_list_of_nodes(nodes, message):
+    assert message in refusal(f"carrier: 1G\nsample_rate: 2M\nnodes: {nodes}")
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        "position: [0, -0,525]",
+        "position: [1,5, 2]",
+        "position: [1,5, 2,5]",
+        "position: [1,5,2,5]",
+        "position: [1,5; 2,5]",
+        "position: [0,-0,525]",
+        "position: [0,1,05]",
+        "position: [0, 17,5 cm]",
+        "weight: {gain: 0,5}",
+    ],
+)
+def test_a_decimal_comma_is_named(keys):
+    assert "the comma in" in refusal(FILE.replace("c: {}", f"c: {{{keys}}}"))
+
+
+@pytest.mark.parametrize(
+    ("position", "point", "is_doubtful"),
+    [
+        ("[1,5]", (1, 5, 0), False),
+        ("[0, 1, 5]", (0, 1, 5), False),
+        ("[0.5,1.5,2]", (0.5, 1.5, 2), False),
+        ("[0,1,5]", (0, 1, 5), True),
+    ],
+)
+def test_commas_that_separate(position, point, is_doubtful):
+    array = parse_array(FILE.replace("c: {}", f"c: {{position: {position}}}"))
+    assert array.node("c").settings["position"] == point
+    assert any("comma marks decimals" in text for text in array.warnings) == is_doubtful
+
+
+def test_quoted_text_is_left_as_it_is():
+    text = FILE + 'network: {key_file: "a:,b:}"}\n'
+    assert parse_array(text).settings["network"].key_file == "a:,b:}"
 
 
 def test_nodes_can_share_settings_through_anchors():

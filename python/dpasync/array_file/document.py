@@ -6,12 +6,13 @@ eight, `1e9` is a string) never apply.
 """
 
 import codecs
+import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import yaml
 
@@ -20,6 +21,8 @@ from ..errors import InputError
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 16
 _MERGE_KEY = "<<"
+_QUOTED_OR_BARE_KEY = re.compile(r"""("[^"]*"|'[^']*')|(?<=[^\s:]):(?=[,}\]])""")
+_TAB_AT_START = re.compile(r"^(?:[ \t]+#| *-\t+)")
 
 _Pairs = dict[str, tuple[yaml.Node, yaml.Node]]
 
@@ -73,6 +76,40 @@ class Entry:
         pairs = self._pairs(self.node, {}, 0)
         return {name: self._at(key, value, name) for name, (key, value) in pairs.items()}
 
+    def named(self) -> dict[str, "Entry"]:
+        """As `children`, where a list of names will do. An item may also be `name: settings`."""
+        if self.is_mapping or self.is_empty or self.node.value == "null":
+            return self.children()
+        if not isinstance(self.node, yaml.SequenceNode):
+            raise self.error("takes a list of names, [a, b], or entries, {a: , b: {...}}")
+        pairs = []
+        for item in self.items():
+            if isinstance(item.node, yaml.ScalarNode):
+                pairs.append((item.node, yaml.ScalarNode("", "")))
+            elif (
+                item.is_mapping
+                and len(item.node.value) == 1
+                and not _is_text(item.node.value[0][1])
+            ):
+                pairs += item.node.value
+            else:
+                raise item.error("an item is a name, or `name: {its settings}`")
+        return replace(self, node=yaml.MappingNode("", pairs)).children()
+
+    def commas_in_numbers(self) -> list[tuple[str, str]]:
+        """The text on either side of each comma that lies between two digits, in [...] or {...}."""
+        if self.is_mapping:
+            sides = [(one[1], other[0]) for one, other in pairwise(self.node.value)]
+        else:
+            sides = list(pairwise(item.node for item in self.items()))
+        return [
+            (left.value, right.value)
+            for left, right in sides
+            if _is_text(left) and _is_text(right)
+            if left.end_mark.index + 1 == right.start_mark.index and _line(left) == _line(right)
+            if re.fullmatch(r"[+\-\u2212]?[0-9]+", left.value) and right.value[0].isdecimal()
+        ]
+
     def find(self, *keys: str) -> "Entry":
         """The entry at those keys. One that was left out takes its parent's line."""
         entry = self
@@ -86,7 +123,9 @@ class Entry:
 
     def _pairs(self, node: yaml.Node, known: dict[int, _Pairs], depth: int) -> _Pairs:
         if not isinstance(node, yaml.MappingNode):
-            raise self.error("expected `key: value` entries, with a space after each colon")
+            is_list = isinstance(node, yaml.SequenceNode)
+            advice = "not a list" if is_list else "with a space after each colon"
+            raise self.error(f"expected `key: value` entries, {advice}")
         if depth > MAX_DEPTH:
             raise self.error(f"merges (<<) nest more than {MAX_DEPTH} deep")
         if id(node) not in known:  # Merges can reach one mapping by exponentially many routes.
@@ -142,43 +181,52 @@ def read_text(path: Path, kind: str = "an array file", most_bytes: int = MAX_BYT
 
 
 def parse_document(text: str, source: str) -> Entry:
-    # YAML refuses a tab at the end of a line, and takes a no-break space for a letter.
+    # YAML takes a no-break space for a letter.
     lines = text.replace("\u00a0", " ").replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    text = "\n".join(line.rstrip(" \t") for line in lines)
+    text = "\n".join(map(_respaced, lines))
     try:
-        root = yaml.compose(text, _ShallowLoader)
+        _check_depth(text)
+        root = yaml.compose(text, yaml.CBaseLoader)
     except yaml.MarkedYAMLError as error:
-        raise _syntax_error(error, source) from None
+        raise _syntax_error(error, text, source) from None
     except yaml.reader.ReaderError as error:
-        line = text.count("\n", 0, error.position) + 1
+        line = text.encode().count(b"\n", 0, error.position) + 1
         raise InputError(f"{source}:{line}: holds a control character; is it text?") from None
     if root is None:
         raise InputError(f"{source}: is empty; `dpasync init` writes an array file to start from")
     return Entry(source, (), _line(root), root)
 
 
-class _ShallowLoader(yaml.BaseLoader):
+def _respaced(line: str) -> str:
+    """libyaml wants a space in `{a:, b:}`, and no tab to indent a comment or a list's item."""
+    line = _QUOTED_OR_BARE_KEY.sub(lambda found: found[1] or ": ", line.rstrip(" \t"))
+    return _TAB_AT_START.sub(lambda start: start[0].replace("\t", " "), line)
+
+
+def _check_depth(text: str) -> None:
+    """libyaml's nodes are built by recursion in C, which must not run out of stack."""
     depth = 0
-
-    def compose_node(self, parent: Any, index: Any) -> Any:
-        self.depth += 1
-        if self.depth > MAX_DEPTH:
+    for event in yaml.parse(text, yaml.CBaseLoader):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if depth > MAX_DEPTH:
             raise yaml.MarkedYAMLError(
-                problem=f"nests more than {MAX_DEPTH} deep", problem_mark=self.get_mark()
+                problem=f"nests more than {MAX_DEPTH} deep", problem_mark=event.start_mark
             )
-        node = super().compose_node(parent, index)
-        self.depth -= 1
-        return node
 
 
-def _syntax_error(error: yaml.MarkedYAMLError, source: str) -> InputError:
+def _syntax_error(error: yaml.MarkedYAMLError, text: str, source: str) -> InputError:
     line = error.problem_mark.line + 1 if error.problem_mark else 1
     cause = error.problem or ""
-    if "'\\t'" in cause:
+    if error.problem_mark and text.startswith("\t", error.problem_mark.index):
         cause = "YAML does not allow a tab here; use spaces"
     elif error.context and error.context_mark:
         cause = f"{error.context} from line {error.context_mark.line + 1}, {cause}"
     return InputError(f"{source}:{line}: not valid YAML: {cause}")
+
+
+def _is_text(node: yaml.Node) -> bool:
+    return isinstance(node, yaml.ScalarNode) and bool(node.value)
 
 
 def _line(node: yaml.Node) -> int:

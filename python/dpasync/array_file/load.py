@@ -32,7 +32,7 @@ def parse_array(text: str, source: str = "<array>") -> ArrayFile:
     """As `load_array`, from the file's text. Messages call it `source`."""
     document = parse_document(text, source)
     _check_version(document.find("version"))
-    names = tuple(document.find("nodes").children())
+    names = tuple(document.find("nodes").named())
     values = with_defaults(ARRAY.read(replace(document, node_names=names)))
     values = with_probe_first(values, document)
     settings = ARRAY.fill(ArraySettings(), values)
@@ -77,7 +77,7 @@ def parse_array(text: str, source: str = "<array>") -> ArrayFile:
         array,
         interval_s=config.window / rate_hz,
         lead_s=config.lead_samples / rate_hz,
-        warnings=(*array.warnings, *_assumed_carrier(array, document)),
+        warnings=(*array.warnings, *_assumed_carrier(array, document), *_doubtful_points(document)),
     )
 
 
@@ -98,6 +98,19 @@ def _assumed_carrier(array: ArrayFile, document: Entry) -> list[str]:
     carrier = FREQUENCY.format(array.carrier_hz)
     text = f"is not given, so the record's phase is taken to be at {carrier}"
     return [document.find("simulation", "oscillator", "carrier").locate(text)]
+
+
+def _doubtful_points(document: Entry) -> list[str]:
+    """`[0,1,5]` is three numbers to YAML, and may be two to its writer."""
+    radios = [*document.find("nodes").named().values(), *document.find("targets").named().values()]
+    places = [radio.find("position") for radio in (*radios, document.find("probe"))]
+    text = "is read as x, y and z; if a comma marks decimals, write a point, and if not, add spaces"
+    return [
+        point.locate(text)
+        for place in (*places, document.find("steer", "point"))
+        for point in (place, *place.items())
+        if len(point.items()) == 3 and point.commas_in_numbers()
+    ][:1]
 
 
 def _check_version(entry: Entry) -> None:

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from types import MappingProxyType
 from typing import Any, Protocol
 
@@ -15,6 +16,8 @@ from .document import Entry, suggest
 
 REQUIRED: Any = object()
 MAX_NAME_LENGTH = 48
+# Nobody writes -0 or 05 for a whole number, or a semicolon in a list of them.
+_PLAINLY_DECIMAL = re.compile(r"[-\u2212]0,|.*,0[0-9]|.*;")
 
 
 class Kind(Protocol):
@@ -106,6 +109,8 @@ class ListOf:
     item: Kind
 
     def read(self, entry: Entry) -> tuple[Any, ...]:
+        if isinstance(self.item, Quantity):
+            _refuse_decimal_commas(entry)
         return tuple(self.item.read(item) for item in entry.items())
 
 
@@ -120,6 +125,8 @@ class Section:
     def read(self, entry: Entry) -> Any:
         children = entry.children()
         names = [key.name for key in self.keys]
+        if commas := entry.commas_in_numbers():
+            raise _comma_error(entry, *commas[0])
         for name, child in children.items():
             if name not in names:
                 raise child.error(f"is not a key here; {suggest(name, names)}")
@@ -145,7 +152,7 @@ class NodeTable:
     what: str = "node"
 
     def read(self, entry: Entry) -> Mapping[str, Any]:
-        children = entry.children()
+        children = entry.named()
         by_folded: dict[str, str] = {}
         for name, child in children.items():
             if not _is_safe_name(name):
@@ -157,6 +164,26 @@ class NodeTable:
             if twin != name:
                 raise child.error(f"differs from '{twin}' only in case, so their files could clash")
         return MappingProxyType({name: self.node.read(child) for name, child in children.items()})
+
+
+def _refuse_decimal_commas(entry: Entry) -> None:
+    """`[1,2]` is two numbers. Where other commas have a space, `1,2` is more likely one."""
+    commas = entry.commas_in_numbers()
+    if not commas:
+        return
+    items = [item.node for item in entry.items()]
+    is_spaced = any(b.start_mark.index > a.end_mark.index + 1 for a, b in pairwise(items))
+    for whole, fraction in commas:
+        if is_spaced or len(items) > 3 or _PLAINLY_DECIMAL.match(f"{whole},{fraction}"):
+            raise _comma_error(entry, whole, fraction)
+
+
+def _comma_error(entry: Entry, whole: str, fraction: str) -> InputError:
+    number = f"{whole},{fraction}"
+    return entry.error(
+        f"the comma in {number!r} splits it in two; write decimals with a point, "
+        "and put a space after a comma that separates values"
+    )
 
 
 def _read_key(key: Key, children: Mapping[str, Entry], parent: Entry) -> Any:
