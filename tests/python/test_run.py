@@ -3,8 +3,9 @@ import math
 
 import numpy as np
 import pytest
-from gnuradio.dpasync import replay, run
+from gnuradio.dpasync import load_array, replay, run
 from gnuradio.dpasync.array_file import parse_array
+from gnuradio.dpasync.labels import node_labels
 from gnuradio.dpasync.runner import plot
 
 PNG = b"\x89PNG"
@@ -105,3 +106,20 @@ def test_an_array_that_hears_nothing_exits_1(dpasync, tmp_path):
 )
 def test_bad_arguments_are_refused(dpasync, repository, arguments, cause):
     assert cause in dpasync.refusal("run", repository / "examples/four_nodes.yml", *arguments)
+
+
+@pytest.mark.parametrize("keys", ["0", "1e-9", "0\nprobe: {calibrate: once}"])
+def test_a_payload_that_is_not_sent_gets_no_figure(dpasync, tmp_path, keys):
+    path = tmp_path / "silent.yml"
+    path.write_text(f"carrier: 1G\nsample_rate: 2M\nnodes: [a, b]\npayload_amplitude: {keys}")
+    report = dpasync.json("run", path, "--seconds", 0.1)
+    assert (report["locked"], report["phase_error_deg"]) == (True, None)
+    assert report["coherent_gain"] is None
+
+
+def test_names_that_the_font_lacks_are_plotted_without_a_warning(dpasync, tmp_path):
+    path = tmp_path / "names.yml"
+    path.write_text("carrier: 1G\nsample_rate: 2M\nnodes: [_x, 节点, नोड, צומת]", "utf-8")
+    result = dpasync("run", path, "--seconds", 0.1, "--out", tmp_path)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert node_labels(load_array(path)) == ["_x", "#2", "#3", "#4"]

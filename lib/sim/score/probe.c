@@ -19,6 +19,8 @@
 #define CODE_LEVEL 1e-2
 #define LOOKS 5
 #define QUIETEST 0.01 // of the payload's amplitude
+// Of full scale: less than a 16-bit converter's step, so it never leaves a radio.
+#define FAINTEST_PAYLOAD 0x1p-15
 
 typedef struct {
     int64_t first;              // from the simulation's start
@@ -90,7 +92,9 @@ dpa_probe *dpa_probe_create(const dpa_array *array, const dpa_world *world, dpa_
         own->pilot_step = cexp(I * DPA_TWO_PI * array->pilot_hz[node] / array->sample_rate_hz);
         own->tuning_error_hz = dpa_world_tuning_error_hz(world, node);
         const double gain = dpa_array_weight(array, node).gain;
-        own->weight_gain = gain < 2.0 * QUIETEST ? 0.0 : gain;
+        const bool is_sent =
+            gain >= 2.0 * QUIETEST && gain * array->payload_amplitude >= FAINTEST_PAYLOAD;
+        own->weight_gain = is_sent ? gain : 0.0;
         own->path_gain = 1.0;
         dpa_tally_weigh(probe->sums, node, own->weight_gain);
         for (size_t i = 0; i < MEMORY_ROUNDS; i++)

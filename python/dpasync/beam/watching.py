@@ -49,7 +49,11 @@ class BeamWatch:
 
     def summary(self) -> tuple[float, dict[str, Any]]:
         """The gain where the beam points, and the rest of the result."""
-        gains = [_gains(np.array(looks)) if looks else np.array([np.nan]) for looks in self._looks]
+        is_sent = self._rig.array.config().settings.payload_amplitude > 0
+        gains = [
+            _gains(np.array(looks)) if looks and is_sent else np.array([np.nan])
+            for looks in self._looks
+        ]
         others = list(zip(self._rig.array.targets, gains, strict=False))[1:]
         targets = {name: {"coherent_gain": float(each.mean())} for name, each in others}
         return float(gains[0].mean()), {

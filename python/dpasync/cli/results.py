@@ -66,7 +66,7 @@ def _fault_rows(faults: FaultReport) -> list[tuple[str, str]]:
 def _score_rows(score: Score) -> list[tuple[str, str]]:
     floor = ("floor", f"{score.floor_deg:.3g}°")
     if not score.scored_s > 0:
-        return [floor]
+        return [("phase error", "none, since the nodes sent no payload together"), floor]
     ratio = f", {score.phase_error_deg / score.floor_deg:.2f} × floor" if score.floor_deg else ""
     rows = [
         ("phase error", f"{score.phase_error_deg:.3g}° RMS{ratio}"),

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._track import ROUND, Allan
 from ..array_file import ArrayFile
+from ..labels import node_labels
 from .plot import Trace
 
 _MOST_LINKS = 10
@@ -43,7 +44,7 @@ def plot_allan(array: ArrayFile, trace: Trace, stride: int, file: BinaryIO) -> N
     axes.spines[["top", "right"]].set_visible(False)
     total = sum(len(node.hears) for node in array.nodes)
     shown = np.unique(np.linspace(0, trace.links.shape[1] - 1, _MOST_LINKS).round().astype(int))
-    lines, labels = [], []
+    names, lines, labels = node_labels(array), [], []
     for link in shown:
         listener, sender, _, _, q1_s, q2_per_s = trace.links[-1, link]
         taus_s, deviations = _allan_deviation(array, trace, link, stride)
@@ -52,7 +53,7 @@ def plot_allan(array: ArrayFile, trace: Trace, stride: int, file: BinaryIO) -> N
         lines += axes.loglog(taus_s, deviations, "o-", markersize=3, linewidth=1.2)
         learned = np.sqrt(q1_s / taus_s + q2_per_s * taus_s / 3)
         axes.loglog(taus_s, learned, ":", color=lines[-1].get_color(), linewidth=1)
-        labels.append(f" {array.nodes[int(sender)].name} → {array.nodes[int(listener)].name}")
+        labels.append(f" {names[int(sender)]} → {names[int(listener)]}")
     part = f" ({len(shown)} of {total})" if len(shown) < total else ""
     axes.set(title=f"Allan deviation of each link{part}", xlabel="τ (s)", ylabel="σ(τ)")
     if lines:

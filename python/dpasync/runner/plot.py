@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from .._runner import STATES
 from ..array_file import ArrayFile
+from ..labels import node_labels
 from ..result import Result, Score
 from ..units import FREQUENCY, TIME
 
@@ -44,7 +45,7 @@ class Trace:
 
 def plot_run(array: ArrayFile, result: Result, trace: Trace, file: BinaryIO) -> None:
     assert result.score
-    names = list(result.nodes)
+    names = node_labels(array)
     figure = Figure(figsize=(11, 6.5), dpi=120, layout="constrained")
     panels = figure.subplot_mosaic(
         [["phase"] * 3, ["start", "error", "states"]], height_ratios=[5, 4]
