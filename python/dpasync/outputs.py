@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The files that runs and replays write. Results are replaced; recordings only when asked."""
 
-import errno
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -11,7 +10,7 @@ from typing import Any, BinaryIO
 
 from ._runner import CSV_HEADER
 from .array_file import ArrayFile
-from .errors import InputError
+from .errors import InputError, is_disk_full, naming, whole_or_absent
 from .recording import SigmfWriter
 from .recording.sigmf import DATA_SUFFIX, META_SUFFIX
 from .recording.writer import write_all
@@ -50,15 +49,12 @@ def append_whole(file: BinaryIO, data: bytes) -> None:
     file.flush()
     size = os.fstat(file.fileno()).st_size
     try:
-        write_all(file.fileno(), data, size)
+        with naming(file.name):
+            write_all(file.fileno(), data, size)
     except OSError:
         os.ftruncate(file.fileno(), size)
         raise
     file.seek(0, os.SEEK_END)
-
-
-def is_disk_full(error: OSError) -> bool:
-    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def refuse_existing(folder: Path, names: Sequence[str], suffixes: Sequence[str]) -> None:
@@ -100,12 +96,11 @@ def with_plot(
     assert options.out
     path = options.out / name
     try:
-        with create_result(path) as file:
+        with whole_or_absent(path), create_result(path) as file:
             draw(file)
     except OSError as error:
         if not is_disk_full(error):
             raise
-        path.unlink(missing_ok=True)
         options.warn(f"{path} was not written: {error.strerror}")
         return result
     return replace(result, files=(*result.files, path))

@@ -137,4 +137,5 @@ def test_a_full_disk_ends_the_recording_and_not_the_run(tmp_path):
     command = [*small_disk, *node, "--record", tmp_path / "iq"]
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
-    assert "node a's recording ends here: No space left on device" in result.stderr
+    cause = f"{tmp_path}/iq/a.sigmf-data: No space left on device"
+    assert f"node a's recording ends here: {cause}" in result.stderr

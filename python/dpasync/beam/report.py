@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 
 from ..array_file import ArrayFile
 from ..array_file.weights import has_geometry
+from ..errors import whole_or_absent
+from ..labels import node_labels
 from ..outputs import create_result
 from ..units import FREQUENCY
 from .pattern import plot_pattern
@@ -29,15 +31,15 @@ _LEAST_LOSS_DB = 1e-5
 
 def write_report(array: ArrayFile, verdicts: Mapping[str, Verdict], folder: Path) -> list[Path]:
     paths = [folder / "measure.csv", folder / "measure.png"]
-    with create_result(paths[0]) as file:
+    with whole_or_absent(paths[0]), create_result(paths[0]) as file:
         _write_table(
             array, verdicts, io.TextIOWrapper(file, "utf-8", newline="", write_through=True)
         )
-    with create_result(paths[1]) as file:
+    with whole_or_absent(paths[1]), create_result(paths[1]) as file:
         _draw(array, verdicts).savefig(file, format="png")
     if has_geometry(array) and "consensus" in verdicts:
         paths.append(folder / "pattern.png")
-        with create_result(paths[-1]) as file:
+        with whole_or_absent(paths[-1]), create_result(paths[-1]) as file:
             plot_pattern(array, verdicts["consensus"].complex_amplitudes(), file)
     return paths
 
@@ -101,7 +103,7 @@ def _plot_phases(axes: Axes, array: ArrayFile, method: str, verdict: Verdict) ->
         ylabel="Phase (°)",
     )
     if len(lines) <= _MAX_NAMED_NODES:
-        names = [f" {node.name}" for node in array.nodes]
+        names = [f" {label}" for label in node_labels(array)]
         legend = axes.legend(
             lines, names, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False
         )

@@ -12,12 +12,14 @@ import io
 import os
 import pkgutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import NoReturn
 
 from .._version import __version__
+from ..errors import file_and_cause, naming
 from . import commands
-from .output import print_report
+from .output import STANDARD_OUTPUT, print_report
 
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
@@ -51,24 +53,38 @@ def _build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # Not every locale has λ, or a node's name.
         sys.stdout.reconfigure(errors="backslashreplace")
-    arguments = _build_parser().parse_args(argv)
+    name = "dpasync"
     try:
-        report = arguments.handler(arguments)
+        with _standard_output():
+            arguments = _build_parser().parse_args(argv)
+            name = f"dpasync {arguments.command}"
+            report = arguments.handler(arguments)
+            with suppress(BrokenPipeError), naming(STANDARD_OUTPUT):
+                print_report(report, as_json=arguments.json)
     except KeyboardInterrupt:
         return EXIT_INTERRUPTED
     except OSError as error:
-        where = f"{error.filename}: " if error.filename else ""
-        return _refuse(arguments.command, f"{where}{error.strerror or error}")
+        return _refuse(name, file_and_cause(error))
     except ValueError as error:  # InputError, or a setting that the C library refused
-        return _refuse(arguments.command, str(error))
-    try:
-        print_report(report, as_json=arguments.json)
-        sys.stdout.flush()
-    except BrokenPipeError:  # The reader, such as `head`, has had enough.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _refuse(name, str(error))
     return report.exit_code
 
 
-def _refuse(command: str, cause: str) -> int:
-    print(f"dpasync {command}: {' '.join(cause.splitlines())}", file=sys.stderr)
+@contextmanager
+def _standard_output() -> Iterator[None]:
+    """Flushes it while a failure can still be put in one line, and not as Python exits."""
+    try:
+        yield
+    finally:
+        try:
+            with naming(STANDARD_OUTPUT):
+                print(end="", flush=True)
+        except OSError as error:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            if not isinstance(error, BrokenPipeError):  # A reader such as `head` has had enough.
+                raise
+
+
+def _refuse(name: str, cause: str) -> int:
+    print(f"{name}: {' '.join(cause.splitlines())}", file=sys.stderr)
     return EXIT_BAD_INPUT

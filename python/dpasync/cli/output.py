@@ -10,6 +10,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+STANDARD_OUTPUT = "standard output"
+
 
 @dataclass
 class Report:

@@ -13,6 +13,7 @@ from gnuradio import gr, uhd
 from .._runner import CSV_HEADER, LOG_HEADER
 from .._version import __version__
 from ..array_file import ArrayFile, Node
+from ..errors import file_and_cause
 from ..live_files import (
     ARRAY_KEY,
     CSV_SUFFIX,
@@ -58,7 +59,7 @@ class Recorder:
         try:
             self._write(journal)
         except OSError as error:
-            self._end(error.strerror or str(error))
+            self._end(file_and_cause(error))
         if journal.overran and not self._has_ended:
             self._end("the disk is too slow")
 

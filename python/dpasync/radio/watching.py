@@ -10,6 +10,7 @@ from gnuradio import blocks, gr, uhd
 from .._blocks_radio import Observer
 from ..array_file import ArrayFile
 from ..array_file.weights import unsteering
+from ..errors import file_and_cause
 from ..outputs import open_recordings
 from ..payload import uplink
 from ..result import Score, make_score
@@ -73,7 +74,7 @@ class Watcher:
     def _write_captures(self) -> None:
         for target, capture in enumerate(self._captures):
             if not capture.write(self.observer.take_heard(target)) and capture.error:
-                self._options.warn(f"the capture ends here: {capture.error.strerror}")
+                self._options.warn(f"the capture ends here: {file_and_cause(capture.error)}")
                 self._captures = []
                 self.observer.capture(0)
                 return

@@ -8,7 +8,7 @@ import tempfile
 import weakref
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, naming_temporary_file
 
 # So much of a pipe is kept in a temporary file, where headers are parsed and tones are sought.
 PIPE_HEAD_BYTES = 1 << 28
@@ -32,16 +32,18 @@ class Source:
         status = os.fstat(stream.fileno())
         self.size = status.st_size
         if not stat.S_ISREG(status.st_mode):
-            self._keep_head()
+            with naming_temporary_file():
+                self._keep_head()
         self._pipe_offset = self.size
 
     def _keep_head(self) -> None:
-        self._file = tempfile.TemporaryFile()  # type: ignore[assignment]  # noqa: SIM115
+        self._file = tempfile.TemporaryFile(buffering=0)  # type: ignore[assignment]  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self.size = 0
         while block := self._pipe.read(min(_COPY_BYTES, PIPE_HEAD_BYTES - self.size)):
-            self.size += self._file.write(block)
-        self._file.flush()
+            while block:
+                written = self._file.write(block)
+                self.size, block = self.size + written, block[written:]
         self.is_open_ended = self.size == PIPE_HEAD_BYTES
 
     def fileno(self) -> int:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import InputError, naming
 from .layout import MAX_METADATA_BYTES, NS_PER_S
 from .sigmf import DATA_SUFFIX, FORMAT_VERSION, FORMAT_VERSION_KEY, META_SUFFIX
 from .timestamps import format_time
@@ -107,7 +107,8 @@ class SigmfWriter:
                 if overwrite:
                     path.unlink(missing_ok=True)  # never write through a link
                 files.append(open(path, "xb", buffering=0))  # noqa: SIM115
-            write_all(files[0].fileno(), text, 0)
+            with naming(self.meta_path):
+                write_all(files[0].fileno(), text, 0)
         except BaseException as error:
             for file in files:
                 file.close()

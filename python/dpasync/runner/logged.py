@@ -14,7 +14,7 @@ from .._runner import LOG_HEADER, LoggedNode
 from ..array_file import ArrayFile, Node
 from ..errors import InputError
 from ..live_files import ARRAY_KEY, CSV_SUFFIX, LOG_SUFFIX, ORIGIN_KEY, changed_keys
-from ..outputs import make_folder, open_csv_files
+from ..outputs import append_whole, make_folder, open_csv_files
 from ..recording import Recording
 from ..recording.sigmf import META_SUFFIX
 from ..result import Result, collect_nodes
@@ -123,7 +123,7 @@ def _play(each: _Input, window: int, table: BinaryIO) -> Iterator[float]:
     size = max(_CHUNK_SAMPLES // window, 1) * window
     try:
         for chunk in each.recording.chunks(size):
-            table.write(each.player.run(chunk.samples, chunk.position))
+            append_whole(table, each.player.run(chunk.samples, chunk.position))
             yield chunk.end / each.recording.segments[-1].end
     except InputError:
         raise

@@ -13,7 +13,7 @@ from typing import Any, cast
 
 from .._core import Fault, World
 from ..array_file import ArrayFile
-from ..errors import InputError
+from ..errors import InputError, whole_or_absent
 from ..outputs import create_result
 from ..recording import Recording
 
@@ -93,7 +93,7 @@ def save_waits(folder: Path, array: ArrayFile, waits: Sequence[Sequence[int]]) -
     if any(waits):
         rounds = {node.name: own for node, own in zip(array.nodes, waits, strict=True)}
         saved = {"version": 1, "interval_s": array.interval_s, "rounds": rounds}
-        with create_result(folder / _WAITS_FILE) as file:
+        with whole_or_absent(folder / _WAITS_FILE), create_result(folder / _WAITS_FILE) as file:
             file.write(json.dumps(saved).encode())
 
 

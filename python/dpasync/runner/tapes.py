@@ -7,6 +7,7 @@ from typing import BinaryIO
 
 from .._runner import Simulation
 from ..array_file import ArrayFile
+from ..errors import file_and_cause
 from ..outputs import (
     append_whole,
     csv_paths,
@@ -70,7 +71,7 @@ class Tapes:
         except OSError as error:
             stored = min(each.sample_count for each in self._recordings.values())
             stored_s = stored / self._array.sample_rate_hz
-            self._options.warn(f"the recording ends at {stored_s:g} s: {error.strerror}")
+            self._options.warn(f"the recording ends at {stored_s:g} s: {file_and_cause(error)}")
             self._recordings = {}
             self._simulation.tap(nodes=False, targets=False)
 
@@ -78,4 +79,6 @@ class Tapes:
         try:
             save_waits(folder, self._array, self._waits)
         except OSError as error:
-            self._options.warn(f"a replay will differ a little from this run: {error.strerror}")
+            self._options.warn(
+                f"a replay will differ a little from this run: {file_and_cause(error)}"
+            )

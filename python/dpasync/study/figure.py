@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import whole_or_absent
 from .theory import Array
 
 _AXIS_LABELS = {
@@ -53,8 +54,9 @@ class Figure:
     def save(self, folder: str | Path) -> list[Path]:
         """Writes NAME.png and NAME.csv, and returns their paths."""
         png, table = (Path(folder, f"{self.name}.{suffix}") for suffix in ("png", "csv"))
-        _write_csv(self, table)
-        _write_png(self, png)
+        for write, path in ((_write_csv, table), (_write_png, png)):
+            with whole_or_absent(path):
+                write(self, path)
         return [png, table]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import whole_or_absent
 from .tone import Tone
 
 _PLOTTED_ROUNDS = 20_000
@@ -14,7 +15,7 @@ _SETTLING_ROUNDS = 16
 
 
 def write_csv(path: Path, tones: Sequence[Tone | None]) -> None:
-    with open(path, "w", encoding="ascii") as file:
+    with whole_or_absent(path), open(path, "w", encoding="ascii") as file:
         file.write("tone,time_s,freq_hz,phase_rad,snr_db,stretch\n")
         for number, tone in enumerate(tones):
             if tone is None:
@@ -30,6 +31,8 @@ def write_csv(path: Path, tones: Sequence[Tone | None]) -> None:
 def write_plot(path: Path, title: str, tones: Sequence[Tone]) -> None:
     from matplotlib.figure import Figure
 
+    from ..labels import can_draw
+
     figure = Figure(figsize=(11, 6.5), layout="constrained")
     axes = figure.subplot_mosaic([["frequency", "allan"], ["phase", "allan"]], width_ratios=(3, 2))
     axes["phase"].sharex(axes["frequency"])
@@ -43,8 +46,9 @@ def write_plot(path: Path, title: str, tones: Sequence[Tone]) -> None:
     axes["allan"].legend()
     for panel in axes.values():
         panel.grid(alpha=0.3)
-    figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
-    figure.savefig(path, dpi=110, format=path.suffix[1:].lower())
+    figure.suptitle(title if can_draw(title) else ascii(title)[1:-1], parse_math=False)
+    with whole_or_absent(path):
+        figure.savefig(path, dpi=110, format=path.suffix[1:].lower())
 
 
 def _plot_history(frequency_axes: Any, phase_axes: Any, tone: Tone, colour: str) -> None:

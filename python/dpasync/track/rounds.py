@@ -11,23 +11,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _track  # type: ignore[attr-defined]
+from ..errors import naming_temporary_file
+from ..recording.writer import write_all
 
 _BATCH = 1 << 14
 
 
 class Rounds:
     def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self.count = 0
 
     def append(self, rounds: NDArray[Any]) -> None:
-        self._file.write(rounds.tobytes())
+        with naming_temporary_file():
+            write_all(self._file.fileno(), rounds.tobytes(), self.count * _track.ROUND.itemsize)
         self.count += len(rounds)
 
     def batches(self, backwards: bool = False) -> Iterator[NDArray[Any]]:
         """Arrays of dpa_track_round."""
-        self._file.flush()
         size = _BATCH * _track.ROUND.itemsize
         step = -1 if backwards else 1
         for offset in range(0, self.count * _track.ROUND.itemsize, size)[::step]:

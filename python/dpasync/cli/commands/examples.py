@@ -29,10 +29,21 @@ def run(arguments: argparse.Namespace) -> Report:
         raise InputError(f"{folder} exists; name a new folder")
     if source in folder.resolve().parents:
         raise InputError(f"{folder} is inside the examples themselves; name another folder")
-    shutil.copytree(source, folder, ignore=_LEFTOVERS)
+    try:
+        shutil.copytree(source, folder, ignore=_LEFTOVERS, copy_function=_copy)
+    except InputError:
+        shutil.rmtree(folder)
+        raise
     files = sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
     first = shlex.quote(str(folder / "four_nodes.yml"))
     return Report(
         {"folder": str(folder), "source": str(source), "files": files},
         f"copied {len(files)} files to {folder}; next: dpasync run {first}",
     )
+
+
+def _copy(source: str, copy: str) -> None:
+    try:
+        shutil.copy2(source, copy)
+    except OSError as error:  # copytree would go on, and list them all.
+        raise InputError(f"{copy}: {error.strerror}") from None

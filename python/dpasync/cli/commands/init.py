@@ -3,8 +3,9 @@
 
 import argparse
 import shlex
+from pathlib import Path
 
-from ...errors import InputError
+from ...errors import InputError, whole_or_absent
 from ...units import FREQUENCY, SAMPLE_RATE
 from ..arguments import quantity
 from ..output import Report
@@ -32,8 +33,9 @@ def run(arguments: argparse.Namespace) -> Report:
         return Report(data, text.rstrip("\n"))
     if arguments.file.isdigit():
         raise InputError(f"'{arguments.file}' would be the file's name; did you mean --nodes?")
+    path = Path(arguments.file)
     try:
-        with open(arguments.file, "x", encoding="utf-8") as file:
+        with whole_or_absent(path), path.open("x", encoding="utf-8") as file:
             file.write(text)
     except FileExistsError:
         raise InputError(f"{arguments.file} exists; choose another name, or remove it") from None

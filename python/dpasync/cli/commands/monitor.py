@@ -16,10 +16,10 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from typing import Any, TextIO
 
-from ...errors import InputError
+from ...errors import InputError, naming
 from ...units import TIME
 from ..arguments import quantity
-from ..output import Report, json_ready
+from ..output import STANDARD_OUTPUT, Report, json_ready
 
 EXAMPLE = "dpasync monitor examples/virtual_usrps.yml --jsonl status.jsonl"
 _EXIT_NOT_LOCKED = 1
@@ -78,6 +78,9 @@ def run(arguments: argparse.Namespace) -> Report:
     _check_lines(arguments.jsonl)
     with ExitStack() as stack:
         asker = stack.enter_context(closing(Asker(array, names)))
+        stack.enter_context(
+            naming(STANDARD_OUTPUT if arguments.jsonl in (None, "-") else arguments.jsonl)
+        )
         lines = _open_lines(stack, arguments.jsonl)
         meter = LossMeter()
         live = Live(console=terminal, screen=True, auto_refresh=False)
