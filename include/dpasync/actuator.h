@@ -13,11 +13,15 @@
 
 DPA_BEGIN_DECLS
 
+/** How far a radio's sample rate may be from the array's, as a fraction. A B2xx needs most of it.
+ */
+#define DPA_RATE_MISMATCH 2e-8
+
 typedef struct {
     double tuning_error_hz; /**< The transmitter's centre frequency less the receiver's. */
-    /** Timed writes that the radio can hold. With 0 it gets none, and the rest is unused. */
+    /** Timed writes that the radio can hold. With 0 it gets none. */
     size_t queue_depth;
-    double dsp_clock_hz;       /**< The oscillator's clock: a multiple of the sample rate. */
+    double dsp_clock_hz;       /**< The oscillator's clock: a multiple of the sample rate, or 0. */
     double dsp_freq_hz;        /**< The oscillator's frequency when the radio was tuned. */
     double command_interval_s; /**< Lengthened to whole rounds, and as far as the queue needs. */
     double rx_error_hz;        /**< The receiver's centre frequency less the carrier. */
@@ -46,6 +50,8 @@ double dpa_actuator_command_interval_s(const dpa_actuator *actuator);
  * drift.
  */
 const dpa_iq *dpa_actuator_recentre(dpa_actuator *actuator, const dpa_iq *window, int64_t first);
+/** A burst starts at that sample, with the oscillator's phase at zero. */
+void dpa_actuator_start_burst(dpa_actuator *actuator, int64_t sample);
 /** Call it for each round that is sent. Rounds may be skipped: the oscillator runs on. */
 dpa_actuation dpa_actuator_step(dpa_actuator *actuator, const dpa_correction *correction);
 

@@ -21,6 +21,11 @@
 
 DPA_BEGIN_DECLS
 
+/** Samples that dpa_station_regrid reads on either side of a window. */
+#define DPA_REGRID_MARGIN 16
+/** A station gives up on a radio that has kept no burst going for this long. */
+#define DPA_STATION_PATIENCE_S 5.0
+
 typedef enum {
     DPA_RADIO_OVERFLOW,
     DPA_RADIO_UNDERFLOW,
@@ -54,7 +59,10 @@ typedef struct {
 
 /** One round of samples for the transmitter. */
 typedef struct {
-    int64_t first;      /**< When it goes on air. */
+    int64_t first; /**< When it goes on air. */
+    /** Only on a radio. The rounds of a burst follow each other without a gap. */
+    bool starts_burst, ends_burst;
+    bool is_silence;    /**< It pads a burst, and has neither pilot nor payload. */
     bool command_due;   /**< Write `dsp_freq_hz` to the TX digital oscillator, timed for `first`. */
     double dsp_freq_hz; /**< See dpa_actuation. */
 } dpa_output;
@@ -64,6 +72,10 @@ typedef struct {
     double command_interval_s;
     uint64_t commands;
     uint64_t faults[DPA_RADIO_FAULT_KINDS];
+    uint64_t bursts; /**< Each fault of the transmitter costs one more, at least. */
+    /** Its own pilot's phase, less any jumps: the transmitter's against the receiver's. Or NaN. */
+    double own_pilot_rad;
+    bool has_failed; /**< See DPA_STATION_PATIENCE_S. It goes on trying. */
 } dpa_radio_status;
 
 /** What is left of a log, after its header. */
@@ -89,6 +101,12 @@ dpa_report dpa_station_command(dpa_station *station, const dpa_command *command)
 /** The transmitter reports a fault, at `*sample`. NULL if it does not say when. */
 void dpa_station_report(dpa_station *station, dpa_radio_fault fault, const int64_t *sample);
 
+/**
+ * After an overflow, a radio's samples fall between their old instants. Takes a window whose
+ * samples are `late` by up to half a sample either way, and returns it on time, until the next
+ * call.
+ */
+const dpa_iq *dpa_station_regrid(dpa_station *station, const dpa_iq *window, double late);
 /** Coasts through one round that the radio lost before `first`. False once none is left. */
 bool dpa_station_catch_up(dpa_station *station, int64_t first);
 /**
@@ -117,6 +135,8 @@ dpa_output dpa_station_transmit(dpa_station *station, const dpa_iq *payload, dpa
 
 dpa_status dpa_station_status(const dpa_station *station);
 dpa_radio_status dpa_station_radio_status(const dpa_station *station);
+/** That node's clock less ours, less the age of its last message. NaN before the first. */
+double dpa_station_clock_gap_s(const dpa_station *station, size_t node);
 
 DPA_END_DECLS
 

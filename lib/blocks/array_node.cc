@@ -33,7 +33,7 @@ public:
                     const payload_options &payload, const std::optional<radio_options> &radio)
         : gr::block("array_node", gr::io_signature::make(1, 2, sizeof(dpa_iq)),
                     gr::io_signature::make(1, 1, sizeof(dpa_iq))),
-          d_index(index), d_window(array.window()), d_rate_hz(array->sample_rate_hz),
+          d_index(index), d_window(array.window()),
           d_journal(d_window, radio ? radio->journal_bytes : 0),
           d_station(create_station(array, index, payload.resample, radio, d_journal.sink())),
           d_rx(*this, 0, array, "rx_time"), d_payload(*this, array, payload), d_tx(*this, 0, array),
@@ -46,6 +46,11 @@ public:
         message_port_register_in(d_report_port);
         set_msg_handler(d_report_port, [this](const pmt::pmt_t &message) { take_report(message); });
         set_output_multiple(d_window);
+        if (radio) {
+            d_rx.expect_radio(radio->actuator.rx_error_hz);
+            // What of the lead the radio cannot hold waits here.
+            set_min_output_buffer(0, array.lead_samples() + 2L * d_window);
+        }
         set_tag_propagation_policy(TPP_DONT);
     }
 
@@ -63,7 +68,14 @@ public:
                 radio.faults[DPA_RADIO_OVERFLOW],
                 radio.faults[DPA_RADIO_UNDERFLOW],
                 radio.faults[DPA_RADIO_LATE_PACKET],
-                radio.faults[DPA_RADIO_LOST_PACKET]};
+                radio.faults[DPA_RADIO_LOST_PACKET],
+                radio.bursts};
+    }
+
+    std::string problem() const override
+    {
+        const std::lock_guard lock(d_mutex);
+        return d_problem;
     }
 
     radio_journal take_journal() override
@@ -97,12 +109,16 @@ public:
         return true;
     }
 
-    void forecast(int, gr_vector_int &required) override { d_payload.forecast(d_window, required); }
+    void forecast(int, gr_vector_int &required) override
+    {
+        d_payload.forecast(d_rx.needed(), required);
+    }
 
     int general_work(int room, gr_vector_int &counts, gr_vector_const_void_star &inputs,
                      gr_vector_void_star &outputs) override
     {
-        d_rx.begin(inputs[0], counts[0]);
+        if (!begin_input(inputs[0], counts[0]))
+            return WORK_DONE;
         d_payload.begin(inputs, counts);
         int produced = 0;
         while (produced + d_window <= room && step_until_output(produced == 0) &&
@@ -153,10 +169,30 @@ private:
     void take_report(const pmt::pmt_t &message)
     {
         const radio_report report(message);
-        const std::optional<int64_t> sample = sample_at(report.time, d_rate_hz);
         const std::lock_guard lock(d_mutex);
+        const auto when = d_rx.clock().position_at(report.time);
         for (const dpa_radio_fault fault : report.faults)
-            dpa_station_report(d_station.get(), fault, sample ? &*sample : nullptr);
+            dpa_station_report(d_station.get(), fault, when ? &when->sample : nullptr);
+    }
+
+    // False if the node cannot go on.
+    bool begin_input(const void *input, int count)
+    {
+        const std::lock_guard lock(d_mutex);
+        d_rx.begin(input, count);
+        d_problem = d_rx.problem();
+        const dpa_radio_status radio = dpa_station_radio_status(d_station.get());
+        if (radio.has_failed) {
+            d_problem = fmt::format(
+                "the radio has kept no burst going for {:g} s (overflows: {}, underflows: {}, late "
+                "packets: {}, lost packets: {}); lengthen lead, lower sample_rate, or see what "
+                "dpasync doctor says of this host",
+                DPA_STATION_PATIENCE_S, radio.faults[DPA_RADIO_OVERFLOW],
+                radio.faults[DPA_RADIO_UNDERFLOW], radio.faults[DPA_RADIO_LATE_PACKET],
+                radio.faults[DPA_RADIO_LOST_PACKET]);
+            d_logger->error("stopping: {:s}", d_problem);
+        }
+        return d_problem.empty();
     }
 
     // False if the input runs out first, or a neighbour must be waited for.
@@ -178,12 +214,12 @@ private:
 
     void step(const timed_window &window)
     {
+        const dpa_iq *samples = dpa_station_regrid(d_station.get(), window.samples, window.late);
         std::unique_lock lock(d_mutex);
         d_state.deliver(window.first, [&](const dpa_message *message) {
             dpa_station_receive(d_station.get(), message);
         });
-        const dpa_correction *correction =
-            dpa_station_step(d_station.get(), window.samples, window.first);
+        const dpa_correction *correction = dpa_station_step(d_station.get(), samples, window.first);
         lock.unlock();
         d_rx.advance();
         d_state.publish(dpa_station_message(d_station.get()), window.first);
@@ -202,8 +238,8 @@ private:
         lock.unlock();
         if (sent.command_due)
             message_port_pub(d_command_port,
-                             timed_dsp_tune(time_of(sent.first, d_rate_hz), sent.dsp_freq_hz));
-        d_tx.stamp(position, sent.first);
+                             timed_dsp_tune(d_rx.clock().time_of(sent.first), sent.dsp_freq_hz));
+        d_tx.stamp(position, sent, d_rx.clock());
         return true;
     }
 
@@ -214,8 +250,9 @@ private:
     std::vector<gr::tag_t> d_tuning_tags;
     const size_t d_index;
     const int d_window;
-    const double d_rate_hz;
-    mutable std::mutex d_mutex; // Held to change the next two, or to read them from another thread.
+    // Held to change the next four, or to read them from another thread.
+    mutable std::mutex d_mutex;
+    std::string d_problem;
     journal_buffer d_journal;
     const owned<dpa_station> d_station;
     window_reader d_rx;

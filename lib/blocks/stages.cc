@@ -76,6 +76,8 @@ public:
     {
         auto *tones = static_cast<dpa_tone *>(outputs[0]);
         d_rx.begin(inputs[0], counts[0]);
+        if (!d_rx.problem().empty())
+            return WORK_DONE;
         int produced = 0;
         for (; produced + d_round_items <= room; produced += d_round_items) {
             const std::optional<timed_window> window = d_rx.peek();

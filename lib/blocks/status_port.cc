@@ -10,17 +10,21 @@ namespace
 
 constexpr double min_interval_s = 0.001;
 constexpr double overdue_s = 1.0;
+// On a network that is fit for an array.
+constexpr double longest_message_age_s = 0.05;
 
-pmt::pmt_t describe_link(const dpa_link_status &link, double carrier_hz)
+pmt::pmt_t describe_link(const dpa_link_status &link, double carrier_hz, double clock_gap_s)
 {
     return make_dictionary({
         {"use", pmt::intern(dpa_link_use_name(link.use))},
         {"snr_db", pmt::from_double(10.0 * std::log10(link.estimate.snr))},
         {"offset_hz", pmt::from_double(link.estimate.rate * carrier_hz)},
+        {"offset_s", pmt::from_double(link.estimate.offset_s)},
         {"gap_deg", pmt::from_double(link.gap_deg)},
         {"q1", pmt::from_double(link.estimate.q1_s)},
         {"q2", pmt::from_double(link.estimate.q2_per_s)},
         {"message_age_s", pmt::from_double(link.message_age_s)},
+        {"clock_gap_s", pmt::from_double(clock_gap_s)},
         {"messages", pmt::from_uint64(link.messages)},
         {"missed", pmt::from_uint64(link.missed)},
         {"stale", pmt::from_uint64(link.stale)},
@@ -35,6 +39,8 @@ pmt::pmt_t describe_radio(const dpa_radio_status &radio)
         {"underflows", pmt::from_uint64(radio.faults[DPA_RADIO_UNDERFLOW])},
         {"late_packets", pmt::from_uint64(radio.faults[DPA_RADIO_LATE_PACKET])},
         {"lost_packets", pmt::from_uint64(radio.faults[DPA_RADIO_LOST_PACKET])},
+        {"bursts", pmt::from_uint64(radio.bursts)},
+        {"own_pilot_deg", pmt::from_double(radio.own_pilot_rad / DPA_RAD_PER_DEG)},
     });
 }
 
@@ -77,6 +83,7 @@ status_source status_of(dpa_station *station, std::mutex &mutex, bool has_radio)
         [station] { return dpa_station_status(station); },
         [station](size_t link) { return dpa_node_link_status(dpa_station_node(station), link); },
         mutex};
+    source.clock_gap_s = [station](size_t node) { return dpa_station_clock_gap_s(station, node); };
     if (has_radio)
         source.radio = [station] { return dpa_station_radio_status(station); };
     return source;
@@ -97,15 +104,19 @@ pmt::pmt_t status_port::describe() const
     std::unique_lock lock(d_source.mutex);
     const dpa_status status = d_source.node();
     std::vector<dpa_link_status> links(status.link_count);
-    for (size_t link = 0; link < links.size(); link++)
+    std::vector<double> clock_gaps_s(links.size());
+    for (size_t link = 0; link < links.size(); link++) {
         links[link] = d_source.link(link);
+        clock_gaps_s[link] = clock_gap_s(links[link].node);
+    }
     const dpa_radio_status radio = d_source.radio ? d_source.radio() : dpa_radio_status{};
     lock.unlock();
 
     pmt::pmt_t by_name = pmt::make_dict();
-    for (auto link = links.rbegin(); link != links.rend(); ++link)
-        by_name = pmt::dict_add(by_name, pmt::intern(d_array.names()[link->node]),
-                                describe_link(*link, d_array->carrier_hz));
+    for (size_t link = links.size(); link-- > 0;)
+        by_name =
+            pmt::dict_add(by_name, pmt::intern(d_array.names()[links[link].node]),
+                          describe_link(links[link], d_array->carrier_hz, clock_gaps_s[link]));
     pmt::pmt_t report = make_dictionary({
         {"node", pmt::intern(d_array.names()[d_node])},
         {"time_s", pmt::from_double(d_now / d_array->sample_rate_hz)},
@@ -140,6 +151,11 @@ void status_port::after_round(const dpa_correction &correction)
         d_owner.message_port_pub(d_port, describe());
 }
 
+double status_port::clock_gap_s(size_t node) const
+{
+    return d_source.clock_gap_s ? d_source.clock_gap_s(node) : NAN;
+}
+
 void status_port::watch_calibration()
 {
     const bool is_stale = d_source.node().calibration == DPA_CALIBRATION_STALE;
@@ -159,6 +175,10 @@ void status_port::explain_delay()
                        d_array.pilots_hz()[link.node] / 1e3);
         else if (link.use == DPA_LINK_NO_MESSAGES)
             d_log.warn("not locked yet: node {:s}'s pilot is heard, but not its state", name);
+        if (!d_array->time_transfer && std::fabs(clock_gap_s(link.node)) > longest_message_age_s)
+            d_log.warn("not locked yet: node {:s}'s clock is {:+.3f} s from this one's; set the "
+                       "radios' times alike, or time_transfer: true",
+                       name, clock_gap_s(link.node));
     }
 }
 

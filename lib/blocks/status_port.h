@@ -38,7 +38,8 @@ struct status_source {
     std::function<dpa_status()> node;
     std::function<dpa_link_status(size_t)> link;
     std::mutex &mutex; /**< The owner holds it while it changes what the two read. */
-    std::function<dpa_radio_status()> radio = nullptr; /**< Only for a node on a radio. */
+    std::function<dpa_radio_status()> radio = nullptr;   /**< Only for a node on a radio. */
+    std::function<double(size_t)> clock_gap_s = nullptr; /**< By node. Only for a station. */
 };
 
 status_source status_of(dpa_station *station, std::mutex &mutex, bool has_radio = false);
@@ -57,6 +58,7 @@ public:
     void after_round(const dpa_correction &correction);
 
 private:
+    double clock_gap_s(size_t node) const;
     void watch_calibration();
     void explain_delay();
 

@@ -22,6 +22,7 @@ struct dpa_actuator {
     int64_t sample, next_command;
     int64_t word;
     uint64_t tuning_step, phase; // in 2^-64 turns
+    uint64_t dsp_phase;          // likewise, of the oscillator alone
 
     size_t window;
     dpa_iq recentred[];
@@ -32,17 +33,21 @@ dpa_actuator_config dpa_actuator_defaults(void)
     return (dpa_actuator_config){0};
 }
 
+static bool check_commands(const dpa_actuator_config *config, dpa_error *error)
+{
+    return dpa_check_range(error, "command queue depth", (double)config->queue_depth, 2.0, 1e6) &&
+           dpa_check_range(error, "command interval (s)", config->command_interval_s, 0.0, 10.0);
+}
+
 static bool check_oscillator(const dpa_array *array, const dpa_actuator_config *config,
                              dpa_error *error)
 {
     const double ticks = config->dsp_clock_hz / array->sample_rate_hz;
-    if (!dpa_check_range(error, "command queue depth", (double)config->queue_depth, 2.0, 1e6) ||
-        !dpa_check_range(error, "command interval (s)", config->command_interval_s, 0.0, 10.0) ||
-        !dpa_check_range(error, "DSP clock ticks a sample", ticks, 1.0, 1e6) ||
+    if (!dpa_check_range(error, "DSP clock ticks a sample", ticks, 1.0, 1e6) ||
         !dpa_check_range(error, "DSP frequency (Hz)", config->dsp_freq_hz,
                          -config->dsp_clock_hz / 2.0, config->dsp_clock_hz / 2.0))
         return false;
-    if (fabs(ticks / rint(ticks) - 1.0) > 1e-9)
+    if (fabs(ticks / rint(ticks) - 1.0) > DPA_RATE_MISMATCH)
         return dpa_fail(error, "the DSP clock, %.10g Hz, is not a multiple of the sample rate",
                         config->dsp_clock_hz);
     return true;
@@ -67,7 +72,8 @@ dpa_actuator *dpa_actuator_create(const dpa_array *array, const dpa_actuator_con
                          reach_hz) ||
         !dpa_check_range(error, "the receiver's tuning error (Hz)", config->rx_error_hz, -reach_hz,
                          reach_hz) ||
-        (config->queue_depth && !check_oscillator(array, config, error)))
+        (config->queue_depth &&
+         !(check_commands(config, error) && check_oscillator(array, config, error))))
         return NULL;
     const size_t window = dpa_array_window(array);
     dpa_actuator *actuator = dpa_allocate(1, sizeof *actuator + window * sizeof(dpa_iq), error);
@@ -78,12 +84,13 @@ dpa_actuator *dpa_actuator_create(const dpa_array *array, const dpa_actuator_con
     actuator->rx_error_hz = config->rx_error_hz;
     actuator->tuning_error_hz = config->tuning_error_hz + config->rx_error_hz;
     actuator->tuning_step = nco_step(actuator->tuning_error_hz, array->sample_rate_hz);
-    if (config->queue_depth) {
+    if (check_oscillator(array, config, NULL)) {
         actuator->step_hz = ldexp(config->dsp_clock_hz, -32);
         actuator->ticks_a_sample = (uint64_t)llrint(config->dsp_clock_hz / array->sample_rate_hz);
         actuator->word = actuator->tuned_word = llrint(config->dsp_freq_hz / actuator->step_hz);
-        actuator->command_samples = pace_commands(array, config);
     }
+    if (config->queue_depth)
+        actuator->command_samples = pace_commands(array, config);
     return actuator;
 }
 
@@ -116,7 +123,16 @@ static void run_oscillator_until(dpa_actuator *actuator, int64_t sample)
         ((uint64_t)(actuator->word - actuator->tuned_word) << 32) * actuator->ticks_a_sample;
     actuator->phase +=
         (actuator->tuning_step + steered_step) * ((uint64_t)sample - (uint64_t)actuator->sample);
+    actuator->dsp_phase += ((uint64_t)actuator->word << 32) * actuator->ticks_a_sample *
+                           ((uint64_t)sample - (uint64_t)actuator->sample);
     actuator->sample = sample;
+}
+
+void dpa_actuator_start_burst(dpa_actuator *actuator, int64_t sample)
+{
+    run_oscillator_until(actuator, sample);
+    actuator->phase -= actuator->dsp_phase;
+    actuator->dsp_phase = 0;
 }
 
 /** The frequency that meets the correction's phase at the next command. */

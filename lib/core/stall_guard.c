@@ -1,20 +1,14 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/stall_guard.h>
 
-#include "timing.h"
+#include "station/own_pilot.h"
 
 #include <stdlib.h>
 
 // After a reported fault, time for the node to see in its own pilot what that did.
 #define SETTLING_S 0.02
-// An own pilot this strong, per sample, is never missed by chance.
-#define STRONG_SNR 10.0
-// It is missing once unheard for this long, beyond what listening slots explain.
-#define STALL_ROUNDS 2.5
 // Once it is back, a jump in its phase is known within so many rounds.
 #define SLIP_ROUNDS 10
-// After this long, its path has changed, and the transmitter is not to blame.
-#define LONGEST_STALL_S 1.0
 
 struct dpa_stall_guard {
     int64_t window, lead_samples, settling_samples;
@@ -33,8 +27,7 @@ dpa_stall_guard *dpa_stall_guard_create(const dpa_array *array, dpa_error *error
         .window = (int64_t)dpa_array_window(array),
         .lead_samples = dpa_array_lead_samples(array),
         .settling_samples = llrint(SETTLING_S * array->sample_rate_hz),
-        .stall_s =
-            STALL_ROUNDS * dpa_array_round_s(array) + UNHEARD_SLOT_PERIODS * array->slot_period_s,
+        .stall_s = shortest_stall_s(array),
         .muted_until = INT64_MIN,
     };
     return guard;

@@ -21,7 +21,8 @@ namespace gr::dpasync
  * Time comes from `rx_time` tags, or else starts at 0. The first TX sample, and the first after
  * each gap, carries `tx_time`.
  *
- * With `radio`, it coasts through gaps and fills the short ones. Connect its ports `command` and
+ * With `radio`, it coasts through gaps, fills the short ones, and after any other fault ends its
+ * burst and starts a new one, with `tx_eob` and `tx_sob`. Connect its ports `command` and
  * `async_msgs` to the USRP Sink's.
  */
 class DPASYNC_API array_node : virtual public gr::block
@@ -45,6 +46,8 @@ public:
     virtual radio_counts counts() const = 0;
     /** What has been kept since the last call. */
     virtual radio_journal take_journal() = 0;
+    /** Why the block has ended of its own accord, or nothing. */
+    virtual std::string problem() const = 0;
 };
 
 } // namespace gr::dpasync

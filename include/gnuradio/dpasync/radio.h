@@ -21,6 +21,7 @@ struct radio_counts {
     double elapsed_s = 0.0; /**< Since the first sample, by the radio's clock. */
     double command_interval_s = 0.0;
     uint64_t commands = 0, overflows = 0, underflows = 0, late_packets = 0, lost_packets = 0;
+    uint64_t bursts = 0;
 };
 
 struct radio_event {

@@ -2,10 +2,13 @@
 #include <dpasync/station.h>
 
 #include "journal.h"
+#include "regridder.h"
+#include "schedule.h"
 
 #include <dpasync/stall_guard.h>
 
 #include <stdlib.h>
+#include <string.h>
 
 // Longer gaps are crossed in one step, since the node is behind already.
 #define LONGEST_COAST_S 1.0
@@ -15,8 +18,12 @@ struct dpa_station {
     dpa_actuator *actuator;
     dpa_stall_guard *guard; // NULL without a radio
     journal log;
-    dpa_iq *silence;
-    double sample_rate_hz;
+    schedule plan;
+    regridder filter;
+    dpa_iq *silence, *regridded;
+    size_t node_count;
+    double *clock_gaps_s;
+    double sample_rate_hz, own_pilot_hz;
     int64_t window, lead;
 
     bool has_started;
@@ -25,7 +32,7 @@ struct dpa_station {
     bool sends_gap;
 
     dpa_correction correction;
-    bool is_muted, has_output;
+    bool is_muted;
     dpa_radio_status radio;
 };
 
@@ -49,12 +56,19 @@ static bool create_parts(dpa_station *station, const dpa_array *array,
         return false;
     const size_t window = dpa_array_window(array);
     station->sample_rate_hz = array->sample_rate_hz;
+    station->own_pilot_hz = array->carrier_hz + array->pilot_hz[config->node.index];
     station->window = (int64_t)window;
     station->lead = dpa_array_lead_samples(array);
     station->actuator = dpa_actuator_create(array, &config->actuator, error);
     station->guard = config->has_radio ? dpa_stall_guard_create(array, error) : NULL;
     station->silence = dpa_allocate(window + DPA_PAYLOAD_MARGIN(window), sizeof(dpa_iq), error);
-    return station->actuator && (station->guard || !config->has_radio) && station->silence &&
+    station->regridded = dpa_allocate(window, sizeof(dpa_iq), error);
+    station->plan = dpa_schedule_of(array);
+    station->clock_gaps_s = dpa_allocate(array->node_count, sizeof(double), error);
+    for (; station->clock_gaps_s && station->node_count < array->node_count; station->node_count++)
+        station->clock_gaps_s[station->node_count] = NAN;
+    return station->regridded && station->clock_gaps_s && station->actuator &&
+           (station->guard || !config->has_radio) && station->silence &&
            dpa_journal_init(&station->log, &config->journal, error);
 }
 
@@ -77,6 +91,8 @@ void dpa_station_destroy(dpa_station *station)
     dpa_stall_guard_destroy(station->guard);
     dpa_journal_free(&station->log);
     free(station->silence);
+    free(station->regridded);
+    free(station->clock_gaps_s);
     free(station);
 }
 
@@ -88,6 +104,9 @@ dpa_node *dpa_station_node(dpa_station *station)
 bool dpa_station_receive(dpa_station *station, const dpa_message *message)
 {
     dpa_journal_message(&station->log, station->coming, message);
+    if (message->sender < station->node_count)
+        station->clock_gaps_s[message->sender] =
+            ((double)message->sample - (double)station->next) / station->sample_rate_hz;
     return dpa_node_receive(station->node, message);
 }
 
@@ -117,6 +136,7 @@ void dpa_station_report(dpa_station *station, dpa_radio_fault fault, const int64
     const int64_t when = sample ? *sample : station->next;
     count_fault(station, fault, (dpa_span){when, 0});
     dpa_stall_guard_report(station->guard, when, station->next);
+    dpa_schedule_report(&station->plan, sample);
 }
 
 static dpa_state shown_state(const dpa_station *station, dpa_state state)
@@ -129,22 +149,38 @@ static const dpa_correction *end_round(dpa_station *station, int64_t first, cons
 {
     if (!station->has_started)
         station->start = first;
-    station->has_started = station->has_output = true;
+    station->has_started = true;
     station->next = first + station->window;
-    if (station->guard)
-        station->is_muted = dpa_stall_guard_mutes(station->guard, correction);
+    if (station->guard) {
+        const bool is_too_late = !window && first < station->coming && !station->sends_gap;
+        const bool is_sent = !is_too_late && dpa_schedule_round(&station->plan, correction->sample);
+        station->is_muted = !is_sent || dpa_stall_guard_mutes(station->guard, correction);
+    } else {
+        station->plan.due = SEND_ROUND;
+        station->plan.end = correction->sample + station->window;
+    }
     station->correction = *correction;
     station->correction.state = shown_state(station, correction->state);
     dpa_journal_round(&station->log, first, window, &station->correction, station->is_muted);
     return &station->correction;
 }
 
+const dpa_iq *dpa_station_regrid(dpa_station *station, const dpa_iq *window, double late)
+{
+    if (late == 0.0)
+        return window;
+    dpa_regrid(&station->filter, station->regridded, window, (size_t)station->window, late);
+    return station->regridded;
+}
+
 const dpa_correction *dpa_station_step(dpa_station *station, const dpa_iq *window, int64_t first)
 {
     window = dpa_actuator_recentre(station->actuator, window, first);
     const dpa_correction *correction = dpa_node_step(station->node, window, first);
-    if (station->guard)
+    if (station->guard) {
         dpa_stall_guard_hear(station->guard, dpa_node_own_pilot(station->node));
+        dpa_schedule_hear(&station->plan, dpa_node_own_pilot(station->node));
+    }
     return end_round(station, first, window, correction);
 }
 
@@ -164,6 +200,7 @@ static void open_gap(dpa_station *station, int64_t end)
 {
     const int64_t length = end - station->next;
     station->sends_gap = length <= station->lead;
+    dpa_schedule_note_gap(&station->plan, end);
     count_fault(station, DPA_RADIO_OVERFLOW, (dpa_span){station->next, (size_t)length});
     if ((double)length > LONGEST_COAST_S * station->sample_rate_hz)
         station->next = end;
@@ -180,7 +217,6 @@ bool dpa_station_catch_up(dpa_station *station, int64_t first)
     if (first <= station->next)
         return false;
     dpa_station_coast(station, station->next);
-    station->has_output = station->sends_gap;
     return true;
 }
 
@@ -233,7 +269,7 @@ const dpa_correction *dpa_station_correction(const dpa_station *station)
 
 bool dpa_station_has_output(const dpa_station *station)
 {
-    return station->has_output;
+    return station->plan.due != SEND_NOTHING;
 }
 
 dpa_span dpa_station_payload_span(const dpa_station *station)
@@ -243,14 +279,22 @@ dpa_span dpa_station_payload_span(const dpa_station *station)
 
 dpa_output dpa_station_transmit(dpa_station *station, const dpa_iq *payload, dpa_iq *tx)
 {
+    dpa_output output = dpa_schedule_next(&station->plan);
+    if (output.starts_burst) {
+        dpa_actuator_start_burst(station->actuator, output.first);
+        station->radio.bursts++;
+    }
+    if (output.is_silence) {
+        memset(tx, 0, (size_t)station->window * sizeof *tx);
+        return output;
+    }
     const dpa_actuation actuation = dpa_actuator_step(station->actuator, &station->correction);
     dpa_node_transmit(station->node, station->is_muted ? station->silence : payload,
                       &actuation.rotation, tx);
-    station->has_output = false;
+    output.command_due = actuation.command_due;
+    output.dsp_freq_hz = actuation.dsp_freq_hz;
     station->radio.commands += actuation.command_due;
-    return (dpa_output){.first = station->correction.sample,
-                        .command_due = actuation.command_due,
-                        .dsp_freq_hz = actuation.dsp_freq_hz};
+    return output;
 }
 
 dpa_status dpa_station_status(const dpa_station *station)
@@ -260,10 +304,19 @@ dpa_status dpa_station_status(const dpa_station *station)
     return status;
 }
 
+double dpa_station_clock_gap_s(const dpa_station *station, size_t node)
+{
+    return node < station->node_count ? station->clock_gaps_s[node] : NAN;
+}
+
 dpa_radio_status dpa_station_radio_status(const dpa_station *station)
 {
     dpa_radio_status status = station->radio;
     status.elapsed_s = (double)(station->next - station->start) / station->sample_rate_hz;
+    const dpa_link *own = dpa_node_own_pilot(station->node);
+    status.own_pilot_rad =
+        own->snr > 0.0 ? DPA_TWO_PI * station->own_pilot_hz * own->offset_s : NAN;
+    status.has_failed = dpa_schedule_has_failed(&station->plan);
     status.command_interval_s = dpa_actuator_command_interval_s(station->actuator);
     return status;
 }

@@ -121,6 +121,7 @@ PYBIND11_MODULE(_blocks, module)
         .def("set_payload_on", &corrector::set_payload_on, on);
     bind_block<array_node>(module, "ArrayNode")
         .def("status", &array_node::status)
+        .def("problem", &array_node::problem)
         .def("_command", &array_node::command, py::call_guard<py::gil_scoped_release>())
         .def("set_status_interval", &array_node::set_status_interval, interval)
         .def("set_payload_on", &array_node::set_payload_on, on);

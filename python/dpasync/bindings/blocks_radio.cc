@@ -147,13 +147,14 @@ PYBIND11_MODULE(_blocks_radio, module)
     bind_air(module);
     bind_observer(module);
     bind_journal(module);
+    module.attr("RATE_MISMATCH") = DPA_RATE_MISMATCH;
     module.def("radio_counts", [](const array_node &node) {
         const radio_counts counts = node.counts();
         return py::dict("elapsed_s"_a = counts.elapsed_s, "commands"_a = counts.commands,
                         "command_interval_s"_a = counts.command_interval_s,
                         "overflows"_a = counts.overflows, "underflows"_a = counts.underflows,
                         "late_packets"_a = counts.late_packets,
-                        "lost_packets"_a = counts.lost_packets);
+                        "lost_packets"_a = counts.lost_packets, "bursts"_a = counts.bursts);
     });
     py::class_<slow_network, gr::sync_block, gr::block, gr::basic_block,
                std::shared_ptr<slow_network>>(module, "SlowNetwork")
