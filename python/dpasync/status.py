@@ -2,13 +2,31 @@
 """What the fields of a node's status mean, wherever it is read."""
 
 from collections.abc import Mapping
+from typing import Any
 
 SENDING_STATES = ("locked", "holdover")
 RADIO_FAULTS = ("overflows", "underflows", "late_packets", "lost_packets")
+# On a network that is fit for an array.
+_LONGEST_MESSAGE_AGE_S = 0.05
 
 
 def describe_radio_faults(counts: Mapping[str, int]) -> list[str]:
     return [f"{key.replace('_', ' ')}: {counts[key]}" for key in RADIO_FAULTS if counts[key]]
+
+
+def describe_clock_gaps(status: Mapping[str, Any]) -> str:
+    """Names the clocks that may be why a node has never locked."""
+    gaps = [
+        f"{name}'s is {link['clock_gap_s']:+.3f} s"
+        for name, link in status["links"].items()
+        if abs(link["clock_gap_s"]) > _LONGEST_MESSAGE_AGE_S
+    ]
+    if not gaps or status["state"] != "acquiring":
+        return ""
+    return (
+        f"the radios' clocks disagree: from node {status['node']}'s, {' and '.join(gaps)}; "
+        "set their times alike, or time_transfer: true"
+    )
 
 
 def arrived_and_lost(messages: float, missed: float, stale: float) -> tuple[float, float]:

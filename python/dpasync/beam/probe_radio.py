@@ -10,16 +10,15 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from .. import radio as _quietens_uhd  # noqa: F401
 from ..array_file import ArrayFile
 from ..array_file.radio import Radio
 from ..errors import InputError
-from ..units import FREQUENCY, SAMPLE_RATE
+from ..radio.boards import is_same_rate, rate_advice
+from ..units import FREQUENCY
 from .rig import Samples
 
 _BLOCK_SAMPLES = 2048
 _RECEIVE_TIMEOUT_S = 1.0
-_RATE_MISMATCH = 1e-9
 _TUNING_MISMATCH = 1e-6
 
 
@@ -111,7 +110,8 @@ class ProbeRadio:
         source.set_center_freq(tuning, 0)
         source.set_recv_timeout(_RECEIVE_TIMEOUT_S)
         rate_hz, center_hz = source.get_samp_rate(), source.get_center_freq(0)
-        if not math.isclose(rate_hz, array.sample_rate_hz, rel_tol=_RATE_MISMATCH):
-            raise self._error(f"its nearest sample rate is {SAMPLE_RATE.format(rate_hz)}")
+        if not is_same_rate(rate_hz, array.sample_rate_hz):
+            advice = rate_advice(source.get_usrp_info()["mboard_id"], array.sample_rate_hz, rate_hz)
+            raise self._error(f"it cannot run at sample_rate; {advice}")
         if not math.isclose(center_hz, array.carrier_hz, rel_tol=_TUNING_MISMATCH):
             raise self._error(f"it tunes to {FREQUENCY.format(center_hz)}, not to the carrier")

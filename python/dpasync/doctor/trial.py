@@ -50,9 +50,9 @@ def try_node(
         graph.msg_connect((link, "received"), (block, "state_in"))
     if link and transmit:
         graph.msg_connect((block, "state_out"), (link, "send"))
-    usrp.schedule_start()
     graph.start()
     try:
+        usrp.start_receiving()
         return _watch(block, usrp, seconds)
     finally:
         graph.stop()

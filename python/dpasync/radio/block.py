@@ -10,6 +10,7 @@ from .._blocks import RadioOptions
 from ..array_file import ArrayFile, Node
 from ..array_file.model import DEFAULT_SEED
 from ..array_file.radio import Radio
+from ..run_options import log_warning
 from . import virtual
 from .usrp import Usrp, rx_frame
 
@@ -65,7 +66,9 @@ class usrp_node(gr.hier_block2):
                     ("nodes", own.name, "radio", "retune_lo"),
                     "restarts the flowgraph, so it needs dpasync run",
                 )
-            self.usrp = Usrp(array, own, radio)
+            self.usrp = Usrp(array, own, radio, starts_with_graph=True)
+        for text in self.usrp.warnings:
+            log_warning(text)
         self.node = node_for(
             array,
             own,

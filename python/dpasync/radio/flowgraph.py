@@ -65,9 +65,9 @@ class Flowgraph:
                 self.top_block.msg_connect((self.links[place], "received"), inbox)
 
     def start(self) -> None:
-        for station in self.stations:
-            station.usrp.schedule_start()
         self.top_block.start()
+        for station in self.stations:
+            station.usrp.start_receiving()
 
     def stop(self) -> None:
         """Ends each burst."""

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..outputs import refuse_recordings
 from ..result import NodeResult, Result, Score
 from ..run_options import RunOptions
+from ..status import describe_clock_gaps
 from . import virtual
 from .flowgraph import Flowgraph, Station
 from .recorder import Recorder, prepare_folders
@@ -70,6 +71,8 @@ class Session:
             Station(node, radio, Usrp(array, node, radio))
             for node, radio in zip(nodes, radios, strict=True)
         ]
+        for text in (text for station in self.stations for text in station.usrp.warnings):
+            options.warn(text)
         self._watcher = self._watch(radios[0])
         self.observer: Any = self._watcher and self._watcher.observer
         self._is_paced_by_observer = bool(self.observer) and self.stations[0].usrp.on_virtual_pace
@@ -115,7 +118,7 @@ class Session:
             elif self._listen_until(end_s):
                 break
             self._write_journals()
-            self._check_radios_are_heard()
+            self._check_radios()
             self._retune_once_acquired()
             self._options.progress(min(self.elapsed_s / seconds, 1.0))
 
@@ -130,6 +133,9 @@ class Session:
             self._statuses = [node.status() for node in self.graph.nodes]
             self.graph.stop()
             self._write_journals()
+        for status in self._statuses if not self._array.settings["time_transfer"] else ():
+            if text := describe_clock_gaps(status):
+                self._options.warn(text)
 
     def result(self) -> Result:
         """After `stop`."""
@@ -186,9 +192,11 @@ class Session:
             for recorder, journal in zip(self._recorders, self.graph.take_journals(), strict=True):
                 recorder.write(journal)
 
-    def _check_radios_are_heard(self) -> None:
+    def _check_radios(self) -> None:
         for place, counts in enumerate(self.graph.counts()):
             usrp, (elapsed_s, since) = self.stations[place].usrp, self._last_heard[place]
+            if problem := self.graph.nodes[place].problem():
+                raise usrp.error("args", problem)
             if counts["elapsed_s"] != elapsed_s:
                 self._last_heard[place] = (counts["elapsed_s"], time.monotonic())
             elif not usrp.on_virtual_pace and time.monotonic() - since > _SILENCE_LIMIT_S:

@@ -2,9 +2,9 @@
 """One node's USRP: a stock source and sink, set up, with each setting read back and checked."""
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from fractions import Fraction
 from typing import Any
 
 import pmt
@@ -14,19 +14,25 @@ from .._blocks_uhd import add_tune_port
 from ..array_file import ArrayFile, Node
 from ..array_file.radio import Radio
 from ..errors import InputError
-from ..units import FREQUENCY, SAMPLE_RATE
+from ..units import FREQUENCY, TIME
+from . import timekeeping
+from .boards import family_of, is_same_rate, rate_advice, usb_frames
+from .timekeeping import wait_for
 from .virtual import stage
 
-# Timed writes that a family holds, by how its boards' names begin. The rest are RFNoC, whose
-# oscillator loses its phase at each write.
-_QUEUE_DEPTHS = {"B2": 3, "N2": 31, "USRP2": 31}
 _LARGEST_DEFAULT_FRAME = 360  # fits an Ethernet frame
-_RATE_MISMATCH = 1e-9
 _TUNING_MISMATCH_HZ = 100.0
+# A rate this close moves the beam by a few degrees an hour at most.
+_EXACT_RATE = 1e-11
 _LEAST_GAIN_STEP_DB = 0.5
 _LOCK_WAIT_S = 2.0
-_PPS_WAIT_S = 1.5
-_START_DELAY_S = 0.5
+_LO_TUNES = 3
+_START_DELAY_S = 0.3
+# Of the sample rate: how far off an LO may be for the host to make up the rest.
+_HOST_TUNING_REACH = 0.05
+_MOST_TIME_ERROR_S = 1e-4
+# A PPS edge any further from the host's second could be given the next by another host.
+_MOST_PPS_OFFSET_S = 0.4
 # Longer than the start's delay: when a read times out, GNU Radio parks the source for 250 ms.
 _RECEIVE_TIMEOUT_S = 1.0
 _VIRTUAL_COUNTERS = (
@@ -44,38 +50,37 @@ def rx_frame(array: ArrayFile, radio: Radio) -> int:
     return radio.rx_frame or min(array.config().window, _LARGEST_DEFAULT_FRAME)
 
 
-def _wait_for(condition: Callable[[], bool], seconds: float) -> bool:
-    deadline = time.monotonic() + seconds
-    while not condition():
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(0.01)
-    return True
-
-
 class Usrp:
     """Raises InputError, with the key and the cause, for whatever the radio will not do."""
 
-    def __init__(self, array: ArrayFile, node: Node, radio: Radio) -> None:
+    def __init__(
+        self, array: ArrayFile, node: Node, radio: Radio, starts_with_graph: bool = False
+    ) -> None:
+        """Unless it `starts_with_graph`, call `start_receiving` once the flowgraph runs."""
         self._array, self._node, self._radio = array, node, radio
+        self.warnings: list[str] = []
+        self.time_offset: timekeeping.TimeOffset | None = None
         frame = rx_frame(array, radio)
         if frame >= array.config().lead_samples:
             raise self.error("rx_frame", f"a packet of {frame} samples takes up the whole lead")
         with self._blame("args"):
             self._air = stage(array, radio) if radio.is_virtual else None
-        self.source = self._open(uhd.usrp_source, frame)
+        self._args = usb_frames(radio, array.config().lead_samples / frame) | dict(radio.args)
         self.sink = self._open(uhd.usrp_sink, radio.tx_frame)
+        self.on_virtual_pace = (
+            radio.is_virtual and self.sink.get_mboard_sensor("virtual_pace").to_bool()
+        )
+        self._is_started_later = not (starts_with_graph or self.on_virtual_pace)
+        self.source = self._open(uhd.usrp_source, frame, not self._is_started_later)
         self._blocks = {"rx": self.source, "tx": self.sink}
         self._released: list[Any] = []
         with self._blame("args"):
             self.board = self.sink.get_usrp_info()["mboard_id"]
-            self.on_virtual_pace = (
-                radio.is_virtual and self.sink.get_mboard_sensor("virtual_pace").to_bool()
-            )
+            self._family = family_of(self.board)
             self._queue_depth = self._check_actuator()
             self._choose_sources()
             self._set_up_front_ends()
-            self._tune("rx", array.carrier_hz, 0.0)
+            self._tune("rx", array.carrier_hz, 0.0, needs_dsp=False)
             self.tune_transmitter(0.0)
         self.source.set_recv_timeout(_RECEIVE_TIMEOUT_S)
         # A virtual clock stands still until the radios stream, and needs no setting.
@@ -86,10 +91,17 @@ class Usrp:
     def error(self, key: str, cause: str) -> InputError:
         return self._array.error(("nodes", self._node.name, "radio", key), cause)
 
+    def _warn(self, key: str, cause: str) -> None:
+        text = str(self.error(key, cause))
+        if text not in self.warnings:
+            self.warnings.append(text)
+
     def tune_transmitter(self, offset_hz: float) -> None:
         """Moves the RF LO, so the phase is unknown afterwards. Only while nothing streams."""
         self.sink.clear_command_time()
-        result = self._tune("tx", self._array.carrier_hz + offset_hz, self._radio.lo_offset)
+        radio = self._radio
+        needs_dsp = radio.lo_offset != 0 or radio.actuator == "uhd"
+        result = self._tune("tx", self._array.carrier_hz + offset_hz, radio.lo_offset, needs_dsp)
         self._dsp_freq_hz = result.actual_dsp_freq
 
     def restore_oscillator(self) -> None:
@@ -116,15 +128,17 @@ class Usrp:
         """The sink's port for the Array Node's commands."""
         return add_tune_port(self.sink) if self._radio.actuator == "uhd" else "command"
 
-    def schedule_start(self) -> None:
-        """Starts on a whole sample of device time, which is where the node stamps what it sends."""
-        if self.on_virtual_pace:
+    def start_receiving(self) -> None:
+        """On a whole sample of device time. Only now is it known that both streamers exist."""
+        if not self._is_started_later:
             return
         soon = self.source.get_time_now() + uhd.time_spec(_START_DELAY_S)
-        rate_hz = round(self._array.sample_rate_hz * 1e6)  # in µHz, to stay exact
-        sample = soon.get_full_secs() * rate_hz + round(soon.get_frac_secs() * rate_hz)
-        whole_s, rest = divmod(sample - sample % 10**6, rate_hz)
-        self.source.set_start_time(uhd.time_spec(whole_s, rest / rate_hz))
+        rate_hz = Fraction(self._array.sample_rate_hz)
+        sample = math.floor((soon.get_full_secs() + Fraction(soon.get_frac_secs())) * rate_hz)
+        whole_s, rest_s = divmod(sample / rate_hz, 1)
+        command = uhd.stream_cmd(uhd.stream_mode_t.STREAM_MODE_START_CONTINUOUS)
+        command.stream_now, command.time_spec = False, uhd.time_spec(whole_s, float(rest_s))
+        self.source.issue_stream_cmd(command)
 
     def release(self, node: Any) -> None:
         """After their flowgraph has stopped. Leaves no command time to delay the next setting."""
@@ -146,6 +160,9 @@ class Usrp:
             "time_source": self.source.get_time_source(0),
             "clock_rate_hz": self.source.get_clock_rate(),
         }
+        if self.time_offset:
+            settings["time_offset_s"] = self.time_offset.offset_s
+            settings["time_uncertainty_s"] = self.time_offset.uncertainty_s
         for way, block in self._blocks.items():
             settings[f"{way}_subdev"] = block.get_subdev_spec(0)
             settings[f"{way}_antenna"] = block.get_antenna(0)
@@ -168,14 +185,14 @@ class Usrp:
         except (RuntimeError, ValueError, LookupError) as error:
             raise self.error(key, " ".join(str(error).split())) from None
 
-    def _open(self, make: Callable[..., Any], frame: int | None) -> Any:
-        address = ",".join(f"{key}={value}" for key, value in self._radio.args.items())
+    def _open(self, make: Callable[..., Any], frame: int | None, *more: bool) -> Any:
+        address = ",".join(f"{key}={value}" for key, value in self._args.items())
         stream = uhd.stream_args(
             cpu_format="fc32", args=f"spp={frame}" if frame else "", channels=[0]
         )
         with self._blame("args"):
             try:
-                return make(address, stream)
+                return make(address, stream, *more)
             except RuntimeError as error:
                 if "No devices found" not in str(error):
                     raise
@@ -190,9 +207,8 @@ class Usrp:
     def _check_actuator(self) -> int:
         if self._radio.actuator == "host":
             return 0
-        for family, depth in _QUEUE_DEPTHS.items():
-            if self.board.upper().startswith(family):
-                return depth
+        if not self._family.is_rfnoc:
+            return self._family.queue_depth
         raise self.error(
             "actuator",
             f"uhd needs a B2xx or an N2xx, not the {self.board}: an RFNoC radio zeroes its "
@@ -220,20 +236,44 @@ class Usrp:
             lambda name: board.set_clock_source(name, 0),
             lambda: board.get_clock_source(0),
         )
-        self._choose(
-            "time_source",
-            board.get_time_sources(0),
-            lambda name: board.set_time_source(name, 0),
-            lambda: board.get_time_source(0),
-        )
+        self._choose_time_source()
         if (
             board.get_clock_source(0) != "internal"
             and "ref_locked" in board.get_mboard_sensor_names(0)
-            and not _wait_for(lambda: board.get_mboard_sensor("ref_locked").to_bool(), _LOCK_WAIT_S)
+            and not wait_for(lambda: board.get_mboard_sensor("ref_locked").to_bool(), _LOCK_WAIT_S)
         ):
             raise self.error(
                 "clock_source", "the radio does not lock to it; check the 10 MHz cable"
             )
+
+    def _choose_time_source(self) -> None:
+        board, radio = self.source, self._radio
+        needs_reference = self._family.pps_needs_reference and radio.time_source == "external"
+        no_such_pair = self.error(
+            "time_source",
+            f"the {self.board} takes a PPS only together with a 10 MHz reference; connect both, "
+            "with clock_source: external, or use time_source: internal and time_transfer: true",
+        )
+        try:
+            self._choose(
+                "time_source",
+                board.get_time_sources(0),
+                lambda name: board.set_time_source(name, 0),
+                lambda: board.get_time_source(0),
+            )
+        except InputError:
+            if needs_reference and radio.clock_source != "external":
+                raise no_such_pair from None
+            raise
+        # Setting one source can change the other. An E320 takes the wrong pair without a word.
+        found = board.get_clock_source(0)
+        if needs_reference and "internal" in (found, radio.clock_source):
+            raise no_such_pair
+        if radio.clock_source not in (None, found):
+            cause = f"with that time_source the {self.board} changes it to {found!r}"
+            raise self.error("clock_source", cause)
+        if self._family.pps_steers_oscillator and board.get_time_source(0) == "external":
+            self._warn("time_source", f"a PPS steers the {self.board}'s oscillator, in steps")
 
     def _set_up_front_ends(self) -> None:
         for way in self._blocks:
@@ -244,8 +284,13 @@ class Usrp:
         for way in self._blocks:
             self._check_rate(way)
             self._set_antenna_and_gain(way)
-        if self.source.get_antenna(0) == self.sink.get_antenna(0) == "TX/RX":
-            raise self.error("rx_antenna", "TX/RX cannot receive while it transmits; use RX2")
+        port = self.source.get_antenna(0)
+        if port == self.sink.get_antenna(0) and port.startswith("TX/RX"):
+            others = [name for name in self.source.get_antennas(0) if name.startswith("RX")]
+            advice = f"; use {others[0]}" if others else ""
+            raise self.error("rx_antenna", f"{port} cannot receive while it transmits{advice}")
+        if self._radio.tx_frame and not self._family.is_rfnoc:
+            self._warn("tx_frame", f"the {self.board} ignores it; give send_frame_size in args")
 
     def _choose_subdev(self, way: str) -> None:
         block, wanted = self._blocks[way], self._radio.subdev
@@ -258,11 +303,19 @@ class Usrp:
 
     def _check_rate(self, way: str) -> None:
         rate_hz = self._blocks[way].get_samp_rate()
-        if not math.isclose(rate_hz, self._array.sample_rate_hz, rel_tol=_RATE_MISMATCH):
+        wanted_hz = self._array.sample_rate_hz
+        if not is_same_rate(rate_hz, wanted_hz):
             raise self._array.error(
                 ("sample_rate",),
                 f"node {self._node.name}'s {self.board} cannot run at it; "
-                f"its nearest is {SAMPLE_RATE.format(rate_hz)}",
+                + rate_advice(self.board, wanted_hz, rate_hz),
+            )
+        # Its pilot is off by as much, which only a radio with the same rate does not see.
+        if abs(error := rate_hz / wanted_hz - 1) > _EXACT_RATE:
+            self._warn(
+                "args",
+                f"the {self.board} misses sample_rate by {error:+.1e} of it, so the beam drifts "
+                "unless every radio misses alike; 1, 2, 4, 5 and 10 MS/s are exact on a B2xx",
             )
 
     def _set_antenna_and_gain(self, way: str) -> None:
@@ -287,41 +340,54 @@ class Usrp:
         if abs(block.get_gain(0) - gain_db) > max(reach.step(), _LEAST_GAIN_STEP_DB):
             raise self.error(f"{way}_gain", f"the radio reports {block.get_gain(0):g} dB")
 
-    def _tune(self, way: str, center_hz: float, lo_offset_hz: float) -> Any:
-        block = self._blocks[way]
-        with self._blame("args"):
-            result = block.set_center_freq(uhd.tune_request(center_hz, lo_offset_hz), 0)
+    def _tune(self, way: str, center_hz: float, lo_offset_hz: float, needs_dsp: bool) -> Any:
+        """A digital oscillator loses its phase when its stream stops, but at 0 Hz it has none."""
+        block, request = self._blocks[way], uhd.tune_request(center_hz, lo_offset_hz)
+        if not needs_dsp:
+            request.dsp_freq_policy, request.dsp_freq = uhd.tune_request.POLICY_MANUAL, 0.0
+            result = self._tune_until_locked(way, request)
+            reach_hz = _HOST_TUNING_REACH * self._array.sample_rate_hz
+            if abs(block.get_center_freq(0) - center_hz) <= reach_hz:
+                return result
+            request.dsp_freq_policy = uhd.tune_request.POLICY_AUTO
+            if way == "rx":
+                self._warn("args", "its LO cannot reach the carrier, so overflows turn the beam")
+        result = self._tune_until_locked(way, request)
         tuned_hz = block.get_center_freq(0)
         if abs(tuned_hz - center_hz) > _TUNING_MISMATCH_HZ:
             cause = f"tunes to {FREQUENCY.format(tuned_hz)}, not {FREQUENCY.format(center_hz)}"
             if lo_offset_hz:
                 raise self.error("lo_offset", f"with it the {self.board} {cause}")
             raise self._array.error(("carrier",), f"node {self._node.name}'s {self.board} {cause}")
-        if "lo_locked" in block.get_sensor_names(0) and not _wait_for(
-            lambda: block.get_sensor("lo_locked", 0).to_bool(), _LOCK_WAIT_S
-        ):
-            raise self.error("args", f"the radio's {way.upper()} LO does not lock")
         return result
 
+    def _tune_until_locked(self, way: str, request: Any) -> Any:
+        block = self._blocks[way]
+        for _ in range(_LO_TUNES):
+            with self._blame("args"):
+                result = block.set_center_freq(request, 0)
+            if "lo_locked" not in block.get_sensor_names(0) or wait_for(
+                lambda: block.get_sensor("lo_locked", 0).to_bool(), _LOCK_WAIT_S / _LO_TUNES
+            ):
+                return result
+        raise self.error("args", f"the radio's {way.upper()} LO does not lock in {_LO_TUNES} tunes")
+
     def _set_time(self) -> None:
-        """To the host's time of day, which is all that hosts launched apart have in common."""
-        board = self.source
-        if board.get_time_source(0) in ("internal", "none"):
-            whole_s, rest_ns = divmod(time.time_ns(), 10**9)
-            board.set_time_now(uhd.time_spec(whole_s, rest_ns * 1e-9), 0)
+        has_pps = self.source.get_time_source(0) not in ("internal", "none")
+        set_time = timekeeping.set_at_pps if has_pps else timekeeping.set_from_host
+        found = self.time_offset = set_time(self.source)
+        error_s = abs(found.offset_s) + found.uncertainty_s
+        if self._array.settings["time_transfer"]:
             return
-        self._await_pps()
-        second = round(time.time()) + 1
-        board.set_time_next_pps(uhd.time_spec(second, 0.0))
-        self._await_pps()
-        if abs(board.get_time_last_pps(0).get_real_secs() - second) > 0.01:
-            raise self.error("time_source", "the radio did not take the time at the next PPS")
-
-    def _await_pps(self) -> None:
-        def last_edge() -> tuple[int, float]:
-            edge = self.source.get_time_last_pps(0)
-            return edge.get_full_secs(), edge.get_frac_secs()
-
-        before = last_edge()
-        if not _wait_for(lambda: last_edge() != before, _PPS_WAIT_S):
-            raise self.error("time_source", "no PPS arrives; check its cable, or use internal")
+        if has_pps and error_s > _MOST_PPS_OFFSET_S:
+            self._warn(
+                "time_source",
+                f"the PPS falls {TIME.format(abs(found.offset_s), 2)} from the host's seconds, so "
+                "hosts may number it differently; restart its source, or set time_transfer: true",
+            )
+        elif not has_pps and error_s > _MOST_TIME_ERROR_S:
+            self._warn(
+                "time_source",
+                f"the {self.board} takes the host's time only to {TIME.format(error_s, 2)}, and "
+                f"radios must agree to {TIME.format(_MOST_TIME_ERROR_S)}; set time_transfer: true",
+            )
