@@ -16,6 +16,9 @@ using steady = std::chrono::steady_clock;
 constexpr const char *memory_prefix = "/dpasync-air-";
 constexpr size_t seat_count = 2 * max_radios; // radios first, then observers
 constexpr double rounds_a_step = DPA_CLOCKS_MEMORY_ROUNDS / 16.0;
+constexpr double latest_report_s = 0.1;
+// A B2xx's rate can be this far from the one asked for, either way.
+constexpr double rate_mismatch = 4e-8;
 constexpr auto liveness_period = std::chrono::milliseconds(100);
 
 template <typename Clock> double seconds_of(std::chrono::time_point<Clock> instant)
@@ -78,6 +81,7 @@ struct air::state {
         wall_start_s = seconds_of(steady::now());
         if (settings.wall_paced)
             pps_edge_s = -std::fmod(seconds_of(std::chrono::system_clock::now()), 1.0);
+        pps_edge_s += settings.pps_offset_s;
     }
 };
 
@@ -190,7 +194,7 @@ size_t air::join_as_radio(const radio_settings &settings)
     settings.serial.copy(own.serial.data(), max_name_length);
     own.delay_s = settings.delay_s;
     own.holds = {};
-    tx(radio).reset(settings.profile);
+    tx(radio).reset(settings);
     d_state.slots_used = std::max(d_state.slots_used, radio + 1);
     return radio;
 }
@@ -215,7 +219,7 @@ void air::stream_at(size_t radio, double sample_rate_hz, double centre_hz)
         medium.sample_rate_hz = sample_rate_hz;
     if (medium.carrier_hz == 0.0)
         medium.carrier_hz = centre_hz;
-    if (std::fabs(sample_rate_hz / medium.sample_rate_hz - 1.0) > 1e-12)
+    if (std::fabs(sample_rate_hz / medium.sample_rate_hz - 1.0) > rate_mismatch)
         throw std::invalid_argument("virtual USRP: every radio on the air " + d_name +
                                     " must stream at its sample rate, " +
                                     std::to_string(std::llround(medium.sample_rate_hz)) + " Hz");
@@ -265,10 +269,16 @@ std::optional<double> air::virtual_limit_s()
         const radio_holds &holds = slot(radio).holds;
         if (!holds.transmitting && !holds.receiving)
             continue;
-        int64_t limit = holds.receiving ? holds.read_end + radio_slot::rx_buffer_size : INT64_MAX;
+        int64_t limit = holds.receiving ? holds.read_end + holds.read_room : INT64_MAX;
         if (holds.transmitting)
             limit = std::min(limit,
                              std::max(tx(radio).queued_end() - holds.reserve, holds.grace_until));
+        limit = std::max(limit, holds.forced_until);
+        // However busy the host, it learns of a fault as soon as gr-uhd promises.
+        if (holds.transmitting && holds.reserve > 0 && tx(radio).events.size())
+            limit =
+                std::min<int64_t>(limit, tx(radio).events.front().sample +
+                                             latest_report_s * settings().medium.sample_rate_hz);
         limit_s = std::min(limit_s, true_time_s(radio, limit));
         streaming++;
     }

@@ -29,14 +29,13 @@ deadline deadline_after(double seconds);
 // How a radio holds back the virtual clock, in its own samples.
 struct radio_holds {
     bool transmitting, receiving;
-    int64_t reserve;     // it keeps this many samples queued,
-    int64_t grace_until; // though time may always run this far
-    int64_t read_end;
+    int64_t reserve;             // it keeps this many samples queued,
+    int64_t grace_until;         // though time may always run this far
+    int64_t read_end, read_room; // and the receiver may fall this far behind
+    int64_t forced_until;        // the host is held up, so time runs this far whatever else holds
 };
 
 struct radio_slot {
-    static constexpr int64_t rx_buffer_size = 1 << 17;
-
     bool used;    // by anyone, ever
     bool on_rate; // its samples are counted at the air's rate
     std::array<char, max_name_length + 1> serial;
@@ -79,7 +78,7 @@ public:
     const dpa_world &world() const { return d_world; }
     owned_medium make_medium(const dpa_medium_config &config) const;
     double now_s() const;
-    // The true time of a PPS edge. On the wall pace, edges fall on the host's seconds.
+    // The true time of a PPS edge. On the wall pace, edges keep their place in the host's seconds.
     double pps_edge_s() const;
     double own_time_s(size_t radio, double true_time_s);
     // About when that sample goes on air. Exact for the near future, and early beyond it.

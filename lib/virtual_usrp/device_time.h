@@ -32,8 +32,8 @@ inline double operator-(instant later, instant earlier)
 class device_time
 {
 public:
-    device_time(air &shared, size_t radio, instant offset)
-        : d_air(shared), d_radio(radio), d_offset(offset)
+    device_time(air &shared, size_t radio, instant offset, bool latches_old_time)
+        : d_air(shared), d_radio(radio), d_offset(offset), d_latches_old_time(latches_old_time)
     {
     }
 
@@ -44,7 +44,7 @@ public:
     {
         const instant time = now();
         const double edge_s = last_edge_s();
-        if (edge_s != d_latched_edge_s)
+        if (edge_s > d_latched_edge_s + 0.5)
             d_latched = time + (edge_s - d_air.now_s());
         d_latched_edge_s = edge_s;
         return d_latched;
@@ -60,7 +60,9 @@ public:
     void align(double sample_rate_hz)
     {
         d_sample_rate_hz = sample_rate_hz;
-        const double samples = offset().fraction_s * sample_rate_hz;
+        const long double whole = static_cast<long double>(offset().whole_s) * sample_rate_hz;
+        const double samples =
+            static_cast<double>(whole - std::floor(whole)) + offset().fraction_s * sample_rate_hz;
         d_air.slot(d_radio).skew = std::max(0.0, std::ceil(samples - 1e-6) - samples);
     }
 
@@ -69,10 +71,12 @@ public:
         return offset() + (sample + d_air.slot(d_radio).skew) / d_sample_rate_hz;
     }
 
-    int64_t sample_at(instant time)
+    double position_at(instant time)
     {
-        return std::llround((time - offset()) * d_sample_rate_hz - d_air.slot(d_radio).skew);
+        return (time - offset()) * d_sample_rate_hz - d_air.slot(d_radio).skew;
     }
+
+    int64_t sample_at(instant time) { return std::llround(position_at(time)); }
 
 private:
     struct pending {
@@ -89,6 +93,10 @@ private:
     instant offset()
     {
         if (d_pending && d_air.now_s() >= d_pending->edge_s) {
+            if (d_latches_old_time) {
+                d_latched_edge_s = d_pending->edge_s;
+                d_latched = d_offset + (own_now_s() + d_pending->edge_s - d_air.now_s());
+            }
             d_offset = d_pending->offset;
             d_pending.reset();
         }
@@ -98,6 +106,7 @@ private:
     air &d_air;
     size_t d_radio;
     instant d_offset;
+    bool d_latches_old_time;
     double d_sample_rate_hz = 1.0;
     std::optional<pending> d_pending;
     double d_latched_edge_s = -never;

@@ -86,7 +86,7 @@ bool observer::take_round(size_t node)
     }
     const transmitter &tx = d_air.tx(node);
     // On the wall pace the ring may have moved on without us.
-    first = std::max(first, tx.on_air() - transmitter::ring_size + transmitter::queue_size);
+    first = std::max(first, tx.on_air() - transmitter::ring_size * 3 / 4);
     first += ((slot.burst_start - first) % window + window) % window;
     if (first + window > tx.on_air())
         return false;

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <stdexcept>
+#include <thread>
 
 namespace dpasync::virtual_usrp
 {
@@ -26,7 +27,7 @@ instant instant_of(long double seconds)
     return {static_cast<int64_t>(whole_s), static_cast<double>(seconds - whole_s)};
 }
 
-double b2xx_clock_hz(double rate_hz)
+double chosen_b2xx_clock_hz(double rate_hz)
 {
     const double doublings = std::floor(std::log2(highest_b2xx_clock_hz / rate_hz));
     return rate_hz * std::min(most_decimation, std::exp2(doublings));
@@ -36,7 +37,8 @@ double b2xx_clock_hz(double rate_hz)
 
 radio::radio(const arguments &given)
     : d_settings(read_radio_settings(given)), d_air(given), d_slot(join(d_air, d_settings)),
-      d_time(d_air, d_slot, instant_of(d_settings.time_offset_s)), d_clock_hz(traits().clock_hz),
+      d_time(d_air, d_slot, instant_of(d_settings.time_offset_s), traits().latches_old_time),
+      d_clock_hz(d_settings.clock_hz.value_or(traits().clocks_hz[0])),
       d_medium(nullptr, dpa_medium_destroy)
 {
     const dpa_world &world = d_air.settings().world;
@@ -61,6 +63,7 @@ std::map<std::string, double> radio::counters()
             {"lo_tunes", counted.lo_tunes},
             {"underflows", counted.underflows},
             {"late_packets", counted.late_packets},
+            {"lost_packets", counted.lost_packets},
             {"overflows", d_overflows},
             {"oscillator_turns", counted.oscillator_turns}};
 }
@@ -71,8 +74,9 @@ double radio::set_rate(direction way, double rate_hz)
     chain &own = chain_of(way);
     if (d_streamed)
         return own.rate_hz = d_air.settings().medium.sample_rate_hz;
-    if (traits().clock_hz == 0.0)
-        d_clock_hz = b2xx_clock_hz(std::clamp(rate_hz, 1e4, highest_b2xx_clock_hz));
+    if (traits().usb)
+        d_clock_hz = b2xx_clock_hz(d_settings.clock_hz.value_or(
+            chosen_b2xx_clock_hz(std::clamp(rate_hz, 1e4, highest_b2xx_clock_hz))));
     own.rate_hz = d_clock_hz / std::clamp(std::round(d_clock_hz / rate_hz), 1.0, most_decimation);
     // A radio that is back on the air goes on counting at the air's rate.
     if (!d_air.slot(d_slot).on_rate)
@@ -109,7 +113,30 @@ double radio::tune_lo(direction way, double frequency_hz)
         tx().tune_lo(lo_hz + d_tuning_error_hz, phase_turns);
     else
         d_rx_phase_turns = phase_turns;
+    chain_of(way).lo_tunes++;
     return chain_of(way).lo_hz = lo_hz;
+}
+
+// The first tune is at power-on.
+bool radio::is_lo_locked(direction way)
+{
+    const air_lock lock(d_air);
+    return chain_of(way).lo_tunes > d_settings.lo_lock_failures + 1 || !d_settings.lo_lock_failures;
+}
+
+void radio::set_up_stream()
+{
+    const std::lock_guard lock(d_setting_up);
+    if (wall_paced())
+        std::this_thread::sleep_until(
+            deadline_after(d_settings.setup_s.value_or(traits().setup_s)));
+}
+
+void radio::await_control(double round_trips)
+{
+    if (wall_paced())
+        std::this_thread::sleep_until(
+            deadline_after(round_trips * d_settings.control_s.value_or(traits().control_s)));
 }
 
 double radio::tune_dsp(direction way, double frequency_hz)
@@ -147,9 +174,13 @@ void radio::write_tx_frequency(int32_t word)
 
 instant radio::time_now()
 {
-    const air_lock lock(d_air);
+    await_control(0.5);
+    air_lock lock(d_air);
     d_air.advance();
-    return d_time.now();
+    const instant time = d_time.now();
+    lock.unlock();
+    await_control(0.5);
+    return time;
 }
 
 instant radio::time_last_pps()
@@ -161,6 +192,7 @@ instant radio::time_last_pps()
 
 void radio::set_time_now(instant time)
 {
+    await_control(traits().usb ? 3.0 : 1.0); // A B2xx takes three writes.
     const air_lock lock(d_air);
     d_air.advance();
     d_time.set_now(time);
@@ -209,48 +241,63 @@ void radio::open_burst()
 }
 
 size_t radio::send(const dpa_iq *samples, size_t count, std::optional<instant> stamp,
-                   deadline limit)
+                   bool ends_burst, deadline limit)
 {
     const air_lock lock(d_air);
     begin_streaming(d_tx, d_tx.lo_hz + d_tx.dsp_hz);
     if (!holds().transmitting)
         open_burst();
-    if (stamp && !tx().bursting() && d_time.sample_at(*stamp) > tx().queued_end()) {
+    const int64_t start = stamp ? d_time.sample_at(*stamp) : 0;
+    if (stamp && !tx().bursting() && start > tx().queued_end()) {
         holds().grace_until = 0;
-        tx().wait_until(d_time.sample_at(*stamp));
+        tx().expect_at(start);
     }
     if (count > 0 && std::exchange(d_burst_is_empty, false) && stamp)
-        d_air.slot(d_slot).burst_start = d_time.sample_at(*stamp);
+        d_air.slot(d_slot).burst_start = start;
     size_t sent = 0;
     while (sent < count) {
-        std::optional<int64_t> at;
+        const size_t size = std::min(count - sent, d_settings.frame_samples);
+        tx_packet packet{static_cast<int64_t>(size), 0, stamp.has_value(),
+                         ends_burst && sent + size == count};
         if (stamp)
-            at = d_time.sample_at(*stamp) + sent;
+            packet.start = start + sent;
         else if (!tx().bursting() && !wall_paced())
-            tx().wait_until(holds().grace_until); // however far the head start has got
-        const size_t packet = std::min(count - sent, d_settings.frame_samples);
-        const size_t taken = tx().accept(samples + sent, packet, at);
-        sent += taken;
-        if (taken > 0)
+            packet.start = holds().grace_until; // however far the head start has got
+        if (wall_paced())
+            d_air.advance();
+        if (tx().accept(samples + sent, packet)) {
+            sent += size;
             continue;
+        }
+        // Time must go on without these samples. If they come from the receiver's, that overflows.
         const int64_t room_at = tx().on_air() + d_settings.frame_samples;
+        int64_t &until = d_promises ? holds().forced_until : holds().grace_until;
+        until = std::max(until, room_at);
         d_air.advance();
         if (tx().on_air() < room_at &&
             !d_air.wait(role::send, d_air.true_time_s(d_slot, room_at), limit))
             break;
     }
-    if (count > 0)
+    // With a reserve, time waits for the next burst, until the stream itself is ended.
+    if (ends_burst && sent == count)
+        close_burst(d_settings.reserve_s > 0.0);
+    else if (count > 0)
         d_air.advance();
     return sent;
+}
+
+void radio::close_burst(bool expects_another)
+{
+    holds().transmitting = expects_another;
+    d_burst_is_empty = true;
+    d_air.advance();
 }
 
 void radio::end_burst()
 {
     const air_lock lock(d_air);
     tx().end_burst();
-    holds().transmitting = false;
-    d_burst_is_empty = true;
-    d_air.advance();
+    close_burst(d_promises);
 }
 
 std::optional<tx_report> radio::next_report()
@@ -260,8 +307,11 @@ std::optional<tx_report> radio::next_report()
         d_air.advance();
     if (!tx().events.size())
         return std::nullopt;
-    const tx_event event = tx().events.front();
-    tx().events.pop();
+    const tx_event event = tx().events.pop();
+    d_air.advance();
+    // On RFNoC a loss is the transport's to report, which does not know the time.
+    if (event.what == tx_event::lost_packet && traits().rfnoc)
+        return tx_report{event.what, std::nullopt};
     return tx_report{event.what, d_time.of_sample(event.sample)};
 }
 

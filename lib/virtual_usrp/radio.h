@@ -7,6 +7,8 @@
 
 #include <dpasync/sim/random.h>
 
+#include <complex>
+
 namespace dpasync::virtual_usrp
 {
 
@@ -20,7 +22,7 @@ struct received {
 
 struct tx_report {
     tx_event::kind what;
-    instant time;
+    std::optional<instant> time;
 };
 
 class radio
@@ -41,6 +43,9 @@ public:
     double tune_lo(direction way, double frequency_hz);
     double tune_dsp(direction way, double frequency_hz);
     double clock_hz();
+    bool is_lo_locked(direction way);
+    // Takes as long as making a streamer does.
+    void set_up_stream();
 
     instant time_now();
     instant time_last_pps();
@@ -53,13 +58,15 @@ public:
     // Up to `count` samples, as soon as `packet` of them are there. One thread at a time.
     received receive(dpa_iq *samples, size_t count, size_t packet, deadline limit);
 
-    size_t send(const dpa_iq *samples, size_t count, std::optional<instant> stamp, deadline limit);
+    size_t send(const dpa_iq *samples, size_t count, std::optional<instant> stamp, bool ends_burst,
+                deadline limit);
     void end_burst();
     std::optional<tx_report> next_report();
 
 private:
     struct chain {
         double rate_hz = 1e6, lo_hz = 1e9, dsp_hz = 0.0;
+        unsigned lo_tunes = 0;
     };
 
     chain &chain_of(direction way) { return way == direction::rx ? d_rx : d_tx; }
@@ -70,7 +77,13 @@ private:
     void open_burst();
     void grant_head_start(int64_t from);
     void write_tx_frequency(int32_t word);
-    bool lose_samples();
+    void await_control(double round_trips);
+    void close_burst(bool expects_another);
+    void restart_receiver(int64_t first, double skew);
+    double any_tick();
+    int64_t rx_buffer_size(size_t packet) const;
+    bool lose_samples(size_t packet);
+    void filter(dpa_iq *samples, size_t count, double lo_step);
     void render(air_lock &lock, int64_t first, size_t count, dpa_iq *samples);
 
     const radio_settings d_settings;
@@ -88,7 +101,14 @@ private:
     double d_rx_gain = 1.0, d_rx_phase_turns = 0.0;
     int64_t d_rx_stop = 0;
     bool d_late_start = false;
-    size_t d_next_overflow = 0;
+    bool d_promises = false; // to transmit for as long as it receives
+    int64_t d_rx_start = 0;  // where the digital oscillator was last at zero
+    double d_rx_skew = 0.0;  // received samples fall this much of a sample after sent ones
+    std::optional<int64_t> d_rx_full_at;
+    int64_t d_host_back_at = 0;
+    fault_plan d_overflow_plan{}, d_drop_plan{}, d_stall_plan{};
+    std::complex<double> d_dc, d_recent[2];
+    std::mutex d_setting_up;
     uint64_t d_overflows = 0;
 };
 

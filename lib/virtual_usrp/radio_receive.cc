@@ -7,6 +7,34 @@
 
 namespace dpasync::virtual_usrp
 {
+namespace
+{
+
+// What the air remembers.
+constexpr int64_t longest_backlog = 1 << 17;
+// That a host needs to put samples back on the grid.
+constexpr int64_t interpolator_samples = 32;
+
+} // namespace
+
+void radio::restart_receiver(int64_t first, double skew)
+{
+    holds().read_end = d_rx_start = first;
+    d_rx_skew = skew;
+    d_rx_full_at.reset();
+}
+
+double radio::any_tick()
+{
+    const double ticks = std::round(d_clock_hz / d_rx.rate_hz);
+    return std::floor(dpa_random_uniform(&d_random) * ticks) / ticks;
+}
+
+int64_t radio::rx_buffer_size(size_t packet) const
+{
+    const int64_t in_frames = traits().usb ? d_settings.receive_frames * packet : 0;
+    return std::min(traits().rx_samples + in_frames, longest_backlog);
+}
 
 void radio::start_receiving(std::optional<instant> at, std::optional<int64_t> count)
 {
@@ -19,15 +47,20 @@ void radio::start_receiving(std::optional<instant> at, std::optional<int64_t> co
     const bool promises = !count && d_settings.reserve_s > 0.0;
     // Those samples would be late behind the tail of an earlier burst.
     const int64_t soonest = promises && d_burst_is_empty ? tx().queued_end() : tx().on_air();
-    const int64_t first = at ? d_time.sample_at(*at) : soonest;
+    const double ticks = std::round(d_clock_hz / d_rx.rate_hz);
+    const double position = at ? std::round(d_time.position_at(*at) * ticks) / ticks
+                               : soonest + (wall_paced() ? any_tick() : 0.0);
+    const auto first = static_cast<int64_t>(std::floor(position));
     d_late_start = first < tx().on_air();
     holds().receiving = !d_late_start;
-    holds().read_end = first;
+    restart_receiver(first, position - first);
+    holds().read_room = rx_buffer_size(d_settings.frame_samples);
     d_rx_stop = count ? first + *count : INT64_MAX;
-    const auto &overflows_s = d_settings.overflows_s;
-    while (d_next_overflow < overflows_s.size() && samples_in(overflows_s[d_next_overflow]) < first)
-        d_next_overflow++;
-    if (holds().receiving && promises)
+    d_overflow_plan.set(d_settings.overflows, d_rx.rate_hz, first);
+    d_drop_plan.set(d_settings.dropped_packets, d_rx.rate_hz, first);
+    d_stall_plan.set(d_settings.host_stalls, d_rx.rate_hz, first);
+    d_promises = holds().receiving && promises;
+    if (d_promises)
         open_burst();
     d_air.nudge(role::receive);
 }
@@ -35,25 +68,31 @@ void radio::start_receiving(std::optional<instant> at, std::optional<int64_t> co
 void radio::stop_receiving()
 {
     const air_lock lock(d_air);
-    holds().receiving = false;
+    holds().receiving = d_promises = false;
     holds().transmitting = holds().transmitting && !d_burst_is_empty; // the promise is withdrawn
     d_air.advance();
     d_air.nudge(role::receive);
 }
 
-bool radio::lose_samples()
+bool radio::lose_samples(size_t packet)
 {
     int64_t &read_end = holds().read_end;
-    const auto &planned_s = d_settings.overflows_s;
-    if (d_next_overflow < planned_s.size() && read_end >= samples_in(planned_s[d_next_overflow])) {
-        d_next_overflow++;
-        read_end += samples_in(d_settings.fault_length_s);
-        grant_head_start(read_end); // the host has nothing to transmit from meanwhile
-    } else if (tx().on_air() - read_end > radio_slot::rx_buffer_size) {
-        read_end = tx().on_air();
-    } else {
+    const int64_t backlog = tx().on_air() - read_end, restart = samples_in(traits().restart_s);
+    // What the buffer holds is still delivered, and the radio starts again once that has been read.
+    if (!d_rx_full_at && backlog > rx_buffer_size(packet))
+        d_rx_full_at = read_end + rx_buffer_size(packet);
+    if (const auto dropped = d_drop_plan.take(read_end))
+        read_end += *dropped;
+    else if (const auto length = d_overflow_plan.take(read_end))
+        restart_receiver(read_end + *length + restart, any_tick());
+    else if (d_rx_full_at && (read_end >= *d_rx_full_at || backlog > longest_backlog))
+        restart_receiver(tx().on_air() + restart, any_tick());
+    else
         return false;
-    }
+    // The host has nothing to transmit from meanwhile.
+    grant_head_start(read_end + interpolator_samples);
+    holds().reserve = std::max<int64_t>(0, samples_in(d_settings.reserve_s) - DPA_MEDIUM_LOOKAHEAD -
+                                               interpolator_samples / 2);
     d_overflows++;
     return true;
 }
@@ -67,16 +106,28 @@ received radio::receive(dpa_iq *samples, size_t count, size_t packet, deadline l
         if (std::exchange(d_late_start, false))
             return {received::late_start, 0, d_time.now()};
         double ready_s = never;
-        if (holds().receiving) {
-            const int64_t first = holds().read_end;
+        if (const auto length = d_stall_plan.take(holds().read_end)) {
+            d_host_back_at = tx().on_air() + *length;
+            holds().forced_until = std::max(holds().forced_until, d_host_back_at);
+        }
+        // A host that transmits what it receives holds time closely, even between its bursts.
+        holds().read_room = rx_buffer_size(packet);
+        if (d_promises)
+            holds().read_room = std::min<int64_t>(holds().read_room, holds().reserve + packet +
+                                                                         2 * DPA_MEDIUM_LOOKAHEAD);
+        if (holds().receiving)
             d_air.advance();
-            if (lose_samples())
+        if (holds().receiving && tx().on_air() < d_host_back_at) {
+            ready_s = d_air.true_time_s(d_slot, d_host_back_at);
+        } else if (holds().receiving) {
+            const int64_t first = holds().read_end;
+            if (lose_samples(packet))
                 return {received::overflow, 0, d_time.of_sample(first)};
             const int64_t needed_end = std::min(first + enough, d_rx_stop);
             const int64_t ready_end = std::min(tx().on_air() - DPA_MEDIUM_LOOKAHEAD, d_rx_stop);
             if (ready_end >= needed_end) {
                 const auto ready = std::min<size_t>(count, ready_end - first);
-                const instant time = d_time.of_sample(first);
+                const instant time = d_time.of_sample(first) + d_rx_skew / d_rx.rate_hz;
                 holds().read_end += ready;
                 holds().receiving = holds().read_end < d_rx_stop;
                 render(lock, first, ready, samples);
@@ -93,23 +144,45 @@ received radio::receive(dpa_iq *samples, size_t count, size_t packet, deadline l
 void radio::render(air_lock &lock, int64_t first, size_t count, dpa_iq *samples)
 {
     auto antennas = d_air.antennas();
+    antennas[d_slot].rx_skew = d_rx_skew;
     const dpa_medium_config &band = d_air.settings().medium;
-    const double step_turns = (d_rx.lo_hz - d_rx.dsp_hz - band.carrier_hz) / band.sample_rate_hz;
-    const double start_turns = d_rx_phase_turns + std::fmod(step_turns * first, 1.0);
+    const double lo_step = (d_rx.lo_hz - band.carrier_hz) / band.sample_rate_hz;
+    const double dsp_step = d_rx.dsp_hz / d_rx.rate_hz;
+    const double lo_turns = d_rx_phase_turns + std::fmod(lo_step * (first + d_rx_skew), 1.0);
+    const double dsp_turns = std::fmod(dsp_step * (first - d_rx_start), 1.0);
     const double gain = d_rx_gain * std::pow(10.0, d_air.settings().world.rx_gain_db / 20.0);
     lock.unlock();
 
-    if (std::fabs(step_turns) > 0.5)
+    if (std::fabs(lo_step - dsp_step) > 0.5)
         for (dpa_medium_radio &antenna : antennas)
             antenna.sent_end = 0;
     dpa_medium_receive(d_medium.get(), antennas.data(), d_slot, first, count, samples);
-    std::complex<double> mixer = std::polar(1.0, -DPA_TWO_PI * start_turns);
-    const std::complex<double> step = std::polar(1.0, -DPA_TWO_PI * step_turns);
+    const auto phasor = [](double turns) { return std::polar(1.0, DPA_TWO_PI * turns); };
+    std::complex<double> mixer = phasor(dsp_turns - lo_turns);
+    const std::complex<double> step = phasor(dsp_step - lo_step);
     for (size_t n = 0; n < count; n++, mixer *= step) {
         const auto mixed = mixer * std::complex<double>(samples[n].re, samples[n].im);
         samples[n] = {static_cast<float>(mixed.real()), static_cast<float>(mixed.imag())};
     }
+    if (d_settings.dc_notch_hz > 0.0 || d_settings.roll_off_db > 0.0)
+        filter(samples, count, dsp_step);
     dpa_medium_digitise(samples, count, gain, d_settings.adc_bits);
+}
+
+// A notch at the LO, which is `lo_step` turns a sample from the centre, and three taps of roll-off.
+void radio::filter(dpa_iq *samples, size_t count, double lo_step)
+{
+    const double notch = std::fabs(lo_step) > 0.5 ? 0.0 : d_settings.dc_notch_hz / d_rx.rate_hz;
+    const double tracking = 1.0 - std::exp(-DPA_TWO_PI * notch);
+    const double side = (1.0 - std::pow(10.0, -d_settings.roll_off_db / 20.0)) / 4.0;
+    const std::complex<double> step = std::polar(1.0, DPA_TWO_PI * lo_step);
+    for (size_t n = 0; n < count; n++) {
+        const auto notched = std::complex<double>(samples[n].re, samples[n].im) - d_dc;
+        d_dc = (d_dc + tracking * notched) * step;
+        const auto rolled = side * (notched + d_recent[1]) + (1.0 - 2.0 * side) * d_recent[0];
+        d_recent[1] = std::exchange(d_recent[0], notched);
+        samples[n] = {static_cast<float>(rolled.real()), static_cast<float>(rolled.imag())};
+    }
 }
 
 } // namespace dpasync::virtual_usrp

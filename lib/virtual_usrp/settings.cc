@@ -30,6 +30,18 @@ constexpr const char *radio_keys[] = {"type",
                                       "overflow_at",
                                       "underflow_at",
                                       "late_command_at",
+                                      "lost_at",
+                                      "late_at",
+                                      "dropped_at",
+                                      "master_clock_rate",
+                                      "control_time",
+                                      "setup_time",
+                                      "reference",
+                                      "lo_lock_failures",
+                                      "lo_leakage_db",
+                                      "roll_off_db",
+                                      "dc_notch",
+                                      "warm_up_deg",
                                       "recv_frame_size",
                                       "send_frame_size",
                                       "num_recv_frames",
@@ -79,16 +91,36 @@ std::string read_name(const arguments &given, const std::string &key)
     return name;
 }
 
-std::vector<double> read_times(const arguments &given, const std::string &key)
+std::vector<planned_fault> read_faults(const arguments &given, const std::string &key)
 {
-    std::vector<double> times_s;
+    constexpr double longest_s = 60.0;
+    double usual_length_s = 2e-3;
+    read<double>(given, "fault_length", 0.0, longest_s, usual_length_s);
+    std::vector<planned_fault> faults;
     std::istringstream list(given.count(key) ? given.at(key) : "");
-    for (std::string item; std::getline(list, item, ';');)
-        times_s.push_back(parse_within<double>(key, item, 0.0, 1e6));
-    if (times_s.size() > max_faults)
+    for (std::string item; std::getline(list, item, ';');) {
+        const size_t colon = item.find(':');
+        faults.push_back({parse_within<double>(key, item.substr(0, colon), 0.0, 1e6),
+                          colon == std::string::npos
+                              ? usual_length_s
+                              : parse_within<double>(key, item.substr(colon + 1), 0.0, longest_s)});
+    }
+    if (faults.size() > max_faults)
         refuse(key, given.at(key), "a list of up to 16 times");
-    std::sort(times_s.begin(), times_s.end());
-    return times_s;
+    std::sort(faults.begin(), faults.end(),
+              [](planned_fault one, planned_fault other) { return one.time_s < other.time_s; });
+    return faults;
+}
+
+std::optional<double> read_clock(const arguments &given, const profile &traits)
+{
+    const std::string key = "master_clock_rate";
+    std::optional<double> clock_hz;
+    read<double>(given, key, 1e6, traits.usb ? 61.44e6 : 1e9, clock_hz);
+    if (clock_hz && !traits.usb &&
+        !std::count(traits.clocks_hz.begin(), traits.clocks_hz.end(), *clock_hz))
+        refuse(key, given.at(key), std::string("a clock of the ") + traits.board);
+    return clock_hz;
 }
 
 template <typename Visit> void each_air_key(air_settings &air, Visit visit)
@@ -102,6 +134,7 @@ template <typename Visit> void each_air_key(air_settings &air, Visit visit)
     visit("path_gain_db", air.medium.path_gain_db);
     visit("pilot_amplitude", air.medium.pilot_amplitude);
     visit("radios", air.awaited_radios);
+    visit("pps_offset", air.pps_offset_s);
     visit("pace", air.wall_paced);
 }
 
@@ -144,7 +177,7 @@ size_t read_profile(const arguments &given)
     for (size_t i = 0; i < profiles.size(); i++)
         if (given.at("profile") == profiles[i].name)
             return i;
-    refuse("profile", given.at("profile"), "b2xx, n2xx or rfnoc");
+    refuse("profile", given.at("profile"), "b2xx, n2xx, rfnoc, n3xx or x410");
 }
 
 } // namespace
@@ -187,6 +220,7 @@ air_settings read_air_settings(const arguments &given)
             field = air_value<std::decay_t<decltype(field)>>(given, key);
     });
     read<size_t>(given, "radios", 1, max_radios, air.awaited_radios);
+    read<double>(given, "pps_offset", 0.0, 1.0, air.pps_offset_s);
     // The medium is the judge of its own settings. Any sample rate will do for that.
     dpa_medium_config trial = air.medium;
     trial.sample_rate_hz = 1e6;
@@ -225,10 +259,23 @@ radio_settings read_radio_settings(const arguments &given)
     read<double>(given, "tx_error", -1e4, 1e4, radio.tuning_error_hz);
     read<double>(given, "reserve", 0.0, 1.0, radio.reserve_s);
     read<double>(given, "head_start", 0.0, 1.0, radio.head_start_s);
-    read<double>(given, "fault_length", 0.0, 60.0, radio.fault_length_s);
-    radio.overflows_s = read_times(given, "overflow_at");
-    radio.underflows_s = read_times(given, "underflow_at");
-    radio.late_commands_s = read_times(given, "late_command_at");
+    radio.clock_hz = read_clock(given, profiles[radio.profile]);
+    read<double>(given, "control_time", 0.0, 0.1, radio.control_s);
+    read<double>(given, "setup_time", 0.0, 10.0, radio.setup_s);
+    read<int64_t>(given, "num_recv_frames", 1, 1e6, radio.receive_frames);
+    read<int64_t>(given, "num_send_frames", 1, 1e6, radio.send_frames);
+    read<unsigned>(given, "reference", 0, 1, radio.has_reference);
+    read<unsigned>(given, "lo_lock_failures", 0, 1000, radio.lo_lock_failures);
+    read<double>(given, "lo_leakage_db", -HUGE_VAL, 0.0, radio.lo_leakage_db);
+    read<double>(given, "roll_off_db", 0.0, 40.0, radio.roll_off_db);
+    read<double>(given, "dc_notch", 0.0, 1e4, radio.dc_notch_hz);
+    read<double>(given, "warm_up_deg", -1e5, 1e5, radio.warm_up_deg);
+    radio.overflows = read_faults(given, "overflow_at");
+    radio.dropped_packets = read_faults(given, "dropped_at");
+    radio.host_stalls = read_faults(given, "late_at");
+    radio.underflows = read_faults(given, "underflow_at");
+    radio.lost_packets = read_faults(given, "lost_at");
+    radio.late_commands = read_faults(given, "late_command_at");
     return radio;
 }
 

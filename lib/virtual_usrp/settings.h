@@ -5,6 +5,7 @@
 
 #include <dpasync/sim/medium.h>
 
+#include <cmath>
 #include <map>
 #include <optional>
 #include <string>
@@ -25,6 +26,11 @@ struct air_settings {
     dpa_medium_config medium = dpa_medium_defaults();
     size_t awaited_radios = 1;
     bool wall_paced = false;
+    double pps_offset_s = 0.0;
+};
+
+struct planned_fault {
+    double time_s, length_s;
 };
 
 struct radio_settings {
@@ -38,8 +44,14 @@ struct radio_settings {
     std::optional<double> tuning_error_hz;
     double reserve_s = 0.0;
     double head_start_s = 2e-3;
-    double fault_length_s = 2e-3;
-    std::vector<double> overflows_s, underflows_s, late_commands_s; // each in order of time
+    std::optional<double> clock_hz, control_s, setup_s;
+    int64_t receive_frames = 16, send_frames = 16;
+    bool has_reference = false;
+    unsigned lo_lock_failures = 0;
+    double lo_leakage_db = -HUGE_VAL, roll_off_db = 0.0, dc_notch_hz = 0.0, warm_up_deg = 0.0;
+    // Each in order of time.
+    std::vector<planned_fault> overflows, dropped_packets, host_stalls;
+    std::vector<planned_fault> underflows, lost_packets, late_commands;
 };
 
 // The world's settings, by their device arguments.

@@ -47,10 +47,11 @@ bool receive_report(radio &usrp, uhd::async_metadata_t &metadata, double timeout
         std::this_thread::sleep_until(std::min(limit, deadline_after(0.01)));
     }
     metadata = {};
-    metadata.has_time_spec = true;
-    metadata.time_spec = to_uhd(report->time);
+    metadata.has_time_spec = report->time.has_value();
+    metadata.time_spec = to_uhd(report->time.value_or(instant{}));
     metadata.event_code = report->what == tx_event::underflow     ? metadata.EVENT_CODE_UNDERFLOW
                           : report->what == tx_event::late_packet ? metadata.EVENT_CODE_TIME_ERROR
+                          : report->what == tx_event::lost_packet ? metadata.EVENT_CODE_SEQ_ERROR
                                                                   : metadata.EVENT_CODE_BURST_ACK;
     return true;
 }
@@ -132,14 +133,12 @@ public:
                 double timeout_s) override
     {
         const auto *samples = count ? static_cast<const dpa_iq *>(buffers[0]) : nullptr;
-        size_t sent = 0;
-        if (count > 0 || !metadata.end_of_burst)
-            sent =
-                d_radio->send(samples, count, time_if(metadata.has_time_spec, metadata.time_spec),
-                              deadline_after(timeout_s));
-        if (metadata.end_of_burst && sent == count)
+        if (count == 0 && metadata.end_of_burst) {
             d_radio->end_burst();
-        return sent;
+            return 0;
+        }
+        return d_radio->send(samples, count, time_if(metadata.has_time_spec, metadata.time_spec),
+                             metadata.end_of_burst, deadline_after(timeout_s));
     }
 
     bool recv_async_msg(uhd::async_metadata_t &metadata, double timeout_s) override
@@ -165,13 +164,16 @@ public:
         _tree->create<std::string>("/name").set("Virtual USRP");
         add_board();
         add_time();
-        add_chain(direction::rx, "rx", {"RX2", "TX/RX"});
-        add_chain(direction::tx, "tx", {"TX/RX"});
+        add_sources();
+        const profile &traits = d_radio->traits();
+        add_chain(direction::rx, "rx", {traits.rx_antenna, traits.tx_antenna});
+        add_chain(direction::tx, "tx", {traits.tx_antenna});
     }
 
     uhd::rx_streamer::sptr get_rx_stream(const uhd::stream_args_t &stream) override
     {
         check(stream);
+        d_radio->set_up_stream();
         const auto packet = stream.args.cast<size_t>("spp", d_radio->settings().frame_samples);
         return std::make_shared<rx_stream>(d_radio, std::clamp<size_t>(packet, 1, 16384));
     }
@@ -179,6 +181,7 @@ public:
     uhd::tx_streamer::sptr get_tx_stream(const uhd::stream_args_t &stream) override
     {
         check(stream);
+        d_radio->set_up_stream();
         return std::make_shared<tx_stream>(d_radio);
     }
 
@@ -200,10 +203,10 @@ private:
         return _tree->create<Value>("/mboards/0/" + path);
     }
 
-    void add_choice(const std::string &path, const names &options)
+    uhd::property<std::string> &add_choice(const std::string &path, const names &options)
     {
         add<names>(path + "/options").set(options);
-        add<std::string>(path + "/value")
+        return add<std::string>(path + "/value")
             .set_coercer([options, path](const std::string &choice) {
                 if (std::find(options.begin(), options.end(), choice) == options.end())
                     throw uhd::value_error("virtual USRP: " + path + " cannot be " + choice);
@@ -232,10 +235,6 @@ private:
         add<uhd::usrp::mboard_eeprom_t>("eeprom").set(eeprom);
         add<std::string>("name").set(usrp->traits().board);
         add<double>("tick_rate").set_publisher([usrp] { return usrp->clock_hz(); });
-        // Each radio keeps its own oscillator, whichever source is chosen.
-        add_choice("clock_source", {"internal"});
-        add_choice("time_source", {"internal", "external"});
-        add<uhd::sensor_value_t>("sensors/ref_locked").set({"Ref", true, "locked", "unlocked"});
         add<uhd::sensor_value_t>("sensors/virtual_pace")
             .set({"Pace", !usrp->wall_paced(), "virtual", "wall"});
         for (const auto &counter : usrp->counters())
@@ -243,6 +242,31 @@ private:
                 .set_publisher([usrp, name = counter.first] {
                     return uhd::sensor_value_t(name, usrp->counters().at(name), "");
                 });
+    }
+
+    // Each radio keeps its own oscillator, whichever source is chosen.
+    void add_sources()
+    {
+        auto &clock = add_choice("clock_source", {"internal", "external"});
+        auto &time = add_choice("time_source", {"internal", "external"});
+        const bool has_reference = d_radio->settings().has_reference;
+        add<uhd::sensor_value_t>("sensors/ref_locked").set_publisher([&clock, has_reference] {
+            const bool is_locked = has_reference || clock.get() == "internal";
+            return uhd::sensor_value_t("Ref", is_locked, "locked", "unlocked");
+        });
+        if (!d_radio->traits().pps_needs_reference)
+            return;
+        // Setting one source changes the other to suit, without a word.
+        clock.add_coerced_subscriber([&time, has_reference](const std::string &source) {
+            if (source == "external" && !has_reference)
+                throw uhd::runtime_error("virtual USRP: no lock to the external reference");
+            if (source == "internal" && time.get() != source)
+                time.set(source);
+        });
+        time.add_coerced_subscriber([&clock](const std::string &source) {
+            if (source == "external")
+                clock.set(source);
+        });
     }
 
     void add_time()
@@ -291,8 +315,9 @@ private:
         add_setting(front + "/gains/PGA", way, &radio::set_gain, radio::nominal_gain_db);
         add<range>(front + "/gains/PGA/range").set({0.0, traits.most_gain_db, traits.gain_step_db});
         add_choice(front + "/antenna", antennas);
-        add<uhd::sensor_value_t>(front + "/sensors/lo_locked")
-            .set({"LO", true, "locked", "unlocked"});
+        add<uhd::sensor_value_t>(front + "/sensors/lo_locked").set_publisher([usrp, way] {
+            return uhd::sensor_value_t("LO", usrp->is_lo_locked(way), "locked", "unlocked");
+        });
     }
 
     radio_pointer d_radio;

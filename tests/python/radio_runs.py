@@ -9,6 +9,9 @@ from gnuradio.dpasync.array_file import parse_array
 from isolation import namespace_command
 
 NAMES = "abcd"
+# Each at a clock that 1 MS/s divides.
+PROFILES = {name: f"profile={name}" for name in ("b2xx", "n2xx", "rfnoc", "n3xx")}
+PROFILES["x410"] = "profile=x410,master_clock_rate=250e6"
 
 
 def radio(arguments="", **keys):
@@ -52,17 +55,17 @@ def run(path, seconds, *arguments):
     return finish(start("run", path, "--seconds", seconds, "--json", *arguments))
 
 
-def open_session(text, seconds):
+def open_session(text, seconds, seed=1):
     from gnuradio.dpasync.radio.session import Session
-    from gnuradio.dpasync.runner.options import RunOptions
+    from gnuradio.dpasync.run_options import RunOptions
 
-    options = RunOptions(seconds=seconds, warn=print)
+    options = RunOptions(seconds=seconds, seed=seed, warn=print)
     return Session(parse_array(text), options)
 
 
-def run_traced(text, seconds):
+def run_traced(text, seconds, seed=1):
     """The result, true times, and node a's true phase less the others' mean, in degrees."""
-    with open_session(text, seconds) as session:
+    with open_session(text, seconds, seed) as session:
         session.observer.start_trace()
         session.start()
         session.run_until(seconds)

@@ -41,12 +41,13 @@ def host_and_oscillator_turns(actuator):
         sent, usrp = blocks.vector_sink_c(), session.stations[0].usrp
         session.graph.top_block.connect(session.graph.nodes[0], sent)
         tuned_hz = usrp.actuator_options()["dsp_freq_hz"]
+        missed_hz = usrp.sink.get_center_freq() - 1e9
         session.start()
         turns = []
         for seconds in (0.1, 0.3):
             session.run_until(seconds)
             turns.append(usrp.virtual_counters()["oscillator_turns"] - tuned_hz * seconds)
-        correction_hz = session.graph.nodes[0].status()["freq_hz"]
+        correction_hz = session.graph.nodes[0].status()["freq_hz"] - missed_hz
     rounds = np.array(sent.data()[100_000:290_000]).reshape(-1, 100)
     payload_turns = np.unwrap(np.angle(rounds @ np.blackman(100))) / (2 * np.pi)
     return np.ptp(payload_turns), turns[1] - turns[0], correction_hz
@@ -168,5 +169,5 @@ def test_retune_lo_moves_the_lo_once_by_the_correction(tmp_path):
     a, b, c, d = result["radios"].values()
     assert [each["lo_tunes"] - FIRST_TUNES for each in (a, b, c, d)] == [1, 1, 0, 0]
     moves_hz = [each["tx_center_hz"] - 1e9 for each in (a, b, c, d)]
-    assert moves_hz[2:] == pytest.approx([0, 0], abs=0.1)
+    assert moves_hz[2:] == pytest.approx([0, 0], abs=1.2)  # half the LO's step
     assert moves_hz[0] - moves_hz[1] == pytest.approx(1670, abs=20)  # as seed 1 sets them apart

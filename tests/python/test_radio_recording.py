@@ -2,6 +2,7 @@
 """Recordings of live runs, and their replay."""
 
 import json
+import re
 import shutil
 import signal
 import subprocess
@@ -137,5 +138,6 @@ def test_a_full_disk_ends_the_recording_and_not_the_run(tmp_path):
     command = [*small_disk, *node, "--record", tmp_path / "iq"]
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
-    cause = f"{tmp_path}/iq/a.sigmf-data: No space left on device"
-    assert f"node a's recording ends here: {cause}" in result.stderr
+    # Which of its files meets the full disk first is a matter of timing.
+    cause = rf"{re.escape(str(tmp_path))}/iq/a\.[a-z.-]+: No space left on device"
+    assert re.search(f"node a's recording ends here: {cause}", result.stderr), result.stderr

@@ -2,14 +2,15 @@
 """A node's `radio` keys: what reaches the radio, and what is refused."""
 
 import os
-import time
+from dataclasses import astuple
+from types import SimpleNamespace
 
 import pytest
 from gnuradio.dpasync import InputError
 from gnuradio.dpasync.array_file import parse_array
 from gnuradio.dpasync.array_file.radio import RADIO
 from isolation import isolated
-from radio_runs import array_text, open_session, radio, run, start, write_array
+from radio_runs import PROFILES, array_text, open_session, radio, run, start, write_array
 
 
 def test_settings_are_applied_and_read_back(tmp_path):
@@ -77,6 +78,16 @@ def test_what_a_radio_will_not_do_is_named():
         (radio("profile=n2xx"), {"sample_rate": "3 MHz"}, "cannot run at it; its nearest is 3.030"),
         (radio(), {"carrier": "7 GHz"}, "carrier: node a's B210 (virtual) tunes to 6.0"),
         (radio("profile=b3xx"), {}, "radio.args: virtual USRP: profile=b3xx is not b2xx"),
+        (radio(PROFILES["x410"], rx_antenna="TX/RX0"), {}, "while it transmits; use RX1"),
+        (radio("profile=n3xx", time_source="external"), {}, "a PPS only together with a 10 MHz"),
+        (
+            radio("profile=n3xx,reference=1", clock_source="internal", time_source="external"),
+            {},
+            "use time_source: internal and time_transfer: true",
+        ),
+        (radio(clock_source="external"), {}, "check the 10 MHz cable"),
+        (radio("lo_lock_failures=1"), {}, "accepted"),
+        (radio("lo_lock_failures=3"), {}, "RX LO does not lock in 3 tunes"),
         (radio("serial=same"), {}, "nodes.b.radio: is node a's too"),
     ]
     texts = [array_text([each] * 2, **keys) for each, keys, _ in cases]
@@ -117,22 +128,58 @@ def test_every_key_is_in_the_manual(repository):
     assert [key.name for key in RADIO.keys if f"`{key.name}`" not in page] == []
 
 
-def start_on_the_wall_clock():
-    """For each radio: the host's time before and after, the radio's between, and what it heard."""
-    radios = [radio("pace=wall", time_source=source) for source in ("external", "internal")]
-    with open_session(array_text(radios, lead="20 ms", sample_rate="500 kHz"), 0.1) as session:
-        times = [
-            (time.time(), station.usrp.source.get_time_now().get_real_secs(), time.time())
-            for station in session.stations
-        ]
+def start_on_the_wall_clock(radios, **keys):
+    """Each radio's time less the host's, with the uncertainty; its warnings; how long it ran."""
+    from gnuradio.dpasync.radio.timekeeping import measure_offset
+
+    text = array_text(radios, lead="20 ms", sample_rate="500 kHz", **keys)
+    with open_session(text, 0.1) as session:
+        usrps = [station.usrp for station in session.stations]
+        offsets = [astuple(measure_offset(usrp.source)) for usrp in usrps]
         session.start()
         session.run_until(0.1)
-    return times, session.result().duration_s
+    return offsets, [" ".join(usrp.warnings) for usrp in usrps], session.result().duration_s
 
 
 def test_on_the_wall_pace_radios_take_the_hosts_time_and_stream():
-    times, duration_s = isolated(start_on_the_wall_clock)
-    (before, by_pps, after), (_, by_host, _) = times
-    assert before - 1e-3 < by_pps < after + 1e-3
-    assert abs(by_host - by_pps) < 0.5
+    """An N210 latches the old time at a PPS, and a B210 is slow to make its streamers."""
+    radios = [radio("pace=wall,profile=n2xx", time_source="external"), radio("pace=wall")]
+    offsets, warnings, duration_s = isolated(start_on_the_wall_clock, radios)
+    (by_pps_s, uncertainty_s), (by_host_s, _) = offsets
+    assert abs(by_pps_s) < uncertainty_s + 1e-4
+    assert abs(by_host_s) < 0.5
+    assert not warnings[0]
     assert duration_s >= 0.1
+
+
+def test_times_that_hosts_may_not_agree_on_are_warned_of():
+    air = "pace=wall,pps_offset=0.47"
+    radios = [radio(air, time_source="external"), radio(f"{air},profile=n3xx")]
+    _, warnings, _ = isolated(start_on_the_wall_clock, radios)
+    assert "the PPS falls 470 ms from the host's seconds" in warnings[0]
+    assert "N310 (virtual) takes the host's time only to" in warnings[1]
+
+
+def set_a_slow_board():
+    """On a made-up clock. A write takes 5 ms to land, and a read 1 ms each way."""
+    from gnuradio import uhd
+    from gnuradio.dpasync.radio import timekeeping
+
+    class Board:
+        now_ns, ahead_s = 10**9, 0.0
+
+        def set_time_now(self, given, _):
+            self.now_ns += 5_000_000
+            self.ahead_s = given.get_real_secs() - self.now_ns * 1e-9
+
+        def get_time_now(self):
+            self.now_ns += 2_000_000
+            return uhd.time_spec(self.now_ns * 1e-9 - 1e-3 + self.ahead_s)
+
+    board = Board()
+    timekeeping.time = SimpleNamespace(time_ns=lambda: board.now_ns)
+    return *astuple(timekeeping.set_from_host(board)), board.ahead_s
+
+
+def test_the_time_that_a_write_takes_is_allowed_for():
+    assert isolated(set_a_slow_board) == pytest.approx((0, 1e-3, 0), abs=1e-8)

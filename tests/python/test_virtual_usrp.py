@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The virtual USRP under stock gr-uhd, with none of our blocks."""
 
+import functools
 import os
 import signal
 import subprocess
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from isolation import isolated
+from radio_runs import PROFILES
 
 RATE_HZ = 1e6
 CARRIER_HZ = 1e9
@@ -47,7 +49,7 @@ def timed_tune(time_s, dsp_hz):
     )
 
 
-def send_and_hear(arguments, tunes=(), length=40000):
+def send_and_hear(arguments, tunes=(), length=40000, more_tags=None):
     """Radio a sends a carrier from START_S, with (sample, time, DSP offset) tunes. b listens."""
     import pmt
     from gnuradio import blocks, gr
@@ -57,6 +59,7 @@ def send_and_hear(arguments, tunes=(), length=40000):
     tuned_hz = sink.set_center_freq(CARRIER_HZ).actual_dsp_freq
     tags = [stream_tag(0, "tx_time", pmt.make_tuple(pmt.from_uint64(0), pmt.from_double(START_S)))]
     tags += [stream_tag(at, "tx_command", timed_tune(t, tuned_hz + hz)) for at, t, hz in tunes]
+    tags += more_tags() if more_tags else []
     head, heard = blocks.head(gr.sizeof_gr_complex, length), blocks.vector_sink_c()
     graph = gr.top_block()
     graph.connect(blocks.vector_source_c([0.5] * length, False, 1, tags), sink)
@@ -104,13 +107,104 @@ def test_a_full_queue_blocks_and_a_late_command_runs_silently():
 
 @pytest.mark.parametrize(
     ("profile", "length_s", "keeps_phase"),
-    [("b2xx", 0.001, False), ("n2xx", 0.009, True), ("n2xx", 0.011, False), ("rfnoc", 0.011, True)],
+    [("b2xx", 0.001, False), ("n2xx", 0.009, True), ("n2xx", 0.011, False)],
 )
 def test_what_an_underflow_does_to_the_oscillator(profile, length_s, keeps_phase):
     arguments = f"profile={profile},underflow_at=0.02,fault_length={length_s}"
     heard, _ = isolated(send_and_hear, arguments, [(0, 0.012, 250), (1, 0.013, 0)])
     assert abs(heard[20500]) < 1e-6
     assert (abs(turned_deg(heard, 19000, 35000)) < 0.1) == keeps_phase
+
+
+def new_stamp(ends_burst):
+    """20 ms of samples in, the host skips 10 ms."""
+    import pmt
+
+    later = pmt.make_tuple(pmt.from_uint64(0), pmt.from_double(START_S + 0.03))
+    ending = [stream_tag(19999, "tx_eob", pmt.PMT_T)] if ends_burst else []
+    return [*ending, stream_tag(20000, "tx_time", later)]
+
+
+def on_air(profile, fault, ends_burst):
+    """In each 5 ms from the start."""
+    tags = None if ends_burst is None else functools.partial(new_stamp, ends_burst)
+    arguments = f"{PROFILES[profile]},{fault},reserve=1e-5"
+    heard, _ = send_and_hear(arguments, length=45000, more_tags=tags)
+    return "".join("#" if abs(sample) > 1e-4 else "." for sample in heard[12500::5000])
+
+
+@pytest.mark.parametrize(
+    ("profile", "fault", "ends_burst", "expected"),
+    [
+        ("b2xx", "underflow_at=0.02:0.004", None, "##.####"),
+        ("rfnoc", "underflow_at=0.02:0.0001", None, "##....."),
+        ("n3xx", "underflow_at=0.02:0.004", False, "##....."),
+        ("x410", "underflow_at=0.02:0.004", True, "##....#"),
+        ("n2xx", "lost_at=0.02:0.004", None, "##.####"),
+    ],
+)
+def test_only_a_new_burst_brings_an_rfnoc_radio_back(profile, fault, ends_burst, expected):
+    assert isolated(on_air, profile, fault, ends_burst) == expected
+
+
+def send_a_ramp(arguments):
+    from gnuradio import blocks, gr
+
+    sink = open_radio("sink", f"serial=a,radios=2,head_start=0,{CLEAN},{arguments}")
+    head, heard = blocks.head(gr.sizeof_gr_complex, 30000), blocks.vector_sink_c()
+    graph = gr.top_block()
+    graph.connect(blocks.vector_source_c(np.arange(50000) / 50000), sink)
+    graph.connect(open_radio("source", "serial=b"), head, heard)
+    graph.run()
+    level = np.abs(heard.data())
+    return (level[25000] - level[5000]) / (level[5000] - level[4000]) * 1000 - 20000
+
+
+def test_a_lost_packet_moves_the_rest_of_an_rfnoc_burst():
+    moved = isolated(send_a_ramp, "profile=rfnoc,lost_at=0.01:0.001,reserve=0.005")
+    assert 1000 <= moved <= 1256
+
+
+def hear_a_carrier(tx_arguments, rx_arguments, offset_hz=0.0, lo_offset_hz=0.0):
+    """With the carrier's offset taken out, by the receiver's own time stamps."""
+    import pmt
+    from gnuradio import blocks, gr, uhd
+
+    sink = open_radio("sink", f"serial=a,radios=2,{CLEAN},{tx_arguments}")
+    source = open_radio("source", f"serial=b,{rx_arguments}")
+    sink.set_center_freq(uhd.tune_request(CARRIER_HZ, offset_hz))
+    request = uhd.tune_request(CARRIER_HZ, lo_offset_hz)
+    if not lo_offset_hz:
+        request.dsp_freq_policy, request.dsp_freq = uhd.tune_request.POLICY_MANUAL, 0.0
+    source.set_center_freq(request)
+    head, heard = blocks.head(gr.sizeof_gr_complex, 30000), blocks.vector_sink_c()
+    graph = gr.top_block()
+    graph.connect(blocks.vector_source_c([0.5] * 50000), sink)
+    graph.connect(source, head, heard)
+    graph.run()
+    time_s = np.arange(30000) / RATE_HZ
+    for tag in (tag for tag in heard.tags() if str(tag.key) == "rx_time"):
+        time_s[tag.offset :] += sum(pmt.to_python(tag.value)) - time_s[tag.offset]
+    missed_hz = sink.get_center_freq() - source.get_center_freq()
+    return np.array(heard.data()) * np.exp(-2j * np.pi * missed_hz * time_s)
+
+
+@pytest.mark.parametrize("lo_offset_hz", [0, 123456.7])
+def test_an_overflow_zeroes_the_receivers_digital_oscillator(lo_offset_hz):
+    heard = isolated(hear_a_carrier, "", "overflow_at=0.01:0.003", 0, lo_offset_hz)
+    assert (abs(turned_deg(heard, 5000, 25000)) > 0.01) == bool(lo_offset_hz)
+
+
+def test_the_front_ends_flaws():
+    level = 0.5 * 10 ** (-45 / 20)
+    heard = isolated(hear_a_carrier, "lo_leakage_db=-26", "roll_off_db=6", 250e3)[10000:]
+    lines = np.sort(np.abs(np.fft.fft(heard)))[-2:] / len(heard)
+    assert lines[1] == pytest.approx(level, rel=0.15)
+    assert lines[0] / lines[1] == pytest.approx(0.1 * 0.75, rel=0.02)
+    heard = isolated(hear_a_carrier, "", "dc_notch=200")
+    assert abs(heard[-1]) < 0.02 * level
+    heard = isolated(hear_a_carrier, "warm_up_deg=6000", "")
+    assert turned_deg(heard, 5000, 25000) == pytest.approx(2, abs=0.02)
 
 
 def receive_times(arguments, count):
@@ -125,12 +219,14 @@ def receive_times(arguments, count):
     return [(tag.offset, *pmt.to_python(tag.value)) for tag in tags]
 
 
-def test_an_overflow_leaves_a_gap_in_device_time():
-    arguments = "time_offset=1800000000.25,overflow_at=0.01,fault_length=0.003,spp=100"
+@pytest.mark.parametrize(("profile", "restart_s"), [("b2xx", 0), ("n3xx", 0.05)])
+def test_an_overflow_leaves_a_gap_in_device_time(profile, restart_s):
+    arguments = f"profile={profile},time_offset=1800000000.25,overflow_at=0.01:0.003,spp=100"
     (_, *start), (offset, *resumed) = isolated(receive_times, arguments, 20000)
     assert start == [1800000000, pytest.approx(0.25, abs=1e-9)]
     assert 10000 <= offset < 10100
-    assert resumed == [1800000000, pytest.approx(0.253 + offset / RATE_HZ, abs=1e-9)]
+    assert resumed[0] == 1800000000
+    assert 0.01 < (resumed[1] - 0.253 - restart_s) * RATE_HZ - offset < 0.99  # off the grid
 
 
 def send_for_ever(air):
@@ -201,6 +297,6 @@ def refusals(arguments):
 
 def test_bad_device_arguments_are_named():
     bad = ["profile=x300", "air=../x", "sed=1", "spp=0", "spp=-1", "pace=fast", "white_fm=abc"]
-    bad += ["radios=0", "time_offset=nan", "fault_length=1e99", "slot=32"]
+    bad += ["radios=0", "time_offset=nan", "fault_length=1e99", "slot=32", "lost_at=x"]
     for argument, text in zip(bad, isolated(refusals, bad), strict=True):
         assert f"virtual USRP: {argument} is not" in text
