@@ -89,6 +89,31 @@ def test_auto_needs_no_guess_to_match_the_genie(case):
     assert auto.estimate_error_deg[-50:].mean() < 1.25 * genie.estimate_error_deg[-50:].mean()
 
 
+def test_auto_at_0_db_with_a_tenth_of_the_drift_is_as_far_off_as_its_prior():
+    drift, jitter, error = (np.pi * 1e-4) ** 2 * 50, 2 * 10**-5.346, 2e-3**2
+    genies_gain = (drift + jitter - 2 * drift) / (drift + jitter + error)
+    priors_gain = 1 - 2 * (4 * 1.0 + 0.5) / 5
+    auto, genie = (
+        run(name, 20, 0.5, snr_db=0, drift_scale=0.1, iterations=2000, trials=40).spread_deg[1000:]
+        for name in ("auto-kf-psfpc", "genie-kf-psfpc")
+    )
+    assert auto.mean() / genie.mean() == pytest.approx(abs(priors_gain / genies_gain), rel=0.06)
+
+
+def test_the_sparsest_two_way_graphs_are_high_by_what_is_left_of_their_start():
+    study = Study("genie-kf-dfpc", 20, 0.2)
+    spreads, left = np.empty((2, 300))
+    for trial in range(300):
+        trace = study.trace(trial)
+        total = np.degrees(2e-4 * np.pi * trace.freq_hz + trace.phase_rad)
+        spreads[trial] = total[100].std(ddof=1)
+        left[trial] = (np.linalg.matrix_power(study.weights(trial), 100) @ total[0]).std(ddof=1)
+    settled = run("genie-kf-dfpc", 20, 0.2, iterations=400, trials=300).spread_deg[-1]
+    assert spreads.mean() > 1.1 * settled
+    assert spreads[left < 1].mean() == pytest.approx(settled, rel=0.05)
+    assert spreads[left > 5] == pytest.approx(left[left > 5], rel=0.2) and np.any(left > 5)
+
+
 def test_auto_ignores_the_starting_guess():
     a, b = (run("auto-kf-psfpc", 10, 0.5, init=init, trials=2).spread_deg for init in "ab")
     assert np.array_equal(a, b)

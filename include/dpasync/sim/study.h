@@ -17,6 +17,15 @@ typedef struct {
     uint32_t sender, listener;
 } dpa_study_link;
 
+/** Each is read by the one method that it names. */
+typedef struct {
+    double lms_step;       /**< dlms: μ. 0 takes the one that estimates best. */
+    double consensus_gain; /**< kcif: ε times the neighbourhood's size. 0 takes the tuned one. */
+    double vb_confidence;  /**< vb-hcmci: τ, the measurements that its prediction is worth. */
+    int64_t vb_passes;     /**< vb-hcmci: in each iteration. */
+    double frequency_step_hz; /**< stepped-push-sum: what an oscillator can be tuned by. */
+} dpa_study_tuning;
+
 typedef struct {
     const char *algorithm;
     int64_t nodes;
@@ -33,6 +42,7 @@ typedef struct {
     int64_t trials;
     uint64_t seed;
     int64_t threads; /**< 0 leaves it to OpenMP. */
+    dpa_study_tuning tuning;
 } dpa_study_settings;
 
 /** One iteration's scores. Each is a mean over trials, but for `spread_sd_deg`. */
@@ -42,6 +52,7 @@ typedef struct {
     /** RMS error of the total phase that nodes report. NaN if they share something else. */
     double estimate_error_deg;
     double mean_error_deg; /**< How far the mean total phase lies from where it began. */
+    double freq_spread_hz; /**< Sample standard deviation of frequency, after the update. */
 } dpa_study_score;
 
 /** Called between batches of trials, on the caller's thread. Returns false to give up. */
@@ -52,10 +63,16 @@ dpa_study_settings dpa_study_defaults(void);
 /** The name of each method in turn, then NULL. */
 const char *dpa_study_algorithm(size_t index);
 
+/** What one node broadcasts in one iteration, at 8 bytes a number. 0 if there is no such method. */
+size_t dpa_study_message_bytes(const char *algorithm);
+
 /** Checks each setting's range. The calls below do so too, and also check the graph. */
 bool dpa_study_check(const dpa_study_settings *settings, dpa_error *error);
 
-/** Fills one score per iteration. `progress` may be NULL. */
+/**
+ * Fills one score per iteration. `progress` may be NULL. A method whose result is not finite ends
+ * the run, with an error that names it and the iteration.
+ */
 bool dpa_study_run(const dpa_study_settings *settings, dpa_study_score *scores,
                    dpa_study_progress *progress, void *context, dpa_error *error);
 

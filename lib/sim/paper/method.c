@@ -21,3 +21,14 @@ const paper_method *paper_find_method(const char *name)
             return first_method[i];
     return NULL;
 }
+
+size_t dpa_study_message_bytes(const char *algorithm)
+{
+    const paper_method *method = paper_find_method(algorithm);
+    if (!method)
+        return 0;
+    const size_t numbers = (method->frequency_only ? 1 : 2) + (method->pools ? 2 : 0) +
+                           (method->cov == PAPER_COV_UNUSED ? 0 : 3) +
+                           (method->weights == PAPER_PUSH_SUM ? 1 : 0);
+    return numbers * sizeof(double);
+}

@@ -9,7 +9,7 @@
 #include "model.h"
 #include "util/vectorised.h"
 
-enum { PAPER_MEMORY = 6 };
+enum { PAPER_MEMORY = 7 };
 
 /** All that one node can see. */
 typedef struct {
@@ -17,6 +17,7 @@ typedef struct {
     dpa_gaussian message;
     double measured_hz, measured_rad;
     double weight;               /**< Its push-sum weight, s. */
+    double pooled;               /**< With `pools`: the measurements that the two above average. */
     double memory[PAPER_MEMORY]; /**< The method's own. Zero at first. */
 } paper_node;
 
@@ -26,11 +27,13 @@ typedef struct {
     size_t nodes;
     paper_noise told; /**< As `paper_method.told` says. */
     double em_gain;   /**< 1/λ_k: this iteration's part in the online EM's averages. */
+    dpa_study_tuning tuning;
 } paper_round;
 
 /** Every node's paper_node, field by field, so that the compiler can step several at once. */
 typedef struct {
-    double *x, *y, *xx, *xy, *yy, *measured_hz, *measured_rad, *weight, *memory[PAPER_MEMORY];
+    double *x, *y, *xx, *xy, *yy, *measured_hz, *measured_rad, *weight, *pooled;
+    double *memory[PAPER_MEMORY];
 } paper_columns;
 
 typedef void paper_step(paper_columns columns, paper_round round);
@@ -52,12 +55,21 @@ typedef struct {
     const char *name;
     paper_weights weights;
     paper_cov_rule cov;
+    /** Neighbours first exchange measurements, on two-way links, and each takes their mean. */
+    bool pools;
+    bool frequency_only; /**< No phase is sent, and none is set. */
     /** Gives `paper_round.told`: paper_true_noise or paper_guessed_noise. NULL tells nothing. */
     paper_noise (*told)(const dpa_study_settings *settings);
     paper_step *start; /**< Optional: before the first iteration. */
     paper_step *send;
     paper_step *receive; /**< Optional: makes the mixed x and y a frequency and a phase. */
 } paper_method;
+
+/** Whether the message's x and y are the node's estimate of its own frequency and phase. */
+static inline bool paper_sends_own_state(const paper_method *method)
+{
+    return !method->receive && !method->pools;
+}
 
 static inline paper_node paper_load(const paper_columns *c, size_t n)
 {
@@ -66,7 +78,8 @@ static inline paper_node paper_load(const paper_columns *c, size_t n)
                         c->measured_hz[n],
                         c->measured_rad[n],
                         c->weight[n],
-                        {m[0][n], m[1][n], m[2][n], m[3][n], m[4][n], m[5][n]}};
+                        c->pooled[n],
+                        {m[0][n], m[1][n], m[2][n], m[3][n], m[4][n], m[5][n], m[6][n]}};
 }
 
 static inline void paper_store_message(const paper_columns *c, size_t n, dpa_gaussian message)
@@ -108,6 +121,14 @@ static inline dpa_gaussian paper_observe(dpa_gaussian belief, const paper_node *
 {
     belief = dpa_kalman_observe_x(belief, node->measured_hz - belief.x, noise.xx);
     return dpa_kalman_observe_y(belief, node->measured_rad - belief.y, noise.yy);
+}
+
+/** The same with the mean of a neighbourhood's measurements, as if all were of one state. */
+static inline dpa_gaussian paper_observe_pooled(dpa_gaussian belief, const paper_node *node,
+                                                dpa_sym2 noise)
+{
+    return paper_observe(belief, node,
+                         (dpa_sym2){noise.xx / node->pooled, 0.0, noise.yy / node->pooled});
 }
 
 /** NULL if there is none of that name. */

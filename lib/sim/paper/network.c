@@ -15,7 +15,9 @@ bool paper_network_init(paper_network *network, const dpa_study_settings *settin
 {
     *network = (paper_network){.method = paper_find_method(settings->algorithm)};
     paper_graph *graph = &network->graph;
-    if (!paper_graph_init(graph, settings, network->method->weights == PAPER_METROPOLIS))
+    const bool needs_two_way =
+        network->method->weights == PAPER_METROPOLIS || network->method->pools;
+    if (!paper_graph_init(graph, settings, needs_two_way))
         return false;
     // Degrees fall from team to team, so all the gaps together are fewer than TEAM per node.
     const size_t slots = graph->link_count + (1 + TEAM) * graph->nodes;
@@ -198,6 +200,22 @@ VECTORISED static void mix_by_rule(paper_network *network, paper_columns columns
         mix(network, &columns, PAPER_COV_OF_MEAN);
     else
         mix(network, &columns, PAPER_COV_AVERAGED);
+}
+
+VECTORISED static void pool(paper_network *network, paper_columns columns)
+{
+    columns.x = columns.measured_hz;
+    columns.y = columns.measured_rad;
+    columns.weight = columns.pooled;
+    // Neither the sender nor the link applies a weight.
+    post(network, &columns, false, PAPER_COV_UNUSED);
+    gather(network, true, PAPER_COV_UNUSED);
+    deliver(network, &columns, PAPER_COV_UNUSED);
+}
+
+void paper_network_pool(paper_network *network, paper_columns columns)
+{
+    pool(network, columns);
 }
 
 void paper_network_mix(paper_network *network, paper_columns columns)

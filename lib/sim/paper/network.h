@@ -33,6 +33,8 @@ PAPER_INTERNAL void paper_network_draw(paper_network *network, dpa_random *rando
 /** The entry of W for a sender that the listener hears. */
 PAPER_INTERNAL double paper_network_weight(const paper_network *network, size_t listener,
                                            size_t sender);
+/** Replaces each node's measurement with the plain mean of its own and those that it hears. */
+PAPER_INTERNAL void paper_network_pool(paper_network *network, paper_columns columns);
 /** Replaces each node's message and weight with the mix of those that it hears. */
 PAPER_INTERNAL void paper_network_mix(paper_network *network, paper_columns columns);
 

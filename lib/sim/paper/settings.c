@@ -15,6 +15,7 @@ dpa_study_settings dpa_study_defaults(void)
         .iterations = 100,
         .trials = 1000,
         .seed = 1,
+        .tuning = {.vb_confidence = 300.0, .vb_passes = 3, .frequency_step_hz = 100.0},
     };
 }
 
@@ -42,6 +43,15 @@ static bool check_links(const dpa_study_settings *settings, dpa_error *error)
     return true;
 }
 
+static bool check_tuning(const dpa_study_tuning *tuning, dpa_error *error)
+{
+    return in_range("LMS step", tuning->lms_step, 0, 2, error) &&
+           in_range("consensus gain", tuning->consensus_gain, 0, 10, error) &&
+           in_range("VB confidence", tuning->vb_confidence, 1, 1e12, error) &&
+           in_range("VB passes", (double)tuning->vb_passes, 1, 100, error) &&
+           in_range("frequency step, in Hz,", tuning->frequency_step_hz, 1e-6, 1e6, error);
+}
+
 bool dpa_study_check(const dpa_study_settings *settings, dpa_error *error)
 {
     if (!paper_find_method(settings->algorithm))
@@ -56,5 +66,5 @@ bool dpa_study_check(const dpa_study_settings *settings, dpa_error *error)
            in_range("iterations", (double)settings->iterations, 1, 1e6, error) &&
            in_range("trials", (double)settings->trials, 1, 1e9, error) &&
            in_range("threads", (double)settings->threads, 0, 1024, error) &&
-           check_links(settings, error);
+           check_tuning(&settings->tuning, error) && check_links(settings, error);
 }

@@ -44,30 +44,44 @@ static void take_in(dpa_study_score *means, const dpa_study_score *scores, size_
         mean->estimate_error_deg +=
             gain * (scores[k].estimate_error_deg - mean->estimate_error_deg);
         mean->mean_error_deg += gain * (scores[k].mean_error_deg - mean->mean_error_deg);
+        mean->freq_spread_hz += gain * (scores[k].freq_spread_hz - mean->freq_spread_hz);
     }
 }
 
-// Each thread makes its own trial, so that no two write to one cache line.
-static bool run_batch(const dpa_study_settings *settings, int threads, size_t first, size_t count,
-                      dpa_study_score *scores)
+static bool run_trial(paper_trial *trial, size_t number, dpa_study_score *scores, dpa_error *error)
 {
-    const size_t iterations = settings->iterations;
-    bool all_ready = true;
-#pragma omp parallel num_threads(threads) reduction(&& : all_ready)
+    paper_trial_start(trial, number);
+    for (int64_t k = 0; k < trial->settings->iterations; k++)
+        if (!paper_trial_step(trial, &scores[k], error))
+            return false;
+    return true;
+}
+
+// Each thread makes its own trial, so that no two write to one cache line. The error is that of the
+// earliest trial to fail.
+static bool run_batch(const dpa_study_settings *settings, int threads, size_t first, size_t count,
+                      dpa_study_score *scores, dpa_error *error)
+{
+    size_t earliest = count;
+#pragma omp parallel num_threads(threads)
     {
         paper_trial trial;
-        all_ready = paper_trial_init(&trial, settings);
-#pragma omp for schedule(dynamic) nowait
-        for (size_t i = 0; i < count; i++) {
-            if (!all_ready)
-                continue;
-            paper_trial_start(&trial, first + i);
-            for (size_t k = 0; k < iterations; k++)
-                scores[i * iterations + k] = paper_trial_step(&trial);
-        }
+        dpa_error cause;
+        const bool is_ready = paper_trial_init(&trial, settings) || out_of_memory(&cause);
+        size_t failed = is_ready ? count : 0;
+#pragma omp for schedule(monotonic : dynamic) nowait
+        for (size_t i = 0; i < count; i++)
+            if (failed == count &&
+                !run_trial(&trial, first + i, scores + i * settings->iterations, &cause))
+                failed = i;
         paper_trial_free(&trial);
+#pragma omp critical
+        if (failed < earliest) {
+            earliest = failed;
+            dpa_fail(error, "%s", cause.text);
+        }
     }
-    return all_ready;
+    return earliest == count;
 }
 
 bool dpa_study_run(const dpa_study_settings *settings, dpa_study_score *scores,
@@ -91,8 +105,7 @@ bool dpa_study_run(const dpa_study_settings *settings, dpa_study_score *scores,
     memset(scores, 0, iterations * sizeof *scores);
     for (size_t done = 0; going && done < trials;) {
         const size_t count = smaller(batch, trials - done);
-        going =
-            run_batch(settings, (int)threads, done, count, batch_scores) || out_of_memory(error);
+        going = run_batch(settings, (int)threads, done, count, batch_scores, error);
         for (size_t i = 0; i < count; i++)
             take_in(scores, batch_scores + i * iterations, iterations, ++done);
         if (going && progress && !progress(context, (int64_t)done))
@@ -112,14 +125,15 @@ bool dpa_study_trace(const dpa_study_settings *settings, uint64_t trial, double 
         return false;
     const size_t nodes = settings->nodes;
     paper_trial_start(&traced, trial);
-    for (int64_t k = 0; k <= settings->iterations; k++, states += 2 * nodes) {
-        if (k > 0)
-            paper_trial_step(&traced);
+    bool going = true;
+    for (int64_t k = 0; going && k <= settings->iterations; k++, states += 2 * nodes) {
+        dpa_study_score score;
+        going = k == 0 || paper_trial_step(&traced, &score, error);
         memcpy(states, traced.true_hz, nodes * sizeof *states);
         memcpy(states + nodes, traced.true_rad, nodes * sizeof *states);
     }
     paper_trial_free(&traced);
-    return true;
+    return going;
 }
 
 bool dpa_study_weights(const dpa_study_settings *settings, uint64_t trial, double *weights,

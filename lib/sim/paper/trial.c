@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "trial.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
-enum { LANES = 8, COLUMNS = 11 + PAPER_MEMORY };
+enum { LANES = 8, COLUMNS = 12 + PAPER_MEMORY };
 
 bool paper_trial_init(paper_trial *trial, const dpa_study_settings *settings)
 {
@@ -12,7 +13,7 @@ bool paper_trial_init(paper_trial *trial, const dpa_study_settings *settings)
     *trial = (paper_trial){
         .settings = settings,
         .deviations = paper_true_deviations(settings),
-        .round.nodes = settings->nodes,
+        .round = {.nodes = settings->nodes, .tuning = settings->tuning},
         .stride = stride,
     };
     if (!paper_network_init(&trial->network, settings))
@@ -26,17 +27,9 @@ bool paper_trial_init(paper_trial *trial, const dpa_study_settings *settings)
     if (!next || !trial->normals)
         return false;
     paper_columns *c = &trial->columns;
-    double **columns[] = {&c->x,
-                          &c->y,
-                          &c->xx,
-                          &c->xy,
-                          &c->yy,
-                          &c->measured_hz,
-                          &c->measured_rad,
-                          &c->weight,
-                          &trial->true_hz,
-                          &trial->true_rad,
-                          &trial->scratch};
+    double **columns[] = {&c->x,      &c->y,           &c->xx,           &c->xy,
+                          &c->yy,     &c->measured_hz, &c->measured_rad, &c->weight,
+                          &c->pooled, &trial->true_hz, &trial->true_rad, &trial->scratch};
     for (size_t i = 0; i < sizeof columns / sizeof columns[0]; i++, next += stride)
         *columns[i] = next;
     for (size_t i = 0; i < PAPER_MEMORY; i++, next += stride)
@@ -56,6 +49,7 @@ void paper_trial_start(paper_trial *trial, uint64_t number)
     dpa_random for_graph = dpa_random_seeded(trial->settings->seed, 2 * number);
     paper_network_draw(&trial->network, &for_graph);
     trial->random = dpa_random_seeded(trial->settings->seed, 2 * number + 1);
+    trial->number = number;
     trial->round.iteration = 0;
     trial->em_count = 0.0;
     trial->start_mean_rad = 0.0;
@@ -127,6 +121,12 @@ VECTORISED static double estimate_error_deg(paper_trial *trial)
     return sqrt(add_up(trial).squares / (double)trial->round.nodes) / DPA_RAD_PER_DEG;
 }
 
+static inline double sample_deviation(totals all, double count)
+{
+    const double variance = (all.squares - all.sum / count * all.sum) / (count - 1.0);
+    return variance < 0.0 ? 0.0 : sqrt(variance);
+}
+
 VECTORISED static void set_oscillators(paper_trial *trial, dpa_study_score *score)
 {
     const paper_columns c = trial->columns;
@@ -140,11 +140,15 @@ VECTORISED static void set_oscillators(paper_trial *trial, dpa_study_score *scor
     }
     const totals all = add_up(trial);
     const double nodes = (double)trial->round.nodes, mean = all.sum / nodes;
-    score->spread_deg = sqrt((all.squares - mean * all.sum) / (nodes - 1.0)) / DPA_RAD_PER_DEG;
+    score->spread_deg = sample_deviation(all, nodes) / DPA_RAD_PER_DEG;
     score->mean_error_deg = fabs(origin + mean - trial->start_mean_rad) / DPA_RAD_PER_DEG;
+    INDEPENDENT_PASSES
+    for (size_t n = 0; n < trial->round.nodes; n++)
+        trial->scratch[n] = trial->true_hz[n] - c.x[0];
+    score->freq_spread_hz = sample_deviation(add_up(trial), nodes);
 }
 
-dpa_study_score paper_trial_step(paper_trial *trial)
+bool paper_trial_step(paper_trial *trial, dpa_study_score *score, dpa_error *error)
 {
     const paper_method *method = trial->network.method;
     trial->round.iteration++;
@@ -152,13 +156,18 @@ dpa_study_score paper_trial_step(paper_trial *trial)
     trial->round.em_gain = 1.0 / trial->em_count;
 
     drift_and_measure(trial);
+    if (method->pools)
+        paper_network_pool(&trial->network, trial->columns);
     method->send(trial->columns, trial->round);
-    dpa_study_score score = {
-        .estimate_error_deg = method->receive ? NAN : estimate_error_deg(trial),
-    };
+    score->spread_sd_deg = 0.0;
+    score->estimate_error_deg = paper_sends_own_state(method) ? estimate_error_deg(trial) : NAN;
     paper_network_mix(&trial->network, trial->columns);
     if (method->receive)
         method->receive(trial->columns, trial->round);
-    set_oscillators(trial, &score);
-    return score;
+    if (method->frequency_only)
+        memcpy(trial->columns.y, trial->true_rad, trial->round.nodes * sizeof(double));
+    set_oscillators(trial, score);
+    return isfinite(score->spread_deg) ||
+           dpa_fail(error, "%s gave a state that is not finite, in iteration %zu of trial %" PRIu64,
+                    method->name, trial->round.iteration, trial->number);
 }

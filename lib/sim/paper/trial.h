@@ -16,6 +16,7 @@ typedef struct {
     double *scratch, *storage;
     dpa_iq *normals;
     size_t stride;
+    uint64_t number;
     double start_mean_rad, em_count;
 } paper_trial;
 
@@ -23,7 +24,7 @@ typedef struct {
 PAPER_INTERNAL bool paper_trial_init(paper_trial *trial, const dpa_study_settings *settings);
 PAPER_INTERNAL void paper_trial_free(paper_trial *trial);
 PAPER_INTERNAL void paper_trial_start(paper_trial *trial, uint64_t number);
-/** Runs one iteration. */
-PAPER_INTERNAL dpa_study_score paper_trial_step(paper_trial *trial);
+/** Runs one iteration. False if the method failed. */
+PAPER_INTERNAL bool paper_trial_step(paper_trial *trial, dpa_study_score *score, dpa_error *error);
 
 #endif

@@ -36,6 +36,10 @@ public:
         d_values.trials = fields["trials"].cast<int64_t>();
         d_values.seed = fields["seed"].cast<uint64_t>();
         d_values.threads = fields["threads"].cast<int64_t>();
+        d_values.tuning = {
+            fields["lms_step"].cast<double>(), fields["consensus_gain"].cast<double>(),
+            fields["vb_confidence"].cast<double>(), fields["vb_passes"].cast<int64_t>(),
+            fields["frequency_step_hz"].cast<double>()};
         if (fields.contains("links")) {
             d_links = fields["links"].cast<link_array>();
             d_values.links = reinterpret_cast<const dpa_study_link *>(d_links.data());
@@ -128,6 +132,7 @@ py::list algorithms()
 PYBIND11_MODULE(_study, module)
 {
     module.def("algorithms", algorithms);
+    module.def("message_bytes", dpa_study_message_bytes);
     module.def("run", run);
     module.def("trace", trace);
     module.def("weights", weights);

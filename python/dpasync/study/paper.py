@@ -25,6 +25,7 @@ _FILTER_STYLES: dict[str, dict[str, Any]] = {
 _PLACED = {
     *(f"{kf}{mix}" for kf in ("", "naive-kf-", "genie-kf-", "em-kf-") for mix in ("psfpc", "dfpc")),
     *("genie-hcmci", "genie-hcmci-omega-n", "plain-average"),
+    *("dlms", "kcif", "kcif-posterior", "dkf", "vb-hcmci", "stepped-push-sum"),
 }
 
 

@@ -3,7 +3,7 @@
 
 import operator
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from importlib import import_module
 from typing import Any
 
@@ -29,9 +29,11 @@ class Result:
     spread_sd_deg: Array
     """Its standard deviation over trials. NaN for one trial."""
     estimate_error_deg: Array
-    """The RMS error of what nodes report of themselves. NaN for HCMCI, which shares no estimate."""
+    """The RMS error of what nodes report of themselves. NaN for a method that reports none."""
     mean_error_deg: Array
     """The distance of the nodes' mean from the mean that they began with."""
+    freq_spread_hz: Array = field(default_factory=lambda: np.empty(0))
+    """As `spread_deg`, of frequency alone."""
 
     @property
     def iterations_to_converge(self) -> int | None:
@@ -73,6 +75,16 @@ class Study:
     iterations: int = 100
     trials: int = 1000
     seed: int = 1
+    lms_step: float = 0.0
+    consensus_gain: float = 0.0
+    vb_confidence: float = 300.0
+    vb_passes: int = 3
+    frequency_step_hz: float = 100.0
+
+    @property
+    def message_bytes(self) -> int:
+        """What one node broadcasts in one iteration, at 8 bytes a number."""
+        return _study.message_bytes(self._settings()["algorithm"])
 
     def run(self, *, threads: int = 0, progress: Callable[[int], Any] | None = None) -> Result:
         """Runs every trial. `progress` is told how many are done; 0 `threads` means every core."""
@@ -99,9 +111,10 @@ class Study:
                 f"algorithm {self.algorithm!r} is not one of {', '.join(algorithms())}"
             )
         settings: dict[str, Any] = {**vars(self), **self._graph_settings(), "threads": threads}
-        for name in ("nodes", "iterations", "trials", "seed", "threads"):
+        for name in ("nodes", "iterations", "trials", "seed", "threads", "vb_passes"):
             settings[name] = _whole(name, settings[name])
-        for name in ("snr_db", "drift_scale", "em_memory"):
+        tuning = ("lms_step", "consensus_gain", "vb_confidence", "frequency_step_hz")
+        for name in ("snr_db", "drift_scale", "em_memory", *tuning):
             settings[name] = float(settings[name])
         return settings
 

@@ -12,11 +12,18 @@ algorithms:
   auto-kf-psfpc    with one that needs no guess
   genie-hcmci, genie-hcmci-omega-n   consensus on information, with ω = 1 and ω = N
   plain-average    equal weights on one-way links
+  dlms             diffusion LMS
+  kcif, kcif-posterior   the Kalman consensus information filter, with two consensus gains
+  dkf              the diffusion Kalman filter
+  vb-hcmci         consensus on information, with noise learned by variational Bayes
+  stepped-push-sum push-sum on frequency alone, in discrete steps
 """
 
 import argparse
 from dataclasses import asdict
 
+from ...units import FREQUENCY
+from ..arguments import quantity
 from ..output import Report, progress
 
 EXAMPLE = "dpasync study --algorithm em-kf-psfpc --nodes 20 --connectivity 0.2 --init a"
@@ -37,6 +44,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--true-bounds", action="store_true", help="the Cramér-Rao bounds, not the paper's")
     add("--two-way", action="store_true", help="link pairs both ways, for push-sum too")
     add("--threads", type=int, default=0, metavar="N", help="(default: every core)")
+    add = parser.add_argument_group("tuning of the cited methods").add_argument
+    add("--lms-step", type=float, metavar="MU", help="of dlms (default: the one that tracks best)")
+    add("--consensus-gain", type=float, metavar="X", help="of kcif (default: 0.35; posterior: 0.5)")
+    add("--vb-confidence", type=float, metavar="TAU", help="of vb-hcmci (default: 300)")
+    add("--vb-passes", type=int, metavar="N", help="of vb-hcmci, in each iteration (default: 3)")
+    add(
+        "--frequency-step",
+        type=quantity(FREQUENCY),
+        dest="frequency_step_hz",
+        metavar="HZ",
+        help="of stepped-push-sum (default: 100 Hz)",
+    )
 
 
 def run(arguments: argparse.Namespace) -> Report:
@@ -56,6 +75,7 @@ def run(arguments: argparse.Namespace) -> Report:
         final += f" ± {result.spread_sd_deg[-1] / study.trials**0.5:.2g}° (standard error)"
     lines += [final, f"within 10 % of that from iteration {converged}"]
     data = {**settings, **asdict(result), "iterations_to_converge": converged}
+    data["message_bytes"] = study.message_bytes
     return Report(data, "\n".join(lines))
 
 
