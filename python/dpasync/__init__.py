@@ -26,6 +26,7 @@ _HOMES = {
     "simulated_air": "blocks",
     "simulated_beam": "beam.blocks",
     "state_link": "blocks",
+    "sweep": "sweeps",
     "tone_dtype": "blocks",
     "tone_estimator": "blocks",
     "usrp_node": "radio.block",

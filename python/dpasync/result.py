@@ -3,9 +3,12 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ._core import World
 from .array_file import ArrayFile, Node
@@ -76,6 +79,23 @@ class FaultReport:
     false_lock_node: str | None
 
 
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Snapshots of a simulated run: one row for each, and a column for each node."""
+
+    time_s: NDArray[np.float64]
+    air_time_s: NDArray[np.float64]
+    """The instants that `phase_deg` is for."""
+    phase_deg: NDArray[np.float64]
+    """The antennas' true phases. NaN before the array locks, and while a node is muted."""
+    freq_hz: NDArray[np.float64]
+    """The corrections."""
+    states: NDArray[np.uint8]
+    """0 acquiring, 1 locked, 2 holdover, 3 lost."""
+    links: NDArray[np.float64]
+    """For each of the first 64 links: listener, sender, sample, offset, q1 and q2."""
+
+
 @dataclass(frozen=True)
 class Result:
     duration_s: float
@@ -90,6 +110,8 @@ class Result:
     """None unless faults were simulated."""
     beam: Mapping[str, Any] | None = None
     """With a probe: `calibrated`, each node's `calibration`, and more; see docs/beam.md."""
+    trace: Trace | None = field(default=None, repr=False, compare=False)
+    """None unless the run was simulated."""
 
     @property
     def locked(self) -> bool:

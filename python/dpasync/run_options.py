@@ -9,7 +9,7 @@ from pathlib import Path
 from .array_file import ArrayFile, Node
 from .array_file.model import DEFAULT_SEED
 
-Progress = Callable[[float], None]
+Progress = Callable[[float], object]
 """Takes the fraction that is done."""
 Warn = Callable[[str], None]
 log_warning = logging.getLogger("dpasync").warning

@@ -20,6 +20,8 @@ from ..errors import InputError
 
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 16
+NO_LINE, OVERRIDE_LINE = 0, -1
+"""The `line` of a value from a dict, and of one that replaces the file's."""
 _MERGE_KEY = "<<"
 _QUOTED_OR_BARE_KEY = re.compile(r"""("[^"]*"|'[^']*')|(?<=[^\s:]):(?=[,}\]])""")
 _TAB_AT_START = re.compile(r"^(?:[ \t]+#| *-\t+)")
@@ -42,7 +44,8 @@ class Entry:
         """`text`, after the file, the line and the key."""
         shown = (key if key.isprintable() else ascii(key) for key in self.keys)
         where = f" {'.'.join(shown)}:" if self.keys else ""
-        return f"{self.source}:{self.line}:{where} {text}"
+        line = {NO_LINE: "", OVERRIDE_LINE: ", as overridden"}.get(self.line, f":{self.line}")
+        return f"{self.source}{line}:{where} {text}"
 
     def error(self, cause: str) -> InputError:
         return InputError(self.locate(cause))

@@ -18,19 +18,42 @@ from .document import Entry, parse_document, read_text
 from .faults import idle_fault_warnings
 from .keys import ARRAY, FORMAT_VERSION
 from .model import ArrayFile, Node
+from .overrides import Overrides, document_of, overridden
 from .pilots import place_pilots
 from .room import with_defaults
 from .targets import with_probe_first
 
+ArraySource = str | os.PathLike[str] | Mapping[str, Any] | ArrayFile | Entry
 
-def load_array(path: str | os.PathLike[str]) -> ArrayFile:
-    """Raises InputError, with the file, line, key and cause, unless the array can work."""
-    return parse_array(read_text(Path(path)), os.fspath(path))
+
+def load_array(path: ArraySource, *, overrides: Overrides | None = None) -> ArrayFile:
+    """Takes a file, a dict with the file's keys, or an array that was loaded before.
+
+    `overrides` replaces values by dotted key: `{"simulation.snr": 10}`. Raises InputError, with the
+    file, line, key and cause, unless the array can work.
+    """
+    if isinstance(path, ArrayFile) and not overrides:
+        return path
+    return _read_array(overridden(read_source(path), overrides or {}))
+
+
+def read_source(array: ArraySource) -> Entry:
+    if isinstance(array, ArrayFile):
+        return array._document
+    if isinstance(array, Mapping):
+        return document_of(array, "<dict>")
+    if isinstance(array, Entry):
+        return array
+    return parse_document(read_text(Path(array)), os.fspath(array))
 
 
 def parse_array(text: str, source: str = "<array>") -> ArrayFile:
     """As `load_array`, from the file's text. Messages call it `source`."""
-    document = parse_document(text, source)
+    return _read_array(parse_document(text, source))
+
+
+def _read_array(document: Entry) -> ArrayFile:
+    source = document.source
     _check_version(document.find("version"))
     names = tuple(document.find("nodes").named())
     values = with_defaults(ARRAY.read(replace(document, node_names=names)))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._track import ROUND, Allan
 from ..array_file import ArrayFile
 from ..labels import node_labels
-from .plot import Trace
+from ..result import Trace
 
 _MOST_LINKS = 10
 _LEAST_SPANS = 8

@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The picture of a run."""
 
-from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 from .._runner import STATES
 from ..array_file import ArrayFile
 from ..labels import node_labels
-from ..result import Result, Score
+from ..result import Result, Score, Trace
 from ..units import FREQUENCY, TIME
 
 _STATE_COLOURS = {
@@ -26,21 +25,6 @@ _STATE_COLOURS = {
 }
 _MAX_NAMED_NODES = 10
 _ERROR_STRETCHES = 30
-
-
-@dataclass(frozen=True)
-class Trace:
-    """Snapshots of a run: one row for each, and a column for each node."""
-
-    time_s: NDArray[np.float64]
-    air_time_s: NDArray[np.float64]
-    """The instants that `phase_deg` is for."""
-    phase_deg: NDArray[np.float64]
-    """NaN while a node is muted."""
-    freq_hz: NDArray[np.float64]
-    states: NDArray[np.uint8]
-    links: NDArray[np.float64]
-    """For each link: listener, sender, sample, offset, q1 and q2."""
 
 
 def plot_run(array: ArrayFile, result: Result, trace: Trace, file: BinaryIO) -> None:

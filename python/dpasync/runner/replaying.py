@@ -8,29 +8,32 @@ from pathlib import Path
 import numpy as np
 
 from .._runner import Replay
-from ..array_file import ArrayFile
+from ..array_file import load_array
+from ..array_file.load import ArraySource
+from ..array_file.overrides import Overrides
 from ..errors import InputError
 from ..outputs import append_rows, csv_paths, make_folder, open_csv_files
 from ..result import Result, collect_nodes
 from .inputs import NodeInput, open_inputs
 from .logged import has_logs, replay_logs
 from .message_timing import recorded_timing
-from .options import PathLike, Progress, Warn, as_array, buffer_rounds, log_warning
+from .options import PathLike, Progress, Warn, buffer_rounds, log_warning
 
 
 def replay(
-    array: ArrayFile | PathLike,
+    array: ArraySource,
     recordings: PathLike,
     *,
     out: PathLike,
+    overrides: Overrides | None = None,
     progress: Progress | None = None,
     warn: Warn = log_warning,
 ) -> Result:
     """As `dpasync replay`: reads `recordings`/NODE.sigmf-meta, and writes `out`/NODE.csv.
 
-    `progress` and `warn` are as for `run`.
+    `overrides`, `progress` and `warn` are as for `run`.
     """
-    array = as_array(array)
+    array = load_array(array, overrides=overrides)
     if has_logs(array, Path(recordings)):
         return replay_logs(array, Path(recordings), Path(out), progress or (lambda _: None), warn)
     # Held back until the replay starts, so that a refusal stays one line.

@@ -2,7 +2,7 @@
 """Runs an array in the simulator."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -14,8 +14,9 @@ from ..array_file import ArrayFile
 from ..beam.pattern import with_pattern
 from ..beam.simulated import SimulatedRig
 from ..beam.watching import BeamWatch
+from ..errors import InputError
 from ..outputs import make_folder, with_plot
-from ..result import Result, collect_nodes, make_score
+from ..result import Result, Trace, collect_nodes, make_score
 from .fault_report import FaultWitness, mark_deaths
 from .options import RunOptions
 from .tapes import Tapes
@@ -24,15 +25,22 @@ DEFAULT_SECONDS = 2.2
 _PLOT_POINTS = 1500
 _PLOT_START_POINTS = 400
 _LONGEST_JOINED_ROUNDS = 50
+_MOST_TRACE_ROWS = 200_000
+_MOST_TRACE_VALUES = 20_000_000
 
 
-def simulate(array: ArrayFile, options: RunOptions) -> Result:
+def simulate(
+    array: ArrayFile, options: RunOptions, trace_interval_s: float | None = None
+) -> Result:
     """What is written, be it plots, recordings or captures, has no effect on the run."""
     rounds = max(round((options.seconds or DEFAULT_SECONDS) / array.interval_s), 1)
+    stops = _stops(rounds)
+    traced = _traced_rounds(array, rounds, trace_interval_s) if trace_interval_s else stops
     world, rig = array.world(options.seed), _open_rig(array, options)
     watch = BeamWatch(rig, options.warn) if _is_calibrated(array) else None
     witness = FaultWitness(array, world.faults, rig.loop) if world.faults else None
-    snapshots: list[tuple[Any, ...]] = []
+    snapshots: dict[int, tuple[Any, ...]] = {}
+    gaps: set[int] = set()
     if options.out:
         make_folder(options.out)
     with ExitStack() as stack:
@@ -40,14 +48,15 @@ def simulate(array: ArrayFile, options: RunOptions) -> Result:
         rig.after_rounds = tapes.write
         for text in array.warnings:
             options.warn(text)
-        for stop in sorted(_stops(rounds)):
+        for stop in sorted(stops | traced):
             if stop < rig.rounds:  # The probe was listening then.
                 if snapshots and rig.rounds - stop > _LONGEST_JOINED_ROUNDS:
-                    snapshots[-1][2][:] = np.nan  # so that no line is drawn across the gap
+                    gaps.add(next(each for each in reversed(snapshots) if each in stops))
                 continue
             rig.wait((stop - rig.rounds) * array.interval_s)
-            if options.out:
-                snapshots.append((stop * array.interval_s, *rig.loop.snapshot()))
+            snapshots[stop] = (stop * array.interval_s, *rig.loop.snapshot())
+            if stop not in stops:
+                continue
             options.progress(stop / rounds)
             if watch:
                 watch.step()
@@ -64,10 +73,14 @@ def simulate(array: ArrayFile, options: RunOptions) -> Result:
         score=score,
         files=tuple(tapes.files),
         beam=beam,
+        trace=_trace(snapshots, traced),
     )
     if options.out:
         planned = replace(result, duration_s=rounds * array.interval_s)
-        result = replace(result, files=_with_plots(array, planned, snapshots, options).files)
+        drawn = _trace(snapshots, stops)
+        # No line is to be drawn across a gap.
+        drawn.phase_deg[[each in gaps for each in snapshots if each in stops]] = np.nan
+        result = replace(result, files=_with_plots(array, planned, drawn, options).files)
     if options.out and watch and watch.amplitudes is not None:
         result = with_pattern(array, result, watch.amplitudes, options)
     return result
@@ -96,13 +109,23 @@ def _open_rig(array: ArrayFile, options: RunOptions) -> SimulatedRig:
     return SimulatedRig(array, options.seed, has_payloads=False)
 
 
-def _with_plots(
-    array: ArrayFile, result: Result, snapshots: Sequence[tuple[Any, ...]], options: RunOptions
-) -> Result:
-    from .allan import plot_allan  # Matplotlib takes a second to load.
-    from .plot import Trace, plot_run
+def _trace(snapshots: Mapping[int, tuple[Any, ...]], rounds: set[int]) -> Trace:
+    columns = [np.array(column) for column in zip(*snapshots.values(), strict=True)]
+    return Trace(*(column[[each in rounds for each in snapshots]] for column in columns))
 
-    trace = Trace(*(np.array(column) for column in zip(*snapshots, strict=True)))
+
+def _traced_rounds(array: ArrayFile, rounds: int, interval_s: float) -> set[int]:
+    stride = round(interval_s / array.interval_s)
+    most = min(_MOST_TRACE_ROWS, _MOST_TRACE_VALUES // len(array.nodes))
+    if rounds // stride > most:
+        raise InputError(f"that trace would have over {most} rows; lengthen trace_interval")
+    return set(range(stride, rounds + 1, stride))
+
+
+def _with_plots(array: ArrayFile, result: Result, trace: Trace, options: RunOptions) -> Result:
+    from .allan import plot_allan  # Matplotlib takes a second to load.
+    from .plot import plot_run
+
     stride = _plot_stride(round(result.duration_s / array.interval_s))
     result = with_plot(result, options, "run.png", partial(plot_run, array, result, trace))
     return with_plot(result, options, "allan.png", partial(plot_allan, array, trace, stride))

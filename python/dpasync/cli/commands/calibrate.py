@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from ...errors import InputError
 from ...units import FREQUENCY, SAMPLE_RATE, TIME
-from ..arguments import quantity
+from ..arguments import add_array, array_of, quantity
 from ..beam import add_seed, reporting_failures
 from ..output import Report, progress, tabulate, warn
 
@@ -29,7 +29,7 @@ _SIMULATED_FOLLOW_S = 2.0
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     seconds = quantity(TIME)
-    parser.add_argument("array", metavar="ARRAY", help="the array file")
+    add_array(parser)
     parser.add_argument(
         "--out",
         metavar="FILE",
@@ -52,10 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 @reporting_failures
 def run(arguments: argparse.Namespace) -> Report:
-    from ...array_file import load_array
     from ...beam.calibration import check_destination
 
-    array = load_array(arguments.array)
+    array = array_of(arguments)
     needs = dict.fromkeys(("no_send", "rate", "center", "format"), "recording")
     for name, needed in (needs | {"seconds": "follow"}).items():
         given = getattr(arguments, name)

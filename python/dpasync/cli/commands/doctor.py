@@ -13,7 +13,7 @@ from dataclasses import asdict
 
 from ...doctor.finding import Finding
 from ...units import TIME
-from ..arguments import quantity
+from ..arguments import add_array, array_of, quantity
 from ..output import Report, progress
 
 EXAMPLE = "dpasync doctor examples/virtual_usrps.yml --node a"
@@ -22,7 +22,7 @@ _COLUMNS = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("array", metavar="ARRAY", nargs="?", help="the array file")
+    add_array(parser, is_optional=True)
     parser.add_argument("--node", metavar="ID", help="check this node's radio and links too")
     parser.add_argument(
         "--transmit",
@@ -39,13 +39,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> Report:
-    from ...array_file import load_array
     from ...doctor.examination import examine
 
     for number in (signal.SIGTERM, signal.SIGHUP):  # They too must turn the transmitter off.
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)
-    array = None if arguments.array is None else load_array(arguments.array)
+    array = array_of(arguments) if arguments.array is not None or arguments.set else None
     findings = []
     with progress(None, "checking") as bar:
         for finding in examine(array, arguments.node, arguments.seconds, arguments.transmit):

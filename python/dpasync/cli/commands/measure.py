@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...units import TIME
-from ..arguments import quantity
+from ..arguments import add_array, array_of, quantity
 from ..beam import add_seed, reporting_failures
 from ..output import Report, progress, tabulate, warn
 
@@ -20,7 +20,7 @@ _LONGEST_S = 3600
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("array", metavar="ARRAY", help="the array file")
+    add_array(parser)
     parser.add_argument(
         "--seconds",
         metavar="S",
@@ -41,13 +41,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 @reporting_failures
 def run(arguments: argparse.Namespace) -> Report:
-    from ...array_file import load_array
     from ...beam.calibrating import Keeper
     from ...beam.measuring import measure
     from ...beam.opening import open_rig
     from ...outputs import make_folder
 
-    array = load_array(arguments.array)
+    array = array_of(arguments)
     if not 0 < arguments.seconds <= _LONGEST_S:
         raise InputError(f"seconds must be above 0 and at most {_LONGEST_S}")
     baselines = _BASELINES if arguments.baselines == [] else arguments.baselines or ()

@@ -18,7 +18,7 @@ from typing import Any, TextIO
 
 from ...errors import InputError, naming
 from ...units import TIME
-from ..arguments import quantity
+from ..arguments import add_array, array_of, quantity
 from ..output import STANDARD_OUTPUT, Report, json_ready
 
 EXAMPLE = "dpasync monitor examples/virtual_usrps.yml --jsonl status.jsonl"
@@ -33,7 +33,7 @@ _Statuses = dict[str, dict[str, Any]]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("array", metavar="ARRAY", help="the array file")
+    add_array(parser)
     parser.add_argument(
         "--node", metavar="ID", action="append", help="show only this node; it may be repeated"
     )
@@ -58,13 +58,12 @@ def run(arguments: argparse.Namespace) -> Report:
     from rich.console import Console
     from rich.live import Live
 
-    from ...array_file import load_array
     from ...monitor.asking import Asker
     from ...monitor.reading import LossMeter, is_locked
     from ...monitor.table import draw
 
     _check(arguments)
-    array = load_array(arguments.array)
+    array = array_of(arguments)
     names = [array.node(name).name for name in arguments.node or ()]
     owns_output = not arguments.json and arguments.jsonl != "-"
     is_live = owns_output and sys.stdout.isatty()

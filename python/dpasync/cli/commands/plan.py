@@ -10,6 +10,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from ...units import FREQUENCY, SAMPLE_RATE, TIME
+from ..arguments import add_array, array_of
 from ..output import Report, tabulate, warn
 
 if TYPE_CHECKING:
@@ -20,15 +21,14 @@ EXAMPLE = "dpasync plan examples/eight_nodes.yml"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("array", metavar="ARRAY", help="the array file")
+    add_array(parser)
 
 
 def run(arguments: argparse.Namespace) -> Report:
-    from ...array_file import load_array
     from ...plan.outlook import foresee
     from ...plan.room import cautions
 
-    array = load_array(arguments.array)
+    array = array_of(arguments)
     outlook = foresee(array)
     warnings = [*array.warnings, *cautions(array)]
     for text in warnings:

@@ -8,22 +8,22 @@ each round. Exits 1 if the array does not lock.
 import argparse
 from functools import partial
 
+from ..arguments import add_array, array_of
 from ..output import Report, warn
 
 EXAMPLE = "dpasync replay examples/four_nodes.yml iq --out replayed"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("array", metavar="ARRAY", help="the array file")
+    add_array(parser)
     parser.add_argument("recordings", metavar="DIR", help="the folder of recordings")
     parser.add_argument("--out", metavar="OUT", required=True, help="the folder for the CSV files")
 
 
 def run(arguments: argparse.Namespace) -> Report:
-    from ...array_file import load_array
     from ...runner import replay
     from ..results import report_on
 
-    array = load_array(arguments.array)
+    array = array_of(arguments)
     work = partial(replay, array, arguments.recordings, out=arguments.out, warn=warn)
     return report_on(array, "replaying", work)

@@ -10,14 +10,14 @@ import argparse
 from functools import partial
 
 from ...units import TIME
-from ..arguments import quantity
+from ..arguments import add_array, array_of, quantity
 from ..output import Report, warn
 
 EXAMPLE = "dpasync run examples/four_nodes.yml --seconds 1 --record iq --out results"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("array", metavar="ARRAY", help="the array file")
+    add_array(parser)
     parser.add_argument("--node", metavar="ID", help="run only this node, on its radio")
     parser.add_argument(
         "--seconds", metavar="S", type=quantity(TIME), help="how long (simulated: 2.2 by default)"
@@ -41,10 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Report:
     from ... import runner
-    from ...array_file import load_array
     from ..results import report_on
 
-    array = load_array(arguments.array)
+    array = array_of(arguments)
     names = ("node", "seconds", "seed", "record", "out", "capture", "overwrite")
     options = {name: getattr(arguments, name) for name in names}
     return report_on(array, "running", partial(runner.run, array, warn=warn, **options))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError
 from ...units import DEGREES, FRACTION, LENGTH, TIME
-from ..arguments import quantity
+from ..arguments import add_array, array_of, quantity
 from ..beam import reporting_failures
 from ..output import Report, tabulate, warn
 
@@ -26,7 +26,7 @@ _NOTICE_S = 0.2
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     angle, seconds = quantity(DEGREES), quantity(TIME)
-    parser.add_argument("array", metavar="ARRAY", help="the array file")
+    add_array(parser)
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--azimuth", metavar="DEG", type=angle, help="from the x axis, towards y")
     where.add_argument(
@@ -52,14 +52,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 @reporting_failures
 def run(arguments: argparse.Namespace) -> Report:
     from ..._beam import Verb
-    from ...array_file import load_array
     from ...array_file.beam import Target
     from ...array_file.weights import steering_fields
     from ...beam.attached import AttachedRig
     from ...beam.console import STEERING_CONSOLE
     from ...beam.steering import timing
 
-    array = load_array(arguments.array)
+    array = array_of(arguments)
     aim: tuple[Any, ...] = (
         arguments.azimuth,
         arguments.elevation,
