@@ -19,7 +19,7 @@ install(DIRECTORY ${staged}/python DESTINATION ${data_dir})
 
 # Examples leave behind what GRC generates beside them, and what they record.
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/examples DESTINATION ${data_dir}
-    REGEX "/examples/([^/]*\\.py|iq|__pycache__|c/build)$" EXCLUDE)
+    REGEX "/examples/([^/]*\\.py|iq|__pycache__|c/build|methods/[^/]*\\.so)$" EXCLUDE)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/deploy DESTINATION ${data_dir} OPTIONAL)
 file(GLOB units CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/deploy/*.service)
 install(FILES ${units} DESTINATION lib/systemd/system)

@@ -7,6 +7,7 @@ from typing import Any
 # Each public name, and its module. They load on first use, so that the command line starts quickly.
 _HOMES = {
     "InputError": "errors",
+    "MethodError": "own_methods",
     "__version__": "_version",
     "array": "blocks",
     "array_node": "blocks",

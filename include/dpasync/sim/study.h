@@ -9,7 +9,7 @@
 #ifndef DPASYNC_SIM_STUDY_H
 #define DPASYNC_SIM_STUDY_H
 
-#include <dpasync/common.h>
+#include <dpasync/plugin.h>
 
 DPA_BEGIN_DECLS
 
@@ -43,6 +43,8 @@ typedef struct {
     uint64_t seed;
     int64_t threads; /**< 0 leaves it to OpenMP. */
     dpa_study_tuning tuning;
+    /** A clock model takes the filter's place, and a mixing rule that of the weights. */
+    dpa_plugins plugins;
 } dpa_study_settings;
 
 /** One iteration's scores. Each is a mean over trials, but for `spread_sd_deg`. */

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "graph.h"
-#include "method.h"
+#include "plugged.h"
 
 // graph.c numbers the pairs of nodes in 26 bits, which holds up to 11,585 nodes.
 enum { MOST_NODES = 10000, MOST_LINKS = 5000000 };
@@ -66,5 +66,6 @@ bool dpa_study_check(const dpa_study_settings *settings, dpa_error *error)
            in_range("iterations", (double)settings->iterations, 1, 1e6, error) &&
            in_range("trials", (double)settings->trials, 1, 1e9, error) &&
            in_range("threads", (double)settings->threads, 0, 1024, error) &&
-           check_tuning(&settings->tuning, error) && check_links(settings, error);
+           check_tuning(&settings->tuning, error) && check_links(settings, error) &&
+           paper_plugged_check(settings, error);
 }

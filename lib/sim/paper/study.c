@@ -8,6 +8,7 @@
 
 // A batch ends at whichever comes first: 1 MB of scores, or about a quarter of a second.
 enum { BATCH_SCORES = 1 << 15, BATCH_LINK_STEPS = 1 << 27 };
+enum { PLUGIN_STEPS = 3000 }; // what a call into Python costs
 
 static bool out_of_memory(dpa_error *error)
 {
@@ -90,7 +91,9 @@ bool dpa_study_run(const dpa_study_settings *settings, dpa_study_score *scores,
     paper_trial probe;
     if (!open_trial(&probe, settings, error))
         return false;
-    const size_t link_steps = probe.network.graph.link_count + 10 * probe.round.nodes;
+    const bool is_plugged = settings->plugins.clock_model.plugin || settings->plugins.mixing.plugin;
+    const size_t link_steps =
+        probe.network.graph.link_count + (is_plugged ? PLUGIN_STEPS : 10) * probe.round.nodes;
     paper_trial_free(&probe);
 
     const size_t trials = settings->trials, iterations = settings->iterations;

@@ -16,7 +16,8 @@ bool paper_trial_init(paper_trial *trial, const dpa_study_settings *settings)
         .round = {.nodes = settings->nodes, .tuning = settings->tuning},
         .stride = stride,
     };
-    if (!paper_network_init(&trial->network, settings))
+    if (!paper_network_init(&trial->network, settings) ||
+        !paper_plugged_init(&trial->plugged, settings))
         return false;
     if (trial->network.method->told)
         trial->round.told = trial->network.method->told(settings);
@@ -40,6 +41,7 @@ bool paper_trial_init(paper_trial *trial, const dpa_study_settings *settings)
 void paper_trial_free(paper_trial *trial)
 {
     paper_network_free(&trial->network);
+    paper_plugged_free(&trial->plugged);
     free(trial->storage);
     free(trial->normals);
 }
@@ -49,6 +51,7 @@ void paper_trial_start(paper_trial *trial, uint64_t number)
     dpa_random for_graph = dpa_random_seeded(trial->settings->seed, 2 * number);
     paper_network_draw(&trial->network, &for_graph);
     trial->random = dpa_random_seeded(trial->settings->seed, 2 * number + 1);
+    paper_plugged_start(&trial->plugged);
     trial->number = number;
     trial->round.iteration = 0;
     trial->em_count = 0.0;
@@ -151,6 +154,7 @@ VECTORISED static void set_oscillators(paper_trial *trial, dpa_study_score *scor
 bool paper_trial_step(paper_trial *trial, dpa_study_score *score, dpa_error *error)
 {
     const paper_method *method = trial->network.method;
+    const dpa_plugins *plugins = &trial->plugged.plugins;
     trial->round.iteration++;
     trial->em_count = trial->settings->em_memory * trial->em_count + 1.0;
     trial->round.em_gain = 1.0 / trial->em_count;
@@ -158,16 +162,26 @@ bool paper_trial_step(paper_trial *trial, dpa_study_score *score, dpa_error *err
     drift_and_measure(trial);
     if (method->pools)
         paper_network_pool(&trial->network, trial->columns);
-    method->send(trial->columns, trial->round);
+    if (plugins->clock_model.plugin)
+        paper_plugged_send(&trial->plugged, trial->columns, trial->round.iteration);
+    else
+        method->send(trial->columns, trial->round);
     score->spread_sd_deg = 0.0;
     score->estimate_error_deg = paper_sends_own_state(method) ? estimate_error_deg(trial) : NAN;
-    paper_network_mix(&trial->network, trial->columns);
+    if (plugins->mixing.plugin)
+        paper_plugged_mix(&trial->plugged, &trial->network, trial->columns, trial->round.iteration);
+    else
+        paper_network_mix(&trial->network, trial->columns);
+    if (plugins->failure.text[0])
+        return dpa_fail(error, "at node %zu of trial %" PRIu64 ", %s", plugins->failed_node,
+                        trial->number, plugins->failure.text);
     if (method->receive)
         method->receive(trial->columns, trial->round);
     if (method->frequency_only)
         memcpy(trial->columns.y, trial->true_rad, trial->round.nodes * sizeof(double));
     set_oscillators(trial, score);
+    const char *name = plugins->clock_model.plugin ? plugins->clock_model.name : method->name;
     return isfinite(score->spread_deg) ||
            dpa_fail(error, "%s gave a state that is not finite, in iteration %zu of trial %" PRIu64,
-                    method->name, trial->round.iteration, trial->number);
+                    name, trial->round.iteration, trial->number);
 }

@@ -3,11 +3,12 @@
 #ifndef DPASYNC_PAPER_TRIAL_H
 #define DPASYNC_PAPER_TRIAL_H
 
-#include "network.h"
+#include "plugged.h"
 
 typedef struct {
     const dpa_study_settings *settings;
     paper_network network;
+    paper_plugged plugged;
     paper_deviations deviations;
     paper_round round;
     paper_columns columns;

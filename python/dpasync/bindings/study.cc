@@ -40,6 +40,8 @@ public:
             fields["lms_step"].cast<double>(), fields["consensus_gain"].cast<double>(),
             fields["vb_confidence"].cast<double>(), fields["vb_passes"].cast<int64_t>(),
             fields["frequency_step_hz"].cast<double>()};
+        if (fields.contains("plugins"))
+            d_values.plugins = fields["plugins"].cast<dpa_plugins>();
         if (fields.contains("links")) {
             d_links = fields["links"].cast<link_array>();
             d_values.links = reinterpret_cast<const dpa_study_link *>(d_links.data());
@@ -83,6 +85,13 @@ bool report_progress(void *context, int64_t trials_done)
     return !watch->raised;
 }
 
+// A user's method may have put any bytes in it, and the cut to length may split a letter.
+[[noreturn]] void fail(const dpa_error &error)
+{
+    throw py::value_error(
+        py::bytes(error.text).attr("decode")("utf-8", "replace").cast<std::string>());
+}
+
 py::array_t<double> run(const py::dict &fields, const py::object &progress)
 {
     const settings study(fields);
@@ -99,7 +108,7 @@ py::array_t<double> run(const py::dict &fields, const py::object &progress)
     if (watch.raised)
         std::rethrow_exception(watch.raised);
     if (!finished)
-        throw py::value_error(error.text);
+        fail(error);
     return scores;
 }
 
@@ -107,7 +116,9 @@ py::array_t<double> trace(const py::dict &fields, uint64_t trial)
 {
     const settings study(fields);
     py::array_t<double> states({study->iterations + 1, int64_t{2}, study->nodes});
-    gr::dpasync::checked(dpa_study_trace, study.get(), trial, states.mutable_data());
+    dpa_error error;
+    if (!dpa_study_trace(study.get(), trial, states.mutable_data(), &error))
+        fail(error);
     return states;
 }
 

@@ -4,7 +4,7 @@
 import csv
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import astuple, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import whole_or_absent
+from ..own_methods import Choice, name_of
 from .point import Study, algorithms
 
 __all__ = ["Comparison", "Row", "compare"]
@@ -101,6 +102,8 @@ def compare(
     nodes: int = 40,
     connectivity: float = 0.2,
     *,
+    clock_models: Iterable[Choice] = (),
+    mixing_rules: Iterable[Choice] = (),
     threads: int = 0,
     progress: Callable[[float], Any] | None = None,
     **options: Any,
@@ -112,14 +115,25 @@ def compare(
     studies = {name: replace(base, algorithm=name) for name in algorithms()}
     # Cost is fairly compared only on links of one kind.
     studies["em-kf-psfpc, two-way"] = replace(base, algorithm="em-kf-psfpc", two_way=True)
-    rows = []
+    own = [
+        *((name, {"clock_model": each}) for each in clock_models for name in ("psfpc", "dfpc")),
+        *((name, {"mixing": each}) for each in mixing_rules for name in ("dfpc", REFERENCE)),
+    ]
+    rows, count = [], len(own) + len(studies)
+    for algorithm, choice in own:  # first, and a failure of theirs stops it all
+        name = f"{algorithm} + {name_of(*choice.values())}"
+        rows.append(
+            _measure(name, replace(base, algorithm=algorithm, **choice), target_deg, threads)
+        )
+        if progress:
+            progress(len(rows) / count)
     for name, study in sorted(studies.items()):
         try:
             rows.append(_measure(name, study, target_deg, threads))
         except ValueError as error:  # It diverged, or one-way links are too few to connect.
             rows.append(Row(name, failure=str(error)))
         if progress:
-            progress(len(rows) / len(studies))
+            progress(len(rows) / count)
     return Comparison(base, rows)
 
 
@@ -141,9 +155,9 @@ def _measure(name: str, study: Study, target_deg: float, threads: int) -> Row:
 
 def _cpu_ns(study: Study) -> float:
     """On one graph, since drawing a sparse one can cost more than running it."""
-    graph = study.weights() > 0
+    graph = replace(study, mixing=None).weights() > 0
     steps = len(graph) * study.iterations
-    trials = min(-(-_TIMED_NODE_ITERATIONS // steps), study.trials)
+    trials = min(-(-_TIMED_NODE_ITERATIONS // steps), -(-study.trials // _TIMINGS))
     timed = replace(study, nodes=None, connectivity=None, graph=graph, trials=trials)
     times_ns = []
     for _ in range(_TIMINGS):

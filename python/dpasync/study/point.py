@@ -2,7 +2,8 @@
 """One method, on one kind of graph, at one noise level."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field
 from importlib import import_module
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..own_methods import BUILT_IN, Choice, OwnMethods
 from .theory import Array, Theory, predict
 
 _study = import_module(".._study", __package__)
@@ -80,6 +82,8 @@ class Study:
     vb_confidence: float = 300.0
     vb_passes: int = 3
     frequency_step_hz: float = 100.0
+    clock_model: Choice = None
+    mixing: Choice = None
 
     @property
     def message_bytes(self) -> int:
@@ -88,15 +92,19 @@ class Study:
 
     def run(self, *, threads: int = 0, progress: Callable[[int], Any] | None = None) -> Result:
         """Runs every trial. `progress` is told how many are done; 0 `threads` means every core."""
-        return Result(*_study.run(self._settings(threads), progress).T.copy())
+        with self._running(threads) as settings:
+            return Result(*_study.run(settings, progress).T.copy())
 
     def trace(self, trial: int = 0) -> Trace:
         """Every node's state through one trial."""
-        states = _study.trace(self._settings(), _whole("trial", trial))
+        with self._running() as settings:
+            states = _study.trace(settings, _whole("trial", trial))
         return Trace(states[:, 0], states[:, 1])
 
     def weights(self, trial: int = 0) -> Array:
         """One trial's weighting matrix W, as [listener, sender]."""
+        if self.mixing not in (None, BUILT_IN):
+            raise InputError("a mixing rule gives new weights in each iteration, so there is no W")
         return _study.weights(self._settings(), _whole("trial", trial))
 
     def theory(self, graphs: int = 1) -> Theory:
@@ -104,6 +112,20 @@ class Study:
         if graphs < 1:
             raise InputError(f"graphs must be at least 1, not {graphs}")
         return predict(map(self.weights, range(graphs)), _study.step_noise_deg(self._settings()))
+
+    @contextmanager
+    def _running(self, threads: int = 0) -> Iterator[dict[str, Any]]:
+        own = OwnMethods(self.clock_model, self.mixing)
+        settings = self._settings(1 if own.is_python else threads)
+        if not own.plugins:
+            yield settings
+            return
+        try:
+            yield settings | {"plugins": own.plugins}
+        except ValueError as error:
+            if str(error).startswith("at node "):
+                own.fail(str(error))
+            raise
 
     def _settings(self, threads: int = 0) -> dict[str, Any]:
         if self.algorithm not in algorithms():

@@ -36,6 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--trials", type=int, metavar="M", help="for each method (default: 1000)")
     add("--seed", type=int, metavar="N", help="fixes all but the CPU time (default: 1)")
     add("--threads", type=int, default=0, metavar="N", help="(default: every core)")
+    for flag, kind in (("--clock-model", "clock model"), ("--mixing", "mixing rule")):
+        add(flag, metavar="FILE", action="append", default=[], help=f"add rows for your {kind}")
     add("--out", type=Path, metavar="DIR", help="write the table and the figure there")
 
 
@@ -46,7 +48,11 @@ def run(arguments: argparse.Namespace) -> Report:
     given = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
     with progress(1.0, "comparing") as bar:
         comparison = compare(
-            threads=arguments.threads, progress=lambda share: bar.update(share - bar.n), **given
+            clock_models=arguments.clock_model,
+            mixing_rules=arguments.mixing,
+            threads=arguments.threads,
+            progress=lambda share: bar.update(share - bar.n),
+            **given,
         )
     files = []
     if arguments.out:

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Copy the example array files, flowgraphs and C program into a new folder."""
+"""Copy the example array files, flowgraphs, methods and C program into a new folder."""
 
 import argparse
 import shlex
@@ -11,9 +11,6 @@ from ...errors import InputError
 from ..output import Report
 
 EXAMPLE = "dpasync examples my-examples"
-
-# What running the examples leaves beside them in a checkout.
-_LEFTOVERS = shutil.ignore_patterns("*.py", "__pycache__", "iq", "build")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +27,7 @@ def run(arguments: argparse.Namespace) -> Report:
     if source in folder.resolve().parents:
         raise InputError(f"{folder} is inside the examples themselves; name another folder")
     try:
-        shutil.copytree(source, folder, ignore=_LEFTOVERS, copy_function=_copy)
+        shutil.copytree(source, folder, ignore=_leftovers, copy_function=_copy)
     except InputError:
         shutil.rmtree(folder)
         raise
@@ -40,6 +37,12 @@ def run(arguments: argparse.Namespace) -> Report:
         {"folder": str(folder), "source": str(source), "files": files},
         f"copied {len(files)} files to {folder}; next: dpasync run {first}",
     )
+
+
+def _leftovers(folder: str, names: list[str]) -> set[str]:
+    """What running the examples leaves beside them in a checkout."""
+    generated = "*.so" if Path(folder).name == "methods" else "*.py"
+    return shutil.ignore_patterns(generated, "__pycache__", "iq", "build")(folder, names)
 
 
 def _copy(source: str, copy: str) -> None:

@@ -44,6 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--true-bounds", action="store_true", help="the Cramér-Rao bounds, not the paper's")
     add("--two-way", action="store_true", help="link pairs both ways, for push-sum too")
     add("--threads", type=int, default=0, metavar="N", help="(default: every core)")
+    add("--clock-model", metavar="FILE", help="your own filter, for psfpc, dfpc or plain-average")
+    add("--mixing", metavar="FILE", help="your own rule for the weights")
     add = parser.add_argument_group("tuning of the cited methods").add_argument
     add("--lms-step", type=float, metavar="MU", help="of dlms (default: the one that tracks best)")
     add("--consensus-gain", type=float, metavar="X", help="of kcif (default: 0.35; posterior: 0.5)")
