@@ -52,7 +52,9 @@ owned<dpa_envelope> create_envelope(const array_config &array, size_t node,
     config.fingerprint = array.fingerprint();
     std::copy(key.begin(), key.end(), config.key);
     randombytes_buf(config.seed, sizeof config.seed);
-    return create(dpa_envelope_create, dpa_envelope_destroy, &config);
+    owned<dpa_envelope> envelope = create(dpa_envelope_create, dpa_envelope_destroy, &config);
+    sodium_memzero(&config, sizeof config);
+    return envelope;
 }
 
 class state_link_impl final : public state_link
@@ -78,7 +80,7 @@ public:
     bool start() override
     {
         d_io.restart();
-        d_thread = std::thread([this] { d_io.run(); });
+        d_thread = std::thread([this] { serve(); });
         d_is_running = true;
         return true;
     }
@@ -137,6 +139,19 @@ private:
         std::pair<uint64_t, int64_t> order;
         pmt::pmt_t pdu;
     };
+
+    // Asio lets a handler's exception out of `run`, where it would end the process.
+    void serve()
+    {
+        while (!d_io.stopped()) {
+            try {
+                d_io.run();
+            } catch (const std::exception &error) {
+                d_arrivals.clear();
+                complain("a message was dropped: {}", error.what());
+            }
+        }
+    }
 
     void stop_thread()
     {
@@ -250,7 +265,7 @@ private:
     void send(byte_view datagram, const udp::endpoint &to)
     {
         error_code error;
-        d_routes.socket.send_to(asio::buffer(datagram.data, datagram.size), to, 0, error);
+        d_routes.socket_for(to).send_to(asio::buffer(datagram.data, datagram.size), to, 0, error);
         (error ? d_send_failed : d_sent)++;
         if (error && error != asio::error::would_block)
             complain("cannot send to {}: {}", to_text(to), error.message());
@@ -259,8 +274,8 @@ private:
     void listen()
     {
         d_routes.socket.async_wait(udp::socket::wait_read, [this](const error_code &) {
+            listen(); // First, so that it outlives an exception.
             receive_batch();
-            listen();
         });
     }
 
@@ -270,6 +285,8 @@ private:
             error_code error;
             const size_t size =
                 d_routes.socket.receive_from(asio::buffer(d_datagram), d_source, 0, error);
+            if (error && error != asio::error::would_block)
+                complain("cannot receive: {}", error.message());
             if (error)
                 break;
             take(size);
@@ -351,7 +368,14 @@ private:
         else if (opened.verdict == DPA_DATAGRAM_SAME_NODE)
             cause = "datagrams from {} claim to be from this node; is it running twice?";
         if (cause && is_due(cause))
-            record(cause, fmt::format(fmt::runtime(cause), to_text(d_source)));
+            record(cause, fmt::format(fmt::runtime(cause), describe_source()));
+    }
+
+    // Another host sends from a port that is in no array file.
+    std::string describe_source() const
+    {
+        const bool is_here = d_source.address() == d_routes.by_node[d_node].address();
+        return is_here ? to_text(d_source) : d_source.address().to_string();
     }
 
     template <typename... Values> void complain(const char *cause, const Values &...values)

@@ -5,6 +5,8 @@
 
 #include <boost/asio/ip/multicast.hpp>
 
+#include <fcntl.h>
+
 #include <sstream>
 
 namespace gr::dpasync
@@ -59,6 +61,14 @@ void check_opened(const error_code &error, const std::string &owner, const udp::
         refuse("{} cannot listen on UDP {}: {}", owner, to_text(own), error.message());
 }
 
+// Asio leaves a socket open in each program that this one starts, which would keep the port.
+void open_socket(udp::socket &socket, const udp &protocol)
+{
+    socket.open(protocol);
+    fcntl(socket.native_handle(), F_SETFD, FD_CLOEXEC);
+    socket.non_blocking(true);
+}
+
 void add_consoles(udp_routes &routes, asio::io_context &io, const udp::endpoint &own,
                   const network_options &network)
 {
@@ -103,10 +113,19 @@ void open_unicast(udp_routes &routes, asio::io_context &io, const array_config &
     }
     if (!network.console.host.empty())
         add_consoles(routes, io, own, network);
-    error_code error;
-    if (!routes.socket.open(own.protocol(), error))
-        routes.socket.bind(own, error);
-    check_opened(error, owner(node), own);
+    try {
+        open_socket(routes.socket, own.protocol());
+        routes.socket.bind(own);
+        for (const udp::endpoint &other : routes.by_node) {
+            if (other.address() == own.address() || routes.by_host.count(other.address()))
+                continue;
+            udp::socket &socket = routes.by_host.try_emplace(other.address(), io).first->second;
+            open_socket(socket, own.protocol());
+            socket.bind({own.address(), 0});
+        }
+    } catch (const boost::system::system_error &failure) {
+        check_opened(failure.code(), owner(node), own);
+    }
 }
 
 void open_multicast(udp_routes &routes, asio::io_context &io, const array_config &array,
@@ -127,7 +146,7 @@ void open_multicast(udp_routes &routes, asio::io_context &io, const array_config
 
     const asio::ip::address_v4 interface = own.address().to_v4();
     try {
-        routes.socket.open(udp::v4());
+        open_socket(routes.socket, udp::v4());
         routes.socket.set_option(udp::socket::reuse_address(true)); // Nodes may share a host.
         routes.socket.bind(group);
         routes.socket.set_option(asio::ip::multicast::outbound_interface(interface));
@@ -148,11 +167,16 @@ udp_routes open_routes(asio::io_context &io, const array_config &array, size_t n
 {
     if (network.addresses.size() != array.node_count())
         refuse("there are {} addresses for {} nodes", network.addresses.size(), array.node_count());
-    udp_routes routes{udp::socket(io), {}, {}};
+    udp_routes routes{udp::socket(io), {}, {}, {}};
     const auto open = network.multicast.host.empty() ? open_unicast : open_multicast;
     open(routes, io, array, node, network);
-    routes.socket.non_blocking(true);
     return routes;
+}
+
+udp::socket &udp_routes::socket_for(const udp::endpoint &to)
+{
+    const auto found = by_host.find(to.address());
+    return found == by_host.end() ? socket : found->second;
 }
 
 std::string to_text(const udp::endpoint &endpoint)

@@ -8,6 +8,8 @@
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/ip/udp.hpp>
 
+#include <map>
+
 namespace gr::dpasync
 {
 
@@ -17,6 +19,13 @@ struct udp_routes {
     udp::socket socket;                   /**< Bound, and never blocking. */
     std::vector<udp::endpoint> by_node;   /**< Then by console, if any can be reached. */
     std::vector<udp::endpoint> listeners; /**< Where the node's state goes. */
+    /**
+     * One for sending to each other host. Linux keeps what is sent to a host that is off until ARP
+     * gives up, and a socket that is full of that sends to nobody.
+     */
+    std::map<boost::asio::ip::address, udp::socket> by_host;
+
+    udp::socket &socket_for(const udp::endpoint &to);
 };
 
 /** Sends nothing. Throws std::invalid_argument with the cause. */

@@ -231,6 +231,41 @@ def test_a_port_in_use_is_named(array_at):
     assert f"node a's port, UDP {LOOPBACK}:{port}, is in use" in str(refusal.value)
 
 
+def test_a_program_that_the_flowgraph_starts_does_not_keep_its_port(array_at):
+    array = array_at(*free_ports(2))
+    link = dpasync.state_link(array, "a")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(["sh", "-c", "echo; read _"], close_fds=False, **pipes) as child:
+        child.stdout.readline()
+        del link
+        assert dpasync.state_link(array, "a").problems() == []
+
+
+def test_a_datagram_is_never_taken_for_its_first_bytes(stack, array_at, states):
+    """A read cuts one that is too long, and Asio does not say so."""
+    peer = stack.enter_context(bound_socket())
+    peer.settimeout(60)
+    (port,) = free_ports(1)
+    a = Host(stack, array_at(port, port_of(peer)), "a")
+    a.send(states["a"][0])
+    longest = seal(200, 1, HEADER.unpack_from(peer.recv(2000))[4], 1, bytes(1232 - 48))
+    for datagram in (b"", longest + b"x", longest + bytes(60000), longest):
+        peer.sendto(datagram, (LOOPBACK, port))
+    wait_until(lambda: a.link.counts()["unproven"])
+    assert a.link.counts().items() >= {"malformed": 3, "unproven": 1}.items()
+
+
+def test_a_receiver_that_has_gone_does_not_end_the_process(stack, array_at, states):
+    array = array_at(*free_ports(2))
+    a, b = Host(stack, array, "a"), Host(stack, array, "b")
+    b.send_until(states["b"][0], a.received)
+    port, gone = pmt.intern("received"), pmt.cons(pmt.intern("gone"), pmt.intern("state_in"))
+    a.link.message_port_sub(port, gone)
+    b.send_until(states["b"][1], a.link.problems)
+    a.link.message_port_unsub(port, gone)
+    b.send_until(states["b"][2], lambda: bytes_of(states["b"][2]) in a.received())
+
+
 class Pacer(gr.sync_block):
     """Passes RX samples a millisecond at a time, and calls `between` before each.
 
@@ -369,6 +404,46 @@ def test_addresses_that_cannot_or_should_not_work_are_refused(in_own_network, tm
     lines = in_own_network(script, *texts, cwd=tmp_path).splitlines()
     for line, (*_, cause) in zip(lines, cases, strict=True):
         assert cause in line
+
+
+def test_a_host_that_is_off_does_not_cost_the_others_their_messages(
+    in_own_network, tmp_path, states
+):
+    """Linux keeps what is sent to it until ARP gives up, and charges that to the socket."""
+    script = """if True:
+        import socket, subprocess, sys
+        import pmt
+        from gnuradio import dpasync, gr
+        from gnuradio.dpasync.array_file import parse_array
+        wiring = ["link add wire up type veth peer name far", "link set far up"]
+        for step in wiring + [f"address add 10.47.0.{n}/24 dev wire" for n in (1, 2)]:
+            if subprocess.run(["ip", *step.split()]).returncode:
+                sys.exit(print("no wire"))
+        b = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        b.bind(("10.47.0.2", 47800))
+        b.settimeout(20)
+        link = dpasync.state_link(parse_array(sys.argv[1]), "a", synchronous=True)
+        top, sender, out = gr.top_block(), gr.basic_block("sender", [], []), pmt.intern("out")
+        sender.message_port_register_out(out)
+        top.msg_connect(sender, "out", link, "send")
+        top.start()
+        state = list(bytes.fromhex(sys.argv[2]))
+        pdu = pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(len(state), state))
+        try:
+            for count in range(1000):
+                sender.message_port_pub(out, pdu)
+                b.recv(2000)
+        finally:
+            print(count + 1)
+            top.stop()
+            top.wait()
+    """
+    nodes = "".join(f"  {name}: {{address: 10.47.0.{n}}}\n" for n, name in enumerate("abc", 1))
+    text = f"{SETTINGS}network: {{insecure: true}}\nnodes:\n{nodes}"
+    said = in_own_network(script, text, bytes_of(states["a"][0]).hex(), cwd=tmp_path)
+    if "no wire" in said:
+        pytest.skip("a virtual cable cannot be made here")
+    assert said.split() == ["1000"]
 
 
 def test_multicast_and_ipv6_carry_state_to_listeners_only(in_own_network, tmp_path):

@@ -66,6 +66,10 @@ dpa_envelope *dpa_envelope_create(const dpa_envelope_config *config, dpa_error *
                  config->node_count, MOST_SENDERS);
         return NULL;
     }
+    if (sodium_init() < 0) {
+        dpa_fail(error, "libsodium could not start");
+        return NULL;
+    }
     if (sodium_is_zero(config->seed, sizeof config->seed)) {
         dpa_fail(error, "the envelope's seed must be random");
         return NULL;

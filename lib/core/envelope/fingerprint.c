@@ -54,6 +54,8 @@ static void add_weight(crypto_generichash_state *hash, dpa_weight weight)
 
 uint64_t dpa_array_fingerprint(const dpa_array *array, const char *const *names)
 {
+    if (sodium_init() < 0)
+        return 0; // No envelope can be made then either.
     crypto_generichash_state hash;
     uint8_t digest[crypto_generichash_BYTES_MIN];
     crypto_generichash_init(&hash, NULL, 0, sizeof digest);
