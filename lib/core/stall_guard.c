@@ -7,8 +7,6 @@
 
 // After a reported fault, time for the node to see in its own pilot what that did.
 #define SETTLING_S 0.02
-// Once it is back, a jump in its phase is known within so many rounds.
-#define SLIP_ROUNDS 10
 
 struct dpa_stall_guard {
     int64_t window, lead_samples, settling_samples;

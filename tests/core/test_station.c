@@ -2,6 +2,7 @@
 #include "arrays.h"
 #include "check.h"
 
+#include <dpasync/sim/random.h>
 #include <dpasync/station.h>
 
 #include <complex.h>
@@ -113,6 +114,37 @@ static void pauses_grow_while_bursts_fail_until_the_station_gives_up(void **stat
     dpa_station_destroy(own.station);
 }
 
+static void hear_own_pilot(bench *own, double seconds, double phase_deg)
+{
+    dpa_random random = dpa_random_seeded(1, (uint64_t)own->first);
+    for (long left = lrint(seconds * RATE_HZ / WINDOW); left > 0; left--, own->first += WINDOW) {
+        dpa_iq heard[WINDOW];
+        for (int n = 0; n < WINDOW; n++) {
+            const double turns = test.array.pilot_hz[0] * (double)(own->first + n) / RATE_HZ;
+            const double phase_rad = DPA_TWO_PI * turns + phase_deg * DPA_RAD_PER_DEG;
+            heard[n] = (dpa_iq){(float)(0.1 * cos(phase_rad) + 1e-3 * dpa_random_uniform(&random)),
+                                (float)(0.1 * sin(phase_rad) + 1e-3 * dpa_random_uniform(&random))};
+        }
+        dpa_station_step(own->station, heard, own->first);
+        send(own);
+    }
+}
+
+static void a_burst_whose_pilot_jumps_is_ended_without_a_report(void **state)
+{
+    (void)state;
+    bench own = new_bench();
+    hear_own_pilot(&own, 0.1, 0.0);
+    assert_int_equal(bursts(&own), 1);
+    hear_own_pilot(&own, 0.002, 150.0);
+    assert_int_equal(bursts(&own), 2);
+    // The new burst is in its place again, which is a jump too.
+    hear_own_pilot(&own, (double)(own.start - own.first) / RATE_HZ, 150.0);
+    hear_own_pilot(&own, 0.1, 0.0);
+    assert_int_equal(bursts(&own), 2);
+    dpa_station_destroy(own.station);
+}
+
 static void late_samples_are_put_on_time_across_the_pilots_band(void **state)
 {
     (void)state;
@@ -142,6 +174,7 @@ int main(void)
         cmocka_unit_test(a_gap_is_filled_up_to_the_lead_and_ends_the_burst_beyond_it),
         cmocka_unit_test(a_flood_of_old_reports_costs_one_burst),
         cmocka_unit_test(pauses_grow_while_bursts_fail_until_the_station_gives_up),
+        cmocka_unit_test(a_burst_whose_pilot_jumps_is_ended_without_a_report),
         cmocka_unit_test(late_samples_are_put_on_time_across_the_pilots_band),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

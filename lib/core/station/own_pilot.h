@@ -13,6 +13,8 @@
 #define STALL_ROUNDS 2.5
 // After this long, its path has changed, and the transmitter is not to blame.
 #define LONGEST_STALL_S 1.0
+// Once it is back, a jump in its phase is known within so many rounds.
+#define SLIP_ROUNDS 10
 
 static inline double shortest_stall_s(const dpa_array *array)
 {

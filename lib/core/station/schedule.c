@@ -11,6 +11,8 @@
 #define LOOP_DELAY_S 0.0025
 // Once a burst has been on air for this long, any report against it would have come.
 #define PROVING_S 0.25
+// A smaller jump of the own pilot may be the room's doing.
+#define LEAST_JUMP_TURNS 0.05
 
 static int64_t samples_in(const schedule *plan, double seconds)
 {
@@ -29,6 +31,7 @@ schedule dpa_schedule_of(const dpa_array *array)
         .window = (int64_t)dpa_array_window(array),
         .lead = dpa_array_lead_samples(array),
         .unheard_limit = llrint(shortest_stall_s(array) * array->sample_rate_hz),
+        .least_jump_s = LEAST_JUMP_TURNS / array->carrier_hz,
     };
 }
 
@@ -54,6 +57,11 @@ void dpa_schedule_hear(schedule *plan, const dpa_link *own_pilot)
     plan->is_broken |= plan->has_strong_pilot &&
                        now - later_of(plan->heard_at, plan->deaf_until) > plan->unheard_limit &&
                        now - plan->heard_at < samples_in(plan, LONGEST_STALL_S);
+    // A lost packet moves the rest of an RFNoC burst. That turns pilot and payload by different
+    // angles, so no correction mends it, and the radio's report may be 0.1 s away.
+    plan->is_broken |= fabs(own_pilot->absorbed_s - plan->jumped_s) > plan->least_jump_s &&
+                       now > plan->deaf_until + SLIP_ROUNDS * plan->window;
+    plan->jumped_s = own_pilot->absorbed_s;
 }
 
 void dpa_schedule_note_gap(schedule *plan, int64_t end)
