@@ -16,7 +16,7 @@ using steady = std::chrono::steady_clock;
 constexpr const char *memory_prefix = "/dpasync-air-";
 constexpr size_t seat_count = 2 * max_radios; // radios first, then observers
 constexpr double rounds_a_step = DPA_CLOCKS_MEMORY_ROUNDS / 16.0;
-constexpr double latest_report_s = 0.1;
+constexpr double report_period_s = 0.1; // for which gr-uhd sleeps between two looks
 // A B2xx's rate can be this far from the one asked for, either way.
 constexpr double rate_mismatch = 4e-8;
 constexpr auto liveness_period = std::chrono::milliseconds(100);
@@ -261,6 +261,16 @@ double air::true_time_s(size_t radio, int64_t sample)
     return own_s - dpa_clocks_error_at_own_s(d_clocks.get(), radio, own_s);
 }
 
+std::optional<int64_t> air::report_due(size_t radio)
+{
+    const radio_holds &holds = slot(radio).holds;
+    if (settings().wall_paced || !holds.is_read || !holds.receiving || !holds.transmitting ||
+        !tx(radio).events.size())
+        return std::nullopt;
+    const auto period = static_cast<int64_t>(report_period_s * settings().medium.sample_rate_hz);
+    return (tx(radio).events.front().sample / period + 1) * period;
+}
+
 std::optional<double> air::virtual_limit_s()
 {
     double limit_s = never;
@@ -274,11 +284,10 @@ std::optional<double> air::virtual_limit_s()
             limit = std::min(limit,
                              std::max(tx(radio).queued_end() - holds.reserve, holds.grace_until));
         limit = std::max(limit, holds.forced_until);
-        // However busy the host, it learns of a fault as soon as gr-uhd promises.
-        if (holds.transmitting && holds.reserve > 0 && tx(radio).events.size())
-            limit =
-                std::min<int64_t>(limit, tx(radio).events.front().sample +
-                                             latest_report_s * settings().medium.sample_rate_hz);
+        if (holds.is_reporting)
+            limit = tx(radio).on_air();
+        else if (const auto due = report_due(radio))
+            limit = std::min(limit, *due);
         limit_s = std::min(limit_s, true_time_s(radio, limit));
         streaming++;
     }

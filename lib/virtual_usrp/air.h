@@ -33,6 +33,8 @@ struct radio_holds {
     int64_t grace_until;         // though time may always run this far
     int64_t read_end, read_room; // and the receiver may fall this far behind
     int64_t forced_until;        // the host is held up, so time runs this far whatever else holds
+    bool is_read;                // someone reads the transmitter's reports,
+    bool is_reporting;           // and has taken one that may not have been passed on yet
 };
 
 struct radio_slot {
@@ -42,6 +44,7 @@ struct radio_slot {
     double skew, delay_s;
     int64_t burst_start; // its host's rounds count from here
     radio_holds holds;
+    std::array<double, 2> aimed_s; // its beam was last turned on purpose between these true times
 };
 
 // Each user may wait on three threads at once.
@@ -83,6 +86,9 @@ public:
     double own_time_s(size_t radio, double true_time_s);
     // About when that sample goes on air. Exact for the near future, and early beyond it.
     double true_time_s(size_t radio, int64_t sample);
+    // On the virtual pace, a host that sends what it receives gets its reports at set times, so
+    // that what it makes of a fault does not depend on how busy it is. Otherwise nothing.
+    std::optional<int64_t> report_due(size_t radio);
     radio_slot &slot(size_t radio);
     transmitter &tx(size_t radio);
     std::array<dpa_medium_radio, max_radios> antennas();

@@ -39,6 +39,23 @@ observer::observer(const arguments &given, const dpa_array &array)
         d_next[node] = d_air.own_time_s(node, d_time_s) * d_rate_hz;
 }
 
+void observer::note_aiming(size_t node, double since_s)
+{
+    const air_lock lock(d_air);
+    d_air.advance();
+    d_air.slot(node).aimed_s = {since_s, d_air.now_s()};
+}
+
+std::vector<std::array<double, 2>> observer::aimings()
+{
+    const air_lock lock(d_air);
+    std::vector<std::array<double, 2>> spans;
+    for (size_t node = 0; node < d_next.size(); node++)
+        if (d_air.slot(node).aimed_s[1] > 0.0)
+            spans.push_back(d_air.slot(node).aimed_s);
+    return spans;
+}
+
 std::vector<dpa_iq> observer::paths() const
 {
     std::vector<dpa_iq> found(d_next.size());

@@ -21,6 +21,10 @@ public:
     double time_s() const { return d_time_s; }
     const dpa_world &world() const { return d_air.world(); }
     dpa_probe *probe() { return d_probe.get(); }
+    // Tells every observer that the node's beam was turned on purpose, since that time.
+    void note_aiming(size_t node, double since_s);
+    // The times between which each node's last was, for those that have been.
+    std::vector<std::array<double, 2>> aimings();
     // What the way to the first target multiplies each node's samples by.
     std::vector<dpa_iq> paths() const;
     // From now on, keeps what that many targets' antennas receive, until it is taken.

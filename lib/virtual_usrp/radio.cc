@@ -303,12 +303,14 @@ void radio::end_burst()
 std::optional<tx_report> radio::next_report()
 {
     const air_lock lock(d_air);
-    if (wall_paced())
-        d_air.advance();
-    if (!tx().events.size())
-        return std::nullopt;
-    const tx_event event = tx().events.pop();
+    holds().is_read = d_promises;
+    holds().is_reporting = false;
     d_air.advance();
+    const std::optional<int64_t> due = d_air.report_due(d_slot);
+    if (!tx().events.size() || due > tx().on_air())
+        return std::nullopt;
+    holds().is_reporting = due.has_value();
+    const tx_event event = tx().events.pop();
     // On RFNoC a loss is the transport's to report, which does not know the time.
     if (event.what == tx_event::lost_packet && traits().rfnoc)
         return tx_report{event.what, std::nullopt};

@@ -18,9 +18,15 @@ KINDS = ["underflow", "overflow", "late", "lost", "dropped"]
 SHORTEST_S, LONGEST_S = 0.3e-3, 0.2
 RECOVERY_S, MOST_TURN_DEG = 0.2, 1.0
 MEASURING_S = 0.15
-FIRST_FAULT_S = 0.35
+FIRST_FAULT_S = 0.45
 WRONG_DEG = 18
 FLAWS = "lo_leakage_db=-60,roll_off_db=3,dc_notch=100"
+LAB = {
+    "listening": {"every": "1.6 ms", "length": "0.3 ms"},
+    "time_transfer": True,
+    "message_interval": "5 ms",
+    "payload_bandwidth": "280 kHz",
+}
 
 
 @dataclass(frozen=True)
@@ -56,9 +62,9 @@ def end_of(faults):
 
 
 def text_for(first_radio, seed):
-    """Three seeds in four have the default lead."""
-    lead = "2 ms" if seed % 4 == 0 else "10 ms"
-    return array_text([first_radio, radio(), radio()], carrier="915 MHz", lead=lead)
+    """One seed in four has a short lead, and another the slots and time transfer of a lab."""
+    keys = {"carrier": "915 MHz", "lead": "10 ms"} | [{"lead": "2 ms"}, {}, LAB, {}][seed % 4]
+    return array_text([first_radio, radio(), radio()], **keys)
 
 
 @functools.cache

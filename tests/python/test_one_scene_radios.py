@@ -4,12 +4,13 @@
 import json
 import os
 import signal
-import time
+from contextlib import closing
 
 import numpy as np
 import pytest
 from gnuradio.dpasync.array_file import load_array
 from gnuradio.dpasync.beam.attached import AttachedRig
+from gnuradio.dpasync.beam.rig import BeamError
 from gnuradio.dpasync.recording import SigmfWriter
 from isolation import isolated
 from radio_runs import finish, radio, run, start, write_array
@@ -63,14 +64,36 @@ def start_nodes(paths):
     ]
 
 
-def calibrate_a_testbed(path):
+def calibrate_by_command(path):
+    command(path, "calibrate", "--out", path.with_suffix(".json"))
+
+
+def calibrate_one_node_late(path):
+    """As a console does that a busy host holds up between two datagrams."""
+    from gnuradio.dpasync._beam import Verb
+    from gnuradio.dpasync.beam.calibrating import Calibrator
+
+    class Slow(AttachedRig):
+        def command(self, verb, each=None, **common):
+            if verb == Verb.CALIBRATE:
+                send = self._console.send
+                self._console.send = lambda node, *rest: node < 3 and send(node, *rest)
+                with pytest.raises(BeamError):
+                    super().command(verb, each, **common)
+                self._console.send = send
+                self.wait(0.2)
+            return super().command(verb, each, **common)
+
+    with closing(Slow(load_array(path), 0)) as rig:
+        Calibrator(rig.array).calibrate(rig)
+
+
+def calibrate_a_testbed(path, is_late):
     nodes = start_nodes([path] * 4)
     try:
-        while start(
-            "calibrate", path, "--out", path.with_suffix(".json"), own_namespace=False
-        ).wait():
-            assert all(each.poll() is None for each in nodes), "a node has ended"
-            time.sleep(0.2)
+        for each in nodes:  # Where no node answers, `calibrate` would start an array of its own.
+            assert any("locked at" in line for line in each.stderr), "a node has ended"
+        (calibrate_one_node_late if is_late else calibrate_by_command)(path)
         measured = command(path, "measure", "--seconds", 0.3)
         AttachedRig(load_array(path), 0).wait(0.6)
     finally:
@@ -79,11 +102,12 @@ def calibrate_a_testbed(path):
     return measured, [json.loads(each.communicate(timeout=60)[0]) for each in nodes]
 
 
-def test_separate_processes_give_the_true_figure_after_calibration(tmp_path):
+@pytest.mark.parametrize("is_late", [False, True])
+def test_separate_processes_give_the_true_figure_after_calibration(tmp_path, is_late):
     (tmp_path / "key").write_text("5a" * 32)
     radios = [radio(f"air=score-{os.getpid()},radios=4")] * 4
     path = write_array(tmp_path, radios, network=NETWORK, **SLOW)
-    measured, results = isolated(calibrate_a_testbed, path)
+    measured, results = isolated(calibrate_a_testbed, path, is_late)
     true_deg = np.hypot(measured["phase_error_deg"], measured["offset_deg"])
     print(measured, [(each["phase_error_deg"], each["coherent_gain"]) for each in results])
     for result in results:

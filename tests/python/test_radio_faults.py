@@ -23,7 +23,7 @@ def test_the_beam_comes_back_from_a_mix_of_faults(profile):
 def turns_without_an_own_pilot():
     from radio_runs import run_traced
 
-    faulty = radio("underflow_at=0.1:0.003", actuator="uhd", lo_offset="1.2345678 MHz")
+    faulty = radio("overflow_at=0.1:0.003", actuator="uhd", lo_offset="1.2345678 MHz")
     text = array_text([faulty, radio()], simulation={"own_pilot_level": "off"})
     _, time_s, phase_deg = run_traced(text, 0.4)
     return phase_deg[time_s > 0.3].mean() - np.nanmean(phase_deg[time_s < 0.1])

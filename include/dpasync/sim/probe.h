@@ -60,6 +60,8 @@ void dpa_probe_restart(dpa_probe *probe);
  * constant taken out. `paths` has what the way there multiplies each node's signal by.
  */
 void dpa_probe_calibrate(dpa_probe *probe, const dpa_iq *paths);
+/** Nodes have been turned on purpose since that time, so a false lock that ended later is none. */
+void dpa_probe_excuse(dpa_probe *probe, double since_s);
 /** Until calibration, gives the node a new constant, as its LOs need after a restart. */
 void dpa_probe_forget(dpa_probe *probe, size_t node);
 /**

@@ -296,6 +296,11 @@ void dpa_probe_calibrate(dpa_probe *probe, const dpa_iq *paths)
     }
 }
 
+void dpa_probe_excuse(dpa_probe *probe, double since_s)
+{
+    dpa_witness_excuse(probe->judge, since_s);
+}
+
 void dpa_probe_forget(dpa_probe *probe, size_t node)
 {
     if (node >= probe->node_count)

@@ -62,6 +62,12 @@ void dpa_witness_restart(witness *self)
     }
 }
 
+void dpa_witness_excuse(witness *self, double since_s)
+{
+    if (self->longest.end_s > since_s)
+        self->longest = (dpa_false_lock){0};
+}
+
 static dpa_false_lock longer(const witness *self, dpa_false_lock longest, size_t node)
 {
     const double duration_s = self->latest_s - self->suspects[node].wrong_since_s;

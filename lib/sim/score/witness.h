@@ -21,6 +21,8 @@ void dpa_witness_destroy(witness *self);
 void dpa_witness_forget(witness *self, size_t node);
 // The nodes have just been turned on purpose, so a spell that is under way is none.
 void dpa_witness_restart(witness *self);
+// They were turned at some time since, so a spell that ended after that was none.
+void dpa_witness_excuse(witness *self, double since_s);
 // A muted node's phase is NaN.
 void dpa_witness_add(witness *self, double time_s, const double *phase_rad, const claim *claims);
 dpa_false_lock dpa_witness_longest(const witness *self);

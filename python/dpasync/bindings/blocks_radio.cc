@@ -66,7 +66,10 @@ void bind_air(py::module_ &module)
                          const dpa_world &world, std::vector<virtual_usrp::point> positions_m) {
             const virtual_usrp::scene_plan plan{*array.get(), world, std::move(positions_m)};
             return std::make_unique<virtual_usrp::air>(given, &plan);
-        }));
+        }))
+        .def("lock", &virtual_usrp::air::lock, "Keeps every process out of the air's state.")
+        .def("unlock", &virtual_usrp::air::unlock)
+        .def("now_s", &virtual_usrp::air::now_s, "Its true time. Needs the lock.");
 }
 
 void bind_observer(py::module_ &module)
@@ -82,6 +85,10 @@ void bind_observer(py::module_ &module)
             "time_s"_a, "timeout_s"_a, py::call_guard<py::gil_scoped_release>())
         .def_property_readonly("time_s", &tracing_observer::time_s)
         .def_property_readonly("world", [](const tracing_observer &self) { return self.world(); })
+        .def("note_aiming", &tracing_observer::note_aiming)
+        .def("aimings", &tracing_observer::aimings)
+        .def("excuse", [](tracing_observer &self,
+                          double since_s) { dpa_probe_excuse(self.probe(), since_s); })
         .def("start_trace", &tracing_observer::start_trace)
         .def("take_trace", &tracing_observer::take_trace,
              "Rows of true time and each node's true phase in radians, NaN while muted.")

@@ -19,14 +19,16 @@ from . import virtual
 
 # For a command to reach every node, beyond the lead.
 _SETTLE_S = 0.05
+# Whether the array is calibrated, and how often it was steered.
+_UNAIMED = (False, 0)
 
 
 class Watcher:
     def __init__(self, array: ArrayFile, options: RunOptions, args: Mapping[str, str]) -> None:
         self.observer = Observer(args, array.config())
         self._array, self._options = array, options
-        self._aim = (False, 0)  # whether the array is calibrated, and how often it was steered
-        self._settled_s = 0.0
+        self._aim = _UNAIMED
+        self._looked_s = self._scored_from_s = self.observer.time_s
         self._stack = ExitStack()
         self._captures = []
         if options.capture:
@@ -46,14 +48,20 @@ class Watcher:
 
     def follow(self, status: Mapping[str, Any]) -> None:
         """Takes any node's status. When the beam is turned on purpose, the score starts again."""
-        aim, now_s = (status["calibration"] != "none", status["steerings"]), self.observer.time_s
+        aim = (status["calibration"] != "none", status["steerings"])
         if aim != self._aim:
-            self._aim, self._settled_s = aim, now_s + self._array.lead_s + _SETTLE_S
-        if self._settled_s:
+            self._aim = aim
+            self.observer.note_aiming(self._array.node(status["node"]).index, self._looked_s)
+        self._looked_s = self.observer.time_s
+        # Each process tells the others, since on a busy host a command reaches them far apart.
+        unsettled_s = self._scored_from_s - self._array.lead_s - _SETTLE_S
+        turns_s = [since for since, until in self.observer.aimings() if until > unsettled_s]
+        if turns_s and aim != _UNAIMED:
+            self._scored_from_s = self.observer.time_s
+            self.observer.excuse(min(turns_s))
             self.observer.score_at_target(self.observer.paths() * unsteering(self._array))
             if aim != (True, 0):  # Where a command points the beam is not known here.
                 self.observer.restart_score()
-            self._settled_s = self._settled_s if now_s < self._settled_s else 0.0
         self._write_captures()
 
     def close(self) -> None:
