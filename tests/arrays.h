@@ -35,6 +35,43 @@ static inline void draw_links(test_array *test, size_t in_links, uint64_t seed)
     }
 }
 
+typedef enum {
+    LINE,
+    RING,
+    ONE_WAY_RING,
+    STAR,
+    TREE,
+    RANDOM_LINKS,
+    EVERYONE,
+    GRAPH_KINDS
+} graph_kind;
+
+static inline void lay_graph(test_array *test, graph_kind kind, uint64_t seed)
+{
+    const size_t count = test->array.node_count;
+    dpa_random random = dpa_random_seeded(seed, 5);
+    const size_t most_links = count > 4 ? 4 : count - 1;
+    if (kind == ONE_WAY_RING || kind == RANDOM_LINKS || kind == EVERYONE) {
+        const size_t drawn = 1 + dpa_random_bits(&random) % most_links;
+        draw_links(test, kind == ONE_WAY_RING ? 1 : kind == EVERYONE ? count - 1 : drawn, seed);
+        return;
+    }
+    memset(test->hears, 0, sizeof test->hears);
+    for (size_t node = kind == RING ? 0 : 1; node < count; node++) {
+        const size_t other = kind == STAR   ? 0
+                             : kind == TREE ? dpa_random_bits(&random) % node
+                                            : (node + count - 1) % count;
+        test->hears[node * count + other] = test->hears[other * count + node] = 1;
+    }
+}
+
+// The defaults for real radios.
+static inline void use_usb_timing(test_array *test)
+{
+    test->array.lead_s = 10e-3;
+    test->array.message_interval_s = 5e-3;
+}
+
 // Pilots on alternate sides, so that each image falls between two of them.
 static inline void spread_pilots(test_array *test, double sample_rate_hz)
 {

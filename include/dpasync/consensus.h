@@ -69,6 +69,25 @@ typedef enum {
 /** "none", "valid" or "stale". */
 const char *dpa_calibration_state_name(dpa_calibration_state state);
 
+/** Why a node is not sending. */
+typedef enum {
+    DPA_REASON_NONE,
+    DPA_REASON_NO_PILOT,
+    DPA_REASON_NO_MESSAGES,
+    DPA_REASON_NO_BURSTS,
+    DPA_REASON_SETTLING,
+    DPA_REASON_DISPUTED,
+    DPA_REASON_NO_KEEPER, /**< It is in step with its neighbours, but not yet with the array. */
+    /** The rest name the largest part of an error that is beyond `max_error`. */
+    DPA_REASON_PATHS,
+    DPA_REASON_OLD_MESSAGES,
+    DPA_REASON_WEAK_PILOTS,
+    DPA_REASON_LEAD,
+} dpa_reason;
+
+/** What is wrong and what to do about it, as words that follow the node's name. */
+const char *dpa_reason_text(dpa_reason reason);
+
 typedef struct {
     dpa_state state;
     double error_deg;
@@ -81,6 +100,7 @@ typedef struct {
     dpa_calibration_state calibration; /**< Only a whole node has one. */
     size_t link_count;
     uint32_t steerings; /**< The commands to steer that a whole node has acted on. */
+    dpa_reason reason;
 } dpa_status;
 
 typedef struct dpa_consensus dpa_consensus;

@@ -31,6 +31,10 @@ typedef struct {
     uint32_t upsets;   /**< The offset may have lost whole pilot cycles at each. */
     uint32_t jumps;    /**< Phase jumps that were absorbed. */
     bool settled;      /**< Followed for long enough to steer by. */
+    /** The pilot's amplitude in this round. 0 if there is no measurement, nor the next two. */
+    double level;
+    double measured_s;        /**< `offset_s` by this round's measurement alone. */
+    double measured_variance; /**< s². */
 } dpa_link;
 
 typedef struct dpa_links dpa_links;

@@ -9,10 +9,11 @@
 
 DPA_BEGIN_DECLS
 
-#define DPA_MESSAGE_VERSION 1
+#define DPA_MESSAGE_VERSION 2
 #define DPA_MESSAGE_MAX_LINKS 10
 #define DPA_NO_BURST INT64_MIN
-#define DPA_MESSAGE_MAX_BYTES 512
+#define DPA_NO_KEEPER UINT16_MAX
+#define DPA_MESSAGE_MAX_BYTES 1024
 
 typedef enum {
     DPA_ACQUIRING, /**< Not yet locked. The payload is muted. */
@@ -41,7 +42,22 @@ typedef struct {
      * of its messages. NaN until it is known.
      */
     double one_way_s;
+    double level, variance; /**< As dpa_link's `level` and `measured_variance`. 0 if absent. */
 } dpa_message_link;
+
+/** Where the sender stands in the whole array. All zeros in a message of version 1. */
+typedef struct {
+    bool is_present;
+    bool is_adrift;    /**< It follows nobody. */
+    bool is_waiting;   /**< It follows a neighbour whose messages have stopped. */
+    uint16_t hops;     /**< From the keeper, or DPA_NO_KEEPER if the beat has not reached it. */
+    uint32_t circle;   /**< Names the nodes whose plain mean it takes. 0 if it takes another. */
+    double beat_s;     /**< The keeper's newest beat. */
+    double news_age_s; /**< How long ago that left the keeper. */
+    double spread_variance; /**< s², of its virtual clock about the array's. */
+    double path_variance;   /**< The part of that which moving paths cause. */
+    double circle_rate;     /**< ċ, less the plain mean of its links' rates. */
+} dpa_message_standing;
 
 typedef struct {
     uint16_t sender;
@@ -50,7 +66,7 @@ typedef struct {
     int64_t sample;       /**< The sender's own time, at which all the rest holds. */
     int64_t burst_sample; /**< Where its last time-transfer burst began, or DPA_NO_BURST. */
     uint32_t epoch; /**< With `epoch_node`: when two parts of an array meet, the higher leads. */
-    uint16_t epoch_node;
+    uint16_t epoch_node; /**< That epoch's keeper. */
     double offset_s;     /**< c: the virtual clock less the sender's own. */
     double rate;         /**< ċ. */
     double time_shift_s; /**< Array time less the virtual clock. */
@@ -63,9 +79,10 @@ typedef struct {
     double usual_age_s; /**< Of the messages that reach it. 0 if it does not know yet. */
     uint16_t link_count;
     dpa_message_link links[DPA_MESSAGE_MAX_LINKS];
+    dpa_message_standing standing;
 } dpa_message;
 
-/** Writes at most DPA_MESSAGE_MAX_BYTES, and returns how many. */
+/** Writes at most DPA_MESSAGE_MAX_BYTES, and returns how many. With no standing, as version 1. */
 size_t dpa_message_encode(const dpa_message *message, uint8_t *bytes);
 /** Checks the framing. Whether the values are believable is the receiving node's to judge. */
 bool dpa_message_decode(const uint8_t *bytes, size_t size, dpa_message *message, dpa_error *error);

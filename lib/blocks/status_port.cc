@@ -121,6 +121,7 @@ pmt::pmt_t status_port::describe() const
         {"node", pmt::intern(d_array.names()[d_node])},
         {"time_s", pmt::from_double(d_now / d_array->sample_rate_hz)},
         {"state", pmt::intern(dpa_state_name(status.state))},
+        {"reason", pmt::intern(dpa_reason_text(status.reason))},
         {"error_deg", pmt::from_double(status.error_deg)},
         {"lock_time_s", pmt::from_double(status.lock_time_s)},
         {"freq_hz", pmt::from_double(status.freq_hz)},
@@ -166,8 +167,9 @@ void status_port::watch_calibration()
 
 void status_port::explain_delay()
 {
-    const size_t link_count = d_source.node().link_count;
-    for (size_t index = 0; index < link_count; index++) {
+    const dpa_status status = d_source.node();
+    d_log.warn("not locked yet: it {:s}", dpa_reason_text(status.reason));
+    for (size_t index = 0; index < status.link_count; index++) {
         const dpa_link_status link = d_source.link(index);
         const std::string &name = d_array.names()[link.node];
         if (link.use == DPA_LINK_NO_PILOT)

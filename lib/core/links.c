@@ -3,6 +3,7 @@
 #include <dpasync/links.h>
 
 #include "extremes.h"
+#include "leak.h"
 #include "timing.h"
 
 #include <stdlib.h>
@@ -29,6 +30,7 @@ typedef struct {
     dpa_phase_filter *filter;
     double s_per_rad;
     uint64_t followed_rounds;
+    double measured_rad; // in this round, or NaN
     double usual_amplitude, flutter, snr;
     unsigned sudden_rounds;
 } link;
@@ -39,6 +41,8 @@ struct dpa_links {
     double round_s, per_round, between_slots_s;
     double centre_to_end; // of a window, in rounds
     bool started;
+    leak leak;
+    double leak_rad; // of the own pilot's phase, what its way to the receiver has added
     double first_own_rad, receiver_slip_rad, transmitter_slip_rad;
     link each[];
 };
@@ -95,13 +99,15 @@ static const dpa_phase_estimate *follow(dpa_links *links, size_t i, const dpa_to
         .rate_rad = tone->offset_hz * rad_per_hz,
         .rate_variance = tone->offset_variance * dpa_square(rad_per_hz),
     };
+    links->each[i].measured_rad =
+        tone->present && isfinite(tone->phase_variance + tone->amplitude) ? sample.phase_rad : NAN;
     return dpa_phase_filter_step(links->each[i].filter, tone->present ? &sample : NULL);
 }
 
 static double reference_rad(const dpa_links *links)
 {
     const dpa_phase_estimate *own = dpa_phase_filter_estimate(links->each[0].filter);
-    return own->belief.x - links->first_own_rad + links->receiver_slip_rad;
+    return own->belief.x - links->leak_rad - links->first_own_rad + links->receiver_slip_rad;
 }
 
 // The own pilot jumped. If the neighbours' pilots jumped with it, it was the receiver that slipped.
@@ -166,6 +172,11 @@ static void follow_level(link *own, const dpa_tone *tone)
         (beyond_noise > own->flutter ? 1.0 / FLUTTER_RISE_ROUNDS : 1.0 / FLUTTER_FALL_ROUNDS);
 }
 
+static bool is_interfered(const link *own)
+{
+    return own->flutter >= dpa_square(INTERFERED_RAD);
+}
+
 static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
 {
     link *own = &links->each[i];
@@ -193,6 +204,14 @@ static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
     result.upsets = estimate->upsets;
     result.jumps = estimate->jumps;
     result.absorbed_s = estimate->absorbed_rad * own->s_per_rad;
+    // Where the level is steady, a measurement that the filter left out is no path's doing.
+    if (!isnan(own->measured_rad) && (estimate->coasted == 0 || is_interfered(own))) {
+        const double miss_rad =
+            dpa_wrap(own->measured_rad - estimate->absorbed_rad - estimate->belief.x);
+        result.level = tone->amplitude;
+        result.measured_s = (end.x + miss_rad) * own->s_per_rad;
+        result.measured_variance = tone->phase_variance * s2_per_rad2;
+    }
     result.settled = ++own->followed_rounds >= SETTLE_ROUNDS && estimate->steady >= STEADY_ROUNDS;
     return result;
 }
@@ -204,14 +223,22 @@ void dpa_links_step(dpa_links *links, const dpa_tone *tones, dpa_link *estimates
         for (size_t i = 0; i < links->count; i++)
             dpa_phase_filter_coast(links->each[i].filter, (uint64_t)missed);
     }
+    const int64_t last_sample = links->started ? links->next_sample - links->window : tones->sample;
     links->started = true;
     links->next_sample = tones->sample + links->window;
 
+    follow_level(links->each, tones);
     const bool has_reference = follow_own_pilot(links, tones);
+    const dpa_phase_estimate *own = dpa_phase_filter_estimate(links->each[0].filter);
+    if (own->accepted > 0)
+        links->leak_rad = dpa_leak_step(
+            &links->leak, own->belief.x - links->first_own_rad,
+            own->coasted == 0 ? tones->amplitude : 0.0, links->each[0].flutter,
+            (double)(tones->sample - last_sample) / (double)links->window * links->round_s);
     for (size_t i = 1; i < links->count; i++) {
         follow_level(&links->each[i], &tones[i]);
-        dpa_phase_filter_absorb_jumps(links->each[i].filter,
-                                      links->each[i].flutter < dpa_square(INTERFERED_RAD));
+        dpa_phase_filter_absorb_jumps(links->each[i].filter, !is_interfered(&links->each[i]));
+        links->each[i].measured_rad = NAN;
         if (has_reference)
             follow(links, i, &tones[i], reference_rad(links));
         else

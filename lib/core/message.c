@@ -5,9 +5,17 @@
 #include "util/little_endian.h"
 
 #define HEADER_BYTES 116
-#define LINK_BYTES 36
-_Static_assert(HEADER_BYTES + DPA_MESSAGE_MAX_LINKS * LINK_BYTES <= DPA_MESSAGE_MAX_BYTES,
+#define SECTION_HEAD_BYTES 4
+#define REPORT_BYTES 36
+#define LEVEL_BYTES 16
+#define STANDING_BYTES 48
+_Static_assert(HEADER_BYTES + 2 * SECTION_HEAD_BYTES + STANDING_BYTES +
+                       DPA_MESSAGE_MAX_LINKS * (REPORT_BYTES + LEVEL_BYTES) <=
+                   DPA_MESSAGE_MAX_BYTES,
                "the longest message must fit");
+
+enum { SECTION_STANDING = 1, SECTION_LEVELS = 2 };
+enum { IS_ADRIFT = 1, IS_WAITING = 2 };
 
 const char *dpa_state_name(dpa_state state)
 {
@@ -15,12 +23,80 @@ const char *dpa_state_name(dpa_state state)
     return (unsigned)state <= DPA_MUTED ? names[state] : "unknown";
 }
 
+static void put_sections(uint8_t **at, const dpa_message *message, size_t link_count)
+{
+    const dpa_message_standing *standing = &message->standing;
+    put(at, SECTION_STANDING, 2);
+    put(at, STANDING_BYTES, 2);
+    put(at, (standing->is_adrift ? IS_ADRIFT : 0) | (standing->is_waiting ? IS_WAITING : 0), 2);
+    put(at, standing->hops, 2);
+    put(at, standing->circle, 4);
+    put_real(at, standing->beat_s);
+    put_real(at, standing->news_age_s);
+    put_real(at, standing->spread_variance);
+    put_real(at, standing->path_variance);
+    put_real(at, standing->circle_rate);
+    put(at, SECTION_LEVELS, 2);
+    put(at, link_count * LEVEL_BYTES, 2);
+    for (size_t i = 0; i < link_count; i++) {
+        put_real(at, message->links[i].level);
+        put_real(at, message->links[i].variance);
+    }
+}
+
+static void get_standing(const uint8_t *at, dpa_message_standing *standing)
+{
+    const uint64_t flags = get(&at, 2);
+    standing->is_present = true;
+    standing->is_adrift = flags & IS_ADRIFT;
+    standing->is_waiting = flags & IS_WAITING;
+    standing->hops = (uint16_t)get(&at, 2);
+    standing->circle = (uint32_t)get(&at, 4);
+    standing->beat_s = get_real(&at);
+    standing->news_age_s = get_real(&at);
+    standing->spread_variance = get_real(&at);
+    standing->path_variance = get_real(&at);
+    standing->circle_rate = get_real(&at);
+}
+
+static void get_levels(const uint8_t *at, dpa_message *message)
+{
+    for (size_t i = 0; i < message->link_count; i++) {
+        message->links[i].level = get_real(&at);
+        message->links[i].variance = get_real(&at);
+    }
+}
+
+// A section of another kind is passed over, and so is the end of one that has grown.
+static bool get_sections(const uint8_t *at, const uint8_t *end, dpa_message *message,
+                         dpa_error *error)
+{
+    while (at < end) {
+        if (end - at < SECTION_HEAD_BYTES)
+            return dpa_fail(error, "the state message ends within a section's head");
+        const int kind = (int)get(&at, 2);
+        const size_t size = get(&at, 2);
+        const size_t least = kind == SECTION_STANDING ? STANDING_BYTES
+                             : kind == SECTION_LEVELS ? (size_t)message->link_count * LEVEL_BYTES
+                                                      : 0;
+        if (size > (size_t)(end - at) || size < least)
+            return dpa_fail(error, "the state message's section of kind %d is cut short", kind);
+        if (kind == SECTION_STANDING)
+            get_standing(at, &message->standing);
+        if (kind == SECTION_LEVELS)
+            get_levels(at, message);
+        at += size;
+    }
+    return message->standing.is_present ||
+           dpa_fail(error, "the state message lacks the section with its sender's standing");
+}
+
 size_t dpa_message_encode(const dpa_message *message, uint8_t *bytes)
 {
     const size_t link_count =
         message->link_count < DPA_MESSAGE_MAX_LINKS ? message->link_count : DPA_MESSAGE_MAX_LINKS;
     uint8_t *at = bytes;
-    put(&at, DPA_MESSAGE_VERSION, 1);
+    put(&at, message->standing.is_present ? DPA_MESSAGE_VERSION : 1, 1);
     put(&at, message->state, 1);
     put(&at, message->sender, 2);
     put(&at, message->epoch, 4);
@@ -48,13 +124,15 @@ size_t dpa_message_encode(const dpa_message *message, uint8_t *bytes)
         put_real(&at, link->flutter);
         put_real(&at, link->one_way_s);
     }
+    if (message->standing.is_present)
+        put_sections(&at, message, link_count);
     return (size_t)(at - bytes);
 }
 
 bool dpa_message_decode(const uint8_t *bytes, size_t size, dpa_message *message, dpa_error *error)
 {
-    if (size > 0 && bytes[0] != DPA_MESSAGE_VERSION)
-        return dpa_fail(error, "the state message is version %d, and this program reads version %d",
+    if (size > 0 && (bytes[0] < 1 || bytes[0] > DPA_MESSAGE_VERSION))
+        return dpa_fail(error, "the state message is version %d, and this program reads 1 to %d",
                         bytes[0], DPA_MESSAGE_VERSION);
     if (size < HEADER_BYTES)
         return dpa_fail(error, "the state message is cut short, at %zu bytes", size);
@@ -67,7 +145,10 @@ bool dpa_message_decode(const uint8_t *bytes, size_t size, dpa_message *message,
     message->epoch = (uint32_t)get(&at, 4);
     message->epoch_node = (uint16_t)get(&at, 2);
     const size_t link_count = get(&at, 2);
-    if (link_count > DPA_MESSAGE_MAX_LINKS || size != HEADER_BYTES + link_count * LINK_BYTES)
+    const size_t fixed = HEADER_BYTES + link_count * REPORT_BYTES;
+    const bool has_sections = bytes[0] > 1;
+    if (link_count > DPA_MESSAGE_MAX_LINKS || size < fixed ||
+        size > (has_sections ? DPA_MESSAGE_MAX_BYTES : fixed))
         return dpa_fail(error, "the state message's %zu bytes do not suit its %zu links", size,
                         link_count);
     message->link_count = (uint16_t)link_count;
@@ -91,6 +172,8 @@ bool dpa_message_decode(const uint8_t *bytes, size_t size, dpa_message *message,
         link->rate = get_real(&at);
         link->flutter = get_real(&at);
         link->one_way_s = get_real(&at);
+        link->level = link->variance = 0.0;
     }
-    return true;
+    message->standing = (dpa_message_standing){0};
+    return !has_sections || get_sections(at, bytes + size, message, error);
 }

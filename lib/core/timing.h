@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The steps from start to lock. Each wait is so many rounds plus so many exchanges of messages.
+// The waits that several parts share. Those for messages follow from their measured age.
 #ifndef DPASYNC_CORE_TIMING_H
 #define DPASYNC_CORE_TIMING_H
 
@@ -10,12 +10,17 @@
 // A link is zeroed once the two clocks' rates have agreed this well, for this long.
 #define AGREED_RATE_HZ 1.0
 #define AGREEMENT_ROUNDS 30
-#define AGREEMENT_EXCHANGES 4
-// A link that has its zero already is allowed more.
-#define READMITTED_RATE_HZ 3.0
+#define AGREEMENT_MESSAGES 2
+// While the array is still mixing its rates, for at least this many of its time constants.
+#define AGREEMENT_MIXINGS 2.5
 // A new zero then takes up what is left of the gap, so that loops close.
 #define REFINE_ROUNDS 200
-#define REFINE_EXCHANGES 8
+// A link that has its zero must agree, or disagree, this long before it counts.
+#define VERDICT_ROUNDS 10.0
+// A closed circle goes by its pilots alone for at most this long after messages time out.
+#define LONGEST_HOLD_S 2.0
+// How fast the anchor may move the array's carrier.
+#define LARGEST_SLEW_HZ_PER_S 50.0
 
 // A node may go this many periods of the listening slots unmeasured: its own bursts can fill two.
 #define UNHEARD_SLOT_PERIODS 3.0

@@ -13,17 +13,22 @@ from numpy.typing import NDArray
 from ._core import World
 from .array_file import ArrayFile, Node
 from .status import SENDING_STATES
-from .units import FREQUENCY
+from .units import FREQUENCY, TIME
 
-Status = tuple[str, float, Sequence[tuple[int, str]]]
-"""A node's state, its lock time, and each neighbour's index with the use of that link."""
+Status = tuple[str, float, Sequence[tuple[int, str]], str]
+"""A node's state, its lock time, each neighbour's index with that link's use, and its reason."""
 
+_FALSE_LOCK_S = 0.010
 _LINK_TROUBLE = {
     "no pilot": "is missing the pilot of",
     "no messages": "has no messages from",
     "settling": "is still settling on",
     "disputed": "disagrees with",
     "no bursts": "has not finished time transfer with",
+}
+_WITHOUT_REASON = {
+    "holdover": "is coasting on its prediction, and will mute unless a neighbour returns",
+    "muted": "is in step, but its radio stalled: lower `sample_rate`, or lengthen `lead`",
 }
 
 
@@ -35,6 +40,8 @@ class NodeResult:
     """From the start of the run to the node's first lock."""
     links: Mapping[str, str]
     """For each node that it hears: active, settling, no pilot, no messages or disputed."""
+    reason: str = ""
+    """Why it is not sending and what to change, as words that follow its name."""
 
     @property
     def missing_pilots(self) -> tuple[str, ...]:
@@ -115,9 +122,14 @@ class Result:
 
     @property
     def locked(self) -> bool:
-        """Every living node locked, and at the end still vouched for its phase."""
+        """Every living node locked, still vouched for its phase at the end, and was never wrong."""
         states = {node.state for node in self.nodes.values()} - {"dead"}
-        return bool(states) and states.issubset(SENDING_STATES)
+        return bool(states) and states.issubset(SENDING_STATES) and not self.was_wrong
+
+    @property
+    def was_wrong(self) -> bool:
+        """Whether the simulator's truth shows a false lock."""
+        return self.score is not None and self.score.false_lock_s > _FALSE_LOCK_S
 
     @property
     def lock_time_s(self) -> float | None:
@@ -152,18 +164,19 @@ def collect_nodes(
     """Each node's result, where `starts_s` says how late it started."""
     results = {}
     for node in nodes or array.nodes:
-        state, lock_time_s, links = status_of(node.index)
+        state, lock_time_s, links, reason = status_of(node.index)
         lock_time_s += starts_s[node.index] if starts_s else 0.0
         results[node.name] = NodeResult(
             state,
             None if math.isnan(lock_time_s) else lock_time_s,
             {array.nodes[index].name: use for index, use in links},
+            reason,
         )
     return results
 
 
 def explain_troubles(array: ArrayFile, result: Result) -> list[str]:
-    """One line for each node that is not locked, or that lacks a pilot."""
+    """One line for each node that is not locked or lacks a pilot, and one for a false lock."""
     pilots = {node.name: FREQUENCY.format(node.pilot_hz) for node in array.nodes}
     lines = []
     for name, node in result.nodes.items():
@@ -176,5 +189,11 @@ def explain_troubles(array: ArrayFile, result: Result) -> list[str]:
                 others = [f"{other} ({pilots[other]})" for other in others]
             if others:
                 causes.append(f"{words} {', '.join(others)}")
-        lines.append(f"node {name} ({node.state}) {'; '.join(causes) or 'is not locked'}")
+        words = ". It ".join(filter(None, ("; ".join(causes), node.reason)))
+        lines.append(f"node {name} ({node.state}) {words or _WITHOUT_REASON[node.state]}")
+    if result.score and result.was_wrong:
+        lines.append(
+            f"the array was locked and wrong: for {TIME.format(result.score.false_lock_s, 3)}, "
+            "nodes sent while they were out of step by far more than they believed"
+        )
     return lines

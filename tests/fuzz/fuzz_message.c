@@ -6,6 +6,7 @@
 
 #include <string.h>
 
+enum { HEADER_BYTES = 116, REPORT_BYTES = 36 };
 enum { WINDOW = 200, LOCKED_BY_ROUND = 700, SPOILT_ROUNDS = 3, ROUNDS_AFTER = 20 };
 
 static bool decode(const uint8_t *bytes, size_t size, dpa_message *message)
@@ -13,9 +14,15 @@ static bool decode(const uint8_t *bytes, size_t size, dpa_message *message)
     dpa_error error;
     if (!dpa_message_decode(bytes, size, message, &error))
         return false;
-    uint8_t again[DPA_MESSAGE_MAX_BYTES];
-    require(dpa_message_encode(message, again) == size);
-    require(memcmp(again, bytes, size) == 0);
+    // Sections and flags that are unknown are dropped. All else comes back as it was.
+    uint8_t again[DPA_MESSAGE_MAX_BYTES], twice[DPA_MESSAGE_MAX_BYTES];
+    const size_t kept = dpa_message_encode(message, again);
+    const size_t fixed = HEADER_BYTES + REPORT_BYTES * (size_t)message->link_count;
+    require(kept == size || bytes[0] > 1);
+    require(memcmp(again, bytes, fixed) == 0);
+    dpa_message second;
+    require(dpa_message_decode(again, kept, &second, &error));
+    require(dpa_message_encode(&second, twice) == kept && memcmp(twice, again, kept) == 0);
     return true;
 }
 
@@ -38,7 +45,9 @@ static dpa_state step(dpa_consensus *node, int round)
                               .q1_s = 1e-21,
                               .q2_per_s = 1e-17,
                               .snr = 1000.0,
-                              .settled = true};
+                              .settled = true,
+                              .level = 0.1,
+                              .measured_variance = 1e-25};
     const dpa_link links[] = {perfect, perfect};
     const dpa_correction *correction = dpa_consensus_step(node, links);
     require(isfinite(correction->phase_rad) && isfinite(correction->freq_hz));

@@ -6,6 +6,7 @@
 #define DPASYNC_SIM_WORLD_H
 
 #include <dpasync/message.h>
+#include <dpasync/outlook.h>
 #include <dpasync/settings.h>
 #include <dpasync/sim/faults.h>
 #include <dpasync/sim/random.h>
@@ -74,6 +75,8 @@ dpa_settings dpa_world_settings(void);
 dpa_world dpa_world_defaults(void);
 bool dpa_world_check(const dpa_world *world, dpa_error *error);
 
+/** For dpa_array_outlook. */
+dpa_conditions dpa_world_conditions(const dpa_world *world);
 /** Every node's first sample. */
 int64_t dpa_world_first_sample(const dpa_world *world, const dpa_array *array);
 /** How far the node's transmitter is tuned from its own receiver. */

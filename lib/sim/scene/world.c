@@ -94,6 +94,13 @@ bool dpa_world_check(const dpa_world *world, dpa_error *error)
              dpa_check_range(error, "record_step_s", world->record_step_s, 1e-9, 1e6)));
 }
 
+dpa_conditions dpa_world_conditions(const dpa_world *world)
+{
+    return (dpa_conditions){world->q1_s, world->q2_per_s, world->snr_db,
+                            world->message_delay_s + world->message_jitter_s / 2.0,
+                            world->message_loss};
+}
+
 int64_t dpa_world_first_sample(const dpa_world *world, const dpa_array *array)
 {
     return llrint(fmin(world->clock_start_s * array->sample_rate_hz, 0x1p60));

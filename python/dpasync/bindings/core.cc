@@ -3,6 +3,7 @@
 #include "fault.h"
 
 #include <blocks/owned.h>
+#include <dpasync/outlook.h>
 #include <dpasync/plan.h>
 #include <dpasync/sim/oracle.h>
 #include <dpasync/sim/world.h>
@@ -131,6 +132,22 @@ array_config make_config(const dpa_array &settings, std::vector<std::string> nam
             hears,    std::move(positions_m), std::move(weights)};
 }
 
+py::dict outlook_of(const array_config &array, const dpa_world &world)
+{
+    const dpa_conditions conditions = dpa_world_conditions(&world);
+    dpa_outlook outlook;
+    dpa_error error;
+    if (!dpa_array_outlook(array.get(), &conditions, &outlook, &error))
+        throw std::invalid_argument(error.text);
+    const char *const prospects[] = {"will lock", "may not stay locked", "cannot lock"};
+    return py::dict("error_deg"_a = outlook.error_deg,
+                    "worst_error_deg"_a = outlook.worst_error_deg,
+                    "worst_node"_a = outlook.worst_node, "limit"_a = dpa_reason_text(outlook.limit),
+                    "lock_time_s"_a = outlook.lock_time_s, "depth"_a = outlook.depth,
+                    "depth_floor_deg"_a = outlook.depth_floor_deg, "keeper"_a = outlook.keeper,
+                    "is_thin"_a = outlook.is_thin, "prospect"_a = prospects[outlook.prospect]);
+}
+
 void bind_array_config(py::module_ &module)
 {
     py::class_<array_config>(module, "ArrayConfig", "A checked array, as the C library takes it.")
@@ -151,6 +168,7 @@ void bind_array_config(py::module_ &module)
         .def_property_readonly("lead_samples", &array_config::lead_samples)
         .def("index_of", &array_config::index_of, py::arg("name"))
         .def("neighbours", &array_config::neighbours, py::arg("node"))
+        .def("outlook", &outlook_of, py::arg("world"))
         .def("lambda2", [](const array_config &self) { return dpa_array_lambda2(self.get()); })
         .def(
             "lock_time_s",

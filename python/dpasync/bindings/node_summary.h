@@ -8,7 +8,7 @@
 #include <pybind11/numpy.h>
 #include <pybind11/stl.h>
 
-/** The state, the lock time, and each neighbour with what the node makes of its link. */
+/** The state, the lock time, each neighbour with the use of its link, and why it is not sending. */
 inline pybind11::tuple describe(const dpa_node *node)
 {
     const dpa_status status = dpa_node_status(node);
@@ -17,7 +17,8 @@ inline pybind11::tuple describe(const dpa_node *node)
         const dpa_link_status link = dpa_node_link_status(node, index);
         links.append(pybind11::make_tuple(link.node, dpa_link_use_name(link.use)));
     }
-    return pybind11::make_tuple(dpa_state_name(status.state), status.lock_time_s, links);
+    return pybind11::make_tuple(dpa_state_name(status.state), status.lock_time_s, links,
+                                dpa_reason_text(status.reason));
 }
 
 /** For a node's first few links, a row each: listener, sender, sample, offset, q1 and q2. */

@@ -13,7 +13,6 @@ from ..units import TIME
 from .output import Report, progress, tabulate
 
 EXIT_NOT_LOCKED = 1
-_FALSE_LOCK_S = 0.010
 
 
 def report_on(array: ArrayFile, verb: str, work: Callable[..., Result]) -> Report:
@@ -30,6 +29,9 @@ def report_on(array: ArrayFile, verb: str, work: Callable[..., Result]) -> Repor
         rows.append(("lock time", TIME.format(result.lock_time_s, 3)))
     if result.score:
         rows += _score_rows(result.score)
+    if result.score and result.was_wrong:
+        wrong_for = TIME.format(result.score.false_lock_s, 3)
+        rows.append(("false lock", f"nodes sent out of step for {wrong_for}"))
     for name, radio in (result.radios or {}).items():
         faults = describe_radio_faults(radio)
         rows.append((f"radio {name}", ", ".join([radio["board"], *(faults or ["no faults"])])))
@@ -76,8 +78,4 @@ def _score_rows(score: Score) -> list[tuple[str, str]]:
     ]
     if score.muted_fraction:
         rows.append(("muted", f"{100 * score.muted_fraction:.3g} % of the time after lock"))
-    if score.false_lock_s > _FALSE_LOCK_S:
-        rows.append(
-            ("false lock", f"nodes sent out of step for {TIME.format(score.false_lock_s, 3)}")
-        )
     return rows

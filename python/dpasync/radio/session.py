@@ -148,6 +148,7 @@ class Session:
                 status["state"],
                 None if math.isnan(lock_time_s) else lock_time_s,
                 {name: link["use"] for name, link in status["links"].items()},
+                status["reason"],
             )
             radios[station.node.name] = {
                 **self._settings[place],

@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Check an array file, and say what to expect of the array.
 
-Lists the pilots, with those that were chosen, and prints λ2, the expected lock time, the floor,
-and the nodes that the array cannot lose. `run` and `replay` make the same checks.
+Lists the pilots, with those that were chosen, and prints λ2, the expected lock time and error,
+the floor, and the nodes that the array cannot lose. `run` and `replay` make the same checks.
 """
 
 import argparse
@@ -25,12 +25,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> Report:
-    from ...plan.outlook import foresee
+    from ...plan.outlook import doubts, foresee
     from ...plan.room import cautions
 
     array = array_of(arguments)
     outlook = foresee(array)
-    warnings = [*array.warnings, *cautions(array)]
+    warnings = [*array.warnings, *doubts(array, outlook), *cautions(array)]
     for text in warnings:
         warn(text)
     nodes = {
@@ -63,6 +63,9 @@ def _summary(array: "ArrayFile", outlook: "Outlook") -> str:
     links = f"{outlook.links}, all two-way"
     if outlook.one_way_links:
         links = f"{outlook.links}; {outlook.one_way_links} one-way, which need a still channel"
+    depth = f"{outlook.depth} hop{'s' * (outlook.depth > 1)}"
+    if outlook.is_thin:
+        depth += f"; too thin to average, so the nodes follow {outlook.keeper}"
     rate, interval = SAMPLE_RATE.format(array.sample_rate_hz), TIME.format(array.interval_s, 6)
     return tabulate(
         [
@@ -70,9 +73,11 @@ def _summary(array: "ArrayFile", outlook: "Outlook") -> str:
             ("occupies", f"{low_mhz:.4f} to {high_mhz:.4f} MHz"),
             ("round", f"{interval} at {rate}"),
             ("links", links),
+            ("depth", depth),
             ("λ2", f"{outlook.lambda2:.4f}"),
             ("lock time", f"about {TIME.format(outlook.lock_time_s, 2)}"),
             ("floor", f"{outlook.floor_deg:.3g}° RMS, at a lead of {TIME.format(array.lead_s, 6)}"),
+            ("expected error", f"{outlook.expected_error_deg:.3g}° RMS, in a still room"),
             ("cannot lose", ", ".join(outlook.critical_nodes) or "(none: any one node may fail)"),
         ]
     )

@@ -1,0 +1,164 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "disputes.h"
+
+#include "../extremes.h"
+#include "../timing.h"
+
+// In crossings of the array. A part that has not come over by then cannot hear ours.
+#define UPSTREAM_CROSSINGS 4.0
+
+static int epoch_order(const dispute_context *context, size_t i)
+{
+    return compare_epochs(context->offers[i].news.epoch, context->keeper->news.epoch);
+}
+
+static double disputed_s(const peer *other, const dispute_context *context)
+{
+    return other->state == PEER_DISPUTED ? at_most(other->in_state_s, context->keeper->in_epoch_s)
+                                         : 0.0;
+}
+
+// Whether a node with nothing better could take its clock.
+static bool can_lead(const peer *other, const dispute_context *context, size_t i)
+{
+    if (!peer_is_compared(other) || other->state == PEER_FOLLOWED)
+        return false;
+    const bool is_locked = other->box.newest.state == DPA_LOCKED;
+    const keeper_news *news = &context->offers[i].news;
+    const bool has_news = has_beat(news) && news->age_s < context->crossing_s;
+    if (context->is_acquiring) // On a thin graph the array forms round the keeper.
+        return is_locked || (has_news && (context->is_thin || context->has_joined));
+    return (is_locked || has_news) && other->box.newest.state != DPA_ACQUIRING;
+}
+
+// The best is the one whose clock is nearest the others', in case a link has changed. One that has
+// its zero goes first, since it brings the calibration back.
+static double unfitness(const peer *peers, size_t count, const dispute_context *context, size_t i)
+{
+    const peer *other = &peers[i];
+    const timebase *time = context->time;
+    double cost = (peer_has_zero(other) ? 0.0 : 4.0) + (peer_is_adrift(other) ? 2.0 : 0.0) +
+                  (epoch_order(context, i) < 0 ? 0.5 : 0.0) +
+                  sqrt(other->reading.path_variance) / (COHERENT_DEG * time->degree_s);
+    for (size_t k = 0; k < count; k++) {
+        if (!can_lead(&peers[k], context, k))
+            continue;
+        const line apart = line_less(peers[k].seen.gap, other->seen.gap);
+        cost += !dpa_peer_rate_fits(other, time, apart.rate) ||
+                (peer_has_zero(other) && peer_has_zero(&peers[k]) &&
+                 !dpa_peer_gap_fits(other, time, apart.offset_s, other->cycle_s));
+    }
+    return cost;
+}
+
+static ruling jump_to_best(const peer *peers, size_t count, const dispute_context *context)
+{
+    size_t best = count;
+    double least = INFINITY;
+    for (size_t i = 0; i < count; i++) {
+        if (!can_lead(&peers[i], context, i))
+            continue;
+        const double cost = unfitness(peers, count, context, i);
+        // Of equals, the one just heard from, so that a lost message holds nothing up.
+        if (cost < least || (cost == least && peers[i].seen.is_new && !peers[best].seen.is_new)) {
+            least = cost;
+            best = i;
+        }
+    }
+    if (best == count || !peers[best].seen.is_new)
+        return (ruling){0};
+    const peer *other = &peers[best];
+    // Links that return together are all heard first.
+    const bool is_ripe = other->state == PEER_DISPUTED ||
+                         (other->state == PEER_DOUBTED &&
+                          context->time->interval_s >= VERDICT_ROUNDS * context->time->round_s);
+    if (context->is_acquiring)
+        return (ruling){RULING_JUMP, best};
+    if (!is_ripe || (!peer_has_zero(other) && other->in_state_s < context->crossing_s))
+        return (ruling){0};
+    return (ruling){RULING_JUMP, best};
+}
+
+static size_t count_opponents(const peer *peers, size_t count)
+{
+    size_t opponents = 0;
+    for (const peer *other = peers; other < peers + count; other++)
+        opponents +=
+            other->state == PEER_DISPUTED && !peer_is_adrift(other) && peer_has_zero(other);
+    return opponents;
+}
+
+static ruling rule_on(const peer *peers, size_t count, const dispute_context *context, size_t i)
+{
+    const peer *other = &peers[i];
+    const keeper_news *theirs = &context->offers[i].news;
+    const double waited_s = disputed_s(other, context);
+    const int order = epoch_order(context, i);
+    if (!peer_disagrees(other) || !other->seen.is_new || !has_beat(theirs) || peer_is_adrift(other))
+        return (ruling){0};
+    if (context->is_acquiring && !context->has_joined)
+        return (ruling){other->box.newest.state == DPA_LOCKED && waited_s > context->crossing_s
+                            ? RULING_JUMP
+                            : RULING_NONE,
+                        i};
+    if (other->box.newest.state == DPA_ACQUIRING && !context->is_acquiring)
+        return (ruling){0};
+    // A peer that we followed has jumped, and we go with it. Otherwise its epoch may yet come by
+    // links that agree.
+    if (order > 0)
+        return (ruling){other->last_state == PEER_FOLLOWED || waited_s > context->crossing_s
+                            ? RULING_JUMP
+                            : RULING_NONE,
+                        i};
+    if (order < 0)
+        return (ruling){waited_s > UPSTREAM_CROSSINGS * context->crossing_s ? RULING_JUMP_AND_LEAD
+                                                                            : RULING_NONE,
+                        i};
+    if (waited_s < context->crossing_s + at_least(theirs->age_s, context->keeper->news.age_s))
+        return (ruling){0};
+    if (count_opponents(peers, count) > context->followed &&
+        context->since_jump_s > UPSTREAM_CROSSINGS * context->crossing_s)
+        return jump_to_best(peers, count, context);
+    const bool can_mend = dpa_peer_rate_fits(other, context->time, other->seen.gap.rate) &&
+                          (other->seen.is_clear || dpa_peer_slipped_s(other, context->time) != 0.0);
+    return (ruling){can_mend ? RULING_MEND : RULING_NONE, i};
+}
+
+ruling dpa_disputes_rule(const peer *peers, size_t count, const dispute_context *context)
+{
+    const bool is_keeper = context->keeper->news.hops == 0;
+    const bool is_founder = is_keeper && context->is_thin && context->is_acquiring;
+    // The keeper stands its ground for longer, or a jump could go round a loop for ever.
+    if (context->followed == 0 && !is_founder && (!is_keeper || context->is_acquiring))
+        return jump_to_best(peers, count, context);
+    for (size_t i = 0; i < count; i++) {
+        const bool outranks =
+            is_founder && peers[i].seen.is_new && can_lead(&peers[i], context, i) &&
+            (epoch_order(context, i) > 0 ||
+             (!peer_has_zero(&peers[i]) && peers[i].box.newest.state == DPA_LOCKED &&
+              context->offers[i].news.age_s > context->keeper->in_epoch_s));
+        const ruling found =
+            outranks ? (ruling){RULING_JUMP, i} : rule_on(peers, count, context, i);
+        if (found.kind != RULING_NONE)
+            return found;
+    }
+    return (ruling){0};
+}
+
+bool dpa_disputes_contradict(const peer *peers, size_t count, const dispute_context *context)
+{
+    for (size_t i = 0; i < count; i++) {
+        const peer *other = &peers[i];
+        if (other->state != PEER_DISPUTED || other->box.newest.state == DPA_ACQUIRING)
+            continue;
+        if (context->followed == 0)
+            return true;
+        const int order = epoch_order(context, i);
+        if (order != 0 && !peer_is_adrift(other) &&
+            disputed_s(other, context) > (order > 0 ? 0.0 : 2.0 * context->crossing_s) &&
+            (!peer_has_zero(other) ||
+             fabs(dpa_peer_counted_gap_s(other)) > COHERENT_DEG * context->time->degree_s))
+            return true;
+    }
+    return count_opponents(peers, count) > context->followed;
+}

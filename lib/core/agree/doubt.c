@@ -1,0 +1,141 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "doubt.h"
+
+#include "../extremes.h"
+#include "../timing.h"
+
+#define USUAL_MEMORY_S 0.5
+
+// What the peers in use say, in one round.
+typedef struct {
+    const peer *quietest;
+    double members; // in the mean, the node included
+    double age_s, spacing_s, freshest_s;
+    double path_variance, upstream_variance, excess_variance, rate_gap;
+} evidence;
+
+static evidence gather(const peer *peers, const mix_part *parts, size_t count, const timebase *time,
+                       double lead_s)
+{
+    evidence seen = {.members = 1.0, .freshest_s = INFINITY, .excess_variance = INFINITY};
+    double total = 0.0, least = INFINITY;
+    for (size_t i = 0; i < count; i++) {
+        const peer *other = &peers[i];
+        if (other->state != PEER_FOLLOWED && other->state != PEER_HELD)
+            continue;
+        const double variance =
+            other->reading.noise.offset_variance + wander(other->reading.noise, lead_s);
+        seen.quietest = variance < least ? other : seen.quietest;
+        least = at_most(variance, least);
+        // Just after a message, it has aged less than it does on average.
+        const double delay_s = peer_delay_s(other, time), spacing_s = other->box.spacing_s;
+        const double age_s =
+            at_least(other->age_s - spacing_s / 2.0, delay_s + (spacing_s - time->round_s) / 2.0);
+        seen.freshest_s = at_most(age_s, seen.freshest_s);
+        const double weight = parts[i].weight;
+        if (weight == 0.0)
+            continue;
+        seen.members++;
+        total += weight;
+        seen.age_s += weight * age_s;
+        seen.spacing_s += weight * spacing_s;
+        seen.path_variance += dpa_square(weight) * other->reading.path_variance;
+        seen.upstream_variance += weight * other->box.newest.standing.path_variance;
+        seen.excess_variance = at_most(other->excess_variance, seen.excess_variance);
+        seen.rate_gap = at_least(fabs(other->seen.circle_rate_gap), seen.rate_gap);
+    }
+    seen.age_s = total > 0.0 ? seen.age_s / total : seen.freshest_s;
+    seen.spacing_s = total > 0.0 ? seen.spacing_s / total : time->interval_s;
+    seen.excess_variance = total > 0.0 ? at_least(seen.excess_variance, 0.0) : 0.0;
+    return seen;
+}
+
+// When a node drops out, the mean of the oscillators that remain is somewhere else, and the anchor
+// takes the rest of the array there. It gathers pace as it goes, so half its limit is typical.
+static double left_behind_s(const doubt *own, const doubt_inputs *inputs)
+{
+    const double mean_shift = fabs(inputs->rate) / (double)(own->node_count - 1);
+    const double slew_per_s =
+        at_most(inputs->mix->anchor.gain * mean_shift / inputs->round->exchange_s,
+                LARGEST_SLEW_HZ_PER_S * inputs->round->time->hertz) /
+        2.0;
+    return slew_per_s * dpa_square(own->coasted_s) / 2.0;
+}
+
+static void coast(doubt *own, const doubt_inputs *inputs)
+{
+    own->coasted_s += inputs->round->elapsed_s;
+    const double held =
+        own->noise.offset_variance + own->path_variance + dpa_square(left_behind_s(own, inputs));
+    const double lag_s = own->is_thin ? (double)own->lag.hops * inputs->hop_s : 0.0;
+    own->spread_variance = held + wander(own->noise, own->coasted_s + lag_s);
+    own->variance = held + wander(own->noise, own->coasted_s + lag_s + own->lead_s);
+}
+
+// What the wait for messages adds, that far ahead.
+static double lag_variance(const doubt *own, const evidence *seen, const doubt_inputs *inputs,
+                           double ahead_s, double age_s)
+{
+    const double exchange_s = inputs->hop_s, now = wander(own->noise, ahead_s);
+    if (inputs->mix->is_closed)
+        return own->lag.unmixed * (own->noise.offset_variance + now) +
+               dpa_square(seen->rate_gap * age_s / seen->members);
+    double variance =
+        dpa_lag_variance(&own->lag, own->noise, ahead_s, age_s, seen->spacing_s, exchange_s);
+    if (own->is_thin) { // the beat may have to come a longer way than the file gives
+        const double usual_s = (double)own->lag.hops * exchange_s + seen->spacing_s;
+        const double age_now_s = at_least(inputs->news->age_s, usual_s);
+        return variance + wander(own->noise, ahead_s + age_now_s) -
+               wander(own->noise, ahead_s + usual_s);
+    }
+    // Faults may have left fewer links, or less even ones, than the file gives.
+    const double unmixed = inputs->mix->unevenness + 1.0 / seen->members -
+                           1.0 / (double)own->node_count + 0.5 / dpa_square(seen->members);
+    return variance + at_least(unmixed - own->lag.moments[0], 0.0) *
+                          (wander(own->noise, ahead_s + age_s) - now);
+}
+
+bool dpa_doubt_allows(const doubt *own, bool is_sending)
+{
+    return own->is_known && (is_sending ? own->variance <= own->limit_variance
+                                        : at_least(own->variance, own->usual.mean) <=
+                                              dpa_square(HYSTERESIS) * own->limit_variance);
+}
+
+dpa_reason dpa_doubt_cause(const doubt *own)
+{
+    const double at_once =
+        own->lag.unmixed * (own->noise.offset_variance + wander(own->noise, own->lead_s));
+    if (own->path_variance > own->variance / 2.0)
+        return DPA_REASON_PATHS;
+    if (at_once < own->variance / 2.0)
+        return DPA_REASON_OLD_MESSAGES;
+    return own->noise.offset_variance > at_once / 2.0 ? DPA_REASON_WEAK_PILOTS : DPA_REASON_LEAD;
+}
+
+void dpa_doubt_step(doubt *own, const peer *peers, const mix_part *parts, size_t count,
+                    const doubt_inputs *inputs)
+{
+    const evidence seen = gather(peers, parts, count, inputs->round->time, own->lead_s);
+    if (!seen.quietest) {
+        coast(own, inputs);
+        return;
+    }
+    // A link's noise is two oscillators'. Half the quietest link's is the best guess at our own.
+    const clock_noise link = seen.quietest->reading.noise;
+    const double half = dpa_peer_noise_factor(seen.quietest) / 2.0;
+    own->noise = (clock_noise){link.offset_variance / 2.0, half * link.rate_variance,
+                               half * link.q1_s, half * link.q2_per_s};
+    own->is_known = true;
+    own->coasted_s =
+        inputs->mix->is_closed && seen.quietest->state == PEER_FOLLOWED ? 0.0 : seen.freshest_s;
+    own->path_variance = own->is_thin ? seen.path_variance + seen.upstream_variance
+                                      : seen.path_variance * own->lag.noise_gain / own->lag.unmixed;
+    own->spread_variance = own->path_variance +
+                           lag_variance(own, &seen, inputs, 0.0, seen.age_s + seen.spacing_s / 2.0);
+    own->variance = own->path_variance + seen.excess_variance / 2.0 +
+                    dpa_square(CAUTION) * inputs->variance_ratio *
+                        lag_variance(own, &seen, inputs, own->lead_s, seen.age_s);
+    average_add(&own->usual, at_most(own->variance, 2.0 * own->limit_variance),
+                USUAL_MEMORY_S / inputs->round->time->round_s + 1.0);
+}

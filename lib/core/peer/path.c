@@ -1,0 +1,369 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The other end's report is as old as its message, so the pairs give the path and the clocks only
+// up to then. What the link has done since is shared between the two by how far each could have
+// moved: all of it goes to the clocks in a still room, and none when the path is quick. As the last
+// pair ages, the path's forecast gives way to its mean.
+#include "path.h"
+
+#include "../extremes.h"
+#include "average.h"
+#include "track.h"
+
+#include <stdlib.h>
+
+// The two ends' measurements must be this near in time to be compared.
+#define NEAREST_ROUNDS 2
+#define OLDEST_REPORT_ROUNDS 256
+#define ROOM_MEMORY_S 1.0
+#define FEWEST_REMEMBERED_PAIRS 16.0
+// The flutter of a moving room stays within this factor of its mean, and of the other end's. A
+// jammer's does not.
+#define FLUTTER_RANGE 16.0
+#define LEAST_FLUTTER (1.5 * DPA_RAD_PER_DEG * 1.5 * DPA_RAD_PER_DEG)
+// The variance of the level over its mean squared, with no direct path. The phase is then anywhere.
+#define RAYLEIGH_VARIANCE 0.273
+// A quarter turn must be several deviations, or half turns are lost.
+#define UNSTEADY_DEG 22.0
+// No reflection turns a path by its own size in less time.
+#define QUICKEST_PATH_S 5e-3
+#define TYPICAL_PATH_S 25e-3
+#define RATE_CAUTION 4.0
+
+typedef struct {
+    int64_t sample;
+    line seen;
+    double variance, level, flutter;
+} measurement;
+
+struct path {
+    timebase time;
+    double heard_hz, sent_hz, s2_per_rad2; // the two pilots, on air
+    average level;
+    double room_variance; // s², of the path, by the level alone
+    uint32_t upsets;
+
+    measurement latest, *history; // NULL on a one-way link
+    dpa_message_link report;
+    bool is_waiting;       // for our own measurement to compare `report` with
+    int64_t report_sample; // our nearest round
+    double report_early_s; // how long before that it was made
+
+    double lattice_s; // the pairs' constant. NaN before the first
+    double turns_s;   // whole cycles by which the link's offset has left the clocks and the path
+    measurement paired;
+    forecast pair; // the clocks by the last pair alone
+    double resolved_variance;
+    unsigned aliased_pairs;
+    double last_place_s;
+    average place, stride; // of the path, and the square of its move from pair to pair
+    average our_level, their_level, unlike;
+    track clocks, moves;
+};
+
+path *dpa_path_create(const dpa_array *array, size_t node, size_t other, dpa_error *error)
+{
+    path *way = dpa_allocate(1, sizeof *way, error);
+    if (!way)
+        return NULL;
+    way->time = timebase_of(array);
+    way->heard_hz = array->carrier_hz + array->pilot_hz[other];
+    way->sent_hz = array->carrier_hz + array->pilot_hz[node];
+    way->s2_per_rad2 = 1.0 / dpa_square(DPA_TWO_PI * way->heard_hz);
+    way->lattice_s = NAN;
+    if (!dpa_array_is_two_way(array, node, other))
+        return way;
+    way->history = dpa_allocate(MEMORY_ROUNDS, sizeof *way->history, error);
+    if (way->history && dpa_track_init(&way->clocks, &way->time, error) &&
+        dpa_track_init(&way->moves, &way->time, error))
+        return way;
+    dpa_path_destroy(way);
+    return NULL;
+}
+
+void dpa_path_destroy(path *way)
+{
+    if (!way)
+        return;
+    dpa_track_free(&way->clocks);
+    dpa_track_free(&way->moves);
+    free(way->history);
+    free(way);
+}
+
+void dpa_path_restart(path *way)
+{
+    if (!way->history)
+        return;
+    way->lattice_s = NAN;
+    way->turns_s = 0.0;
+    way->is_waiting = false;
+    way->place = way->stride = way->our_level = way->their_level = way->unlike = (average){0};
+    dpa_track_restart(&way->clocks);
+    dpa_track_restart(&way->moves);
+}
+
+void dpa_path_hear(path *way, const dpa_message_link *report, int64_t now, double ago_s)
+{
+    const double round_s = way->time.round_s;
+    const double rounds_ago = ago_s / round_s + report->age_rounds * (1.0 + report->rate);
+    if (!way->history || way->is_waiting || !(fabs(rounds_ago) < MEMORY_ROUNDS))
+        return;
+    way->is_waiting = true;
+    way->report = *report;
+    way->report_sample = now - llrint(rounds_ago) * way->time.window;
+    way->report_early_s = (rounds_ago - rint(rounds_ago)) * round_s;
+}
+
+static bool is_fading(const path *way)
+{
+    return way->room_variance > variance_of_degrees(&way->time, UNSTEADY_DEG);
+}
+
+// Whatever moves a pilot's level, a reflection or a jammer, moves its phase by about as much.
+static void follow_level(path *way, const dpa_link *estimate)
+{
+    if (estimate->level > 0.0)
+        average_add(&way->level, estimate->level, ROOM_MEMORY_S / way->time.round_s);
+    const double slow = way->level.variance / (dpa_square(way->level.mean) + 1e-300);
+    const double moved =
+        at_least(at_most(slow, FLUTTER_RANGE * estimate->flutter), estimate->flutter / 2.0);
+    // Noise alone leaves a trace of flutter.
+    const double beyond = at_least(way->s2_per_rad2 * moved - estimate->r_s2, 0.0);
+    way->room_variance = beyond / at_least(1.0 - moved / RAYLEIGH_VARIANCE, 0.1);
+}
+
+// What the two ends' paths do not share, at those levels: the variance that it leaves in a pair.
+static double unshared_variance(const path *way, double our_level, double their_level)
+{
+    const double unlike = at_most(way->unlike.mean, FLUTTER_RANGE * way->paired.flutter);
+    if (!(unlike > 0.0))
+        return 0.0;
+    const double depth = way->our_level.mean * way->their_level.mean / (our_level * their_level);
+    return way->s2_per_rad2 * at_most(unlike * depth, DPA_PI * DPA_PI) / 4.0;
+}
+
+static forecast forecast_clocks(const path *way, int64_t sample)
+{
+    if (dpa_track_is_ready(&way->clocks))
+        return dpa_track_forecast(&way->clocks, sample);
+    const double age_s = seconds_between(&way->time, way->paired.sample, sample);
+    forecast ahead = {line_after(way->pair.value, age_s), way->pair.noise};
+    ahead.noise.offset_variance += wander(ahead.noise, age_s);
+    ahead.noise.rate_variance += ahead.noise.q2_per_s * age_s;
+    return ahead;
+}
+
+// `*followed` is how far that goes by the recent pairs, and not by their mean.
+static forecast forecast_path(const path *way, int64_t sample, double *followed)
+{
+    const double noise = way->pair.noise.offset_variance;
+    double variance = at_least(way->place.variance - 2.0 * noise, way->room_variance);
+    forecast ahead = {.value = {way->place.mean, 0.0}, .noise.offset_variance = variance};
+    if (!dpa_track_is_ready(&way->moves)) { // The pairs are far apart, but may still be alike.
+        const double likeness = 1.0 - way->stride.mean / (2.0 * variance + 1e-300);
+        *followed = way->stride.count > 2.0 && likeness > 0.5 ? likeness : 0.0;
+        ahead.value.offset_s += *followed * (way->last_place_s - way->place.mean);
+        ahead.noise.offset_variance *= 1.0 - dpa_square(*followed);
+        return ahead;
+    }
+    const forecast recent = dpa_track_forecast(&way->moves, sample);
+    const double doubt = recent.noise.offset_variance;
+    const line away = line_less(recent.value, ahead.value);
+    variance = at_least(dpa_square(away.offset_s) - 9.0 * (noise + doubt), variance);
+    *followed = variance / (variance + doubt);
+    line_add(&ahead.value, away, *followed);
+    ahead.noise.offset_variance = *followed * doubt;
+    ahead.noise.rate_variance = *followed * recent.noise.rate_variance;
+    return ahead;
+}
+
+// Nor is an upset. What a path that does not fade cannot have done, the clocks did.
+static double clock_doubt(const path *way, double doubt, double surprise, double path_variance)
+{
+    return is_fading(way) ? doubt : at_least(dpa_square(surprise) - 100.0 * path_variance, doubt);
+}
+
+// A fade is no Gaussian. So what the clocks cannot have done, the path did, as far as it can.
+static double path_doubt(double doubt, double surprise, double clock_variance, double limit)
+{
+    return at_least(at_most(dpa_square(surprise) - 9.0 * clock_variance, limit), doubt);
+}
+
+static path_reading share_out(const path *way, const measurement *now, clock_noise link)
+{
+    double followed;
+    const forecast clocks = forecast_clocks(way, now->sample);
+    const forecast moved = forecast_path(way, now->sample, &followed);
+    line surprise = line_less(line_less(now->seen, moved.value), clocks.value);
+    surprise.offset_s -= way->turns_s;
+
+    // A jammer that has only just started is not in the pairs yet.
+    const double unpaired = way->s2_per_rad2 * (now->flutter - FLUTTER_RANGE * way->paired.flutter);
+    const double doubt =
+        path_doubt(at_least(moved.noise.offset_variance, unpaired), surprise.offset_s,
+                   clocks.noise.offset_variance, is_fading(way) ? INFINITY : way->room_variance);
+    const double held = clock_doubt(way, clocks.noise.offset_variance, surprise.offset_s,
+                                    doubt + clocks.noise.offset_variance);
+    const double part = held / (held + doubt + link.offset_variance / 16.0);
+
+    // The link's own rate rests on all that the pairs' does, and more, but a moving path spoils it.
+    const double rate_held = clocks.noise.rate_variance;
+    const double rate_doubt =
+        path_doubt(moved.noise.rate_variance + doubt / dpa_square(TYPICAL_PATH_S), surprise.rate,
+                   rate_held, way->room_variance / dpa_square(QUICKEST_PATH_S)) +
+        (way->room_variance > 0.0 ? at_least(link.rate_variance - rate_held, 0.0) : 0.0);
+    const double rate_moved =
+        clock_doubt(way, rate_held, surprise.rate, rate_held + RATE_CAUTION * rate_doubt);
+    const double rate_part = rate_moved / (rate_moved + RATE_CAUTION * rate_doubt);
+    const clock_noise quiet = way->room_variance > 0.0 ? clocks.noise : link;
+
+    const double unshared = unshared_variance(way, way->our_level.mean, way->their_level.mean);
+    const double offset_s = clocks.value.offset_s + part * surprise.offset_s;
+    return (path_reading){
+        .clocks = {offset_s, clocks.value.rate + rate_part * surprise.rate},
+        .noise = {dpa_square(1.0 - part) * held + dpa_square(part) * link.offset_variance,
+                  rate_held + rate_part * at_most(link.rate_variance - rate_held, 0.0),
+                  at_most(quiet.q1_s, link.q1_s), at_most(quiet.q2_per_s, link.q2_per_s)},
+        .path_variance = dpa_square(part) * doubt + (1.0 - part * (1.0 - followed)) * unshared,
+        .path_s = now->seen.offset_s - way->turns_s - offset_s,
+    };
+}
+
+// The levels at the two ends move alike just as far as the phases do.
+static void compare_levels(path *way, double ours, double theirs, double noise_rad2, double memory)
+{
+    average_add(&way->our_level, ours, memory);
+    average_add(&way->their_level, theirs, memory);
+    const double apart = ours / way->our_level.mean - theirs / way->their_level.mean;
+    average_add(&way->unlike, dpa_square(apart) - noise_rad2, memory);
+}
+
+// Pairs alone cannot tell a rate from one that is half a turn a message away. The links' own can.
+static void check_for_alias(path *way, double rate_error)
+{
+    const double half_turns = 2.0 * way->heard_hz * rate_error * way->time.interval_s;
+    way->aliased_pairs = fabs(half_turns) > 0.5 ? way->aliased_pairs + 1 : 0;
+    if (way->aliased_pairs >= 4 && is_fading(way))
+        dpa_track_restart(&way->clocks);
+}
+
+static void add_pair(path *way, const measurement *own, clock_noise link)
+{
+    const dpa_message_link *theirs = &way->report;
+    const bool is_first = isnan(way->lattice_s);
+    if (own->flutter > FLUTTER_RANGE * theirs->flutter + LEAST_FLUTTER ||
+        theirs->flutter > FLUTTER_RANGE * own->flutter + LEAST_FLUTTER ||
+        (!is_first && own->sample <= way->paired.sample))
+        return;
+    const double their_rate = theirs->rate * (1.0 + own->seen.rate); // on our clock
+    const double later_s =
+        seconds_between(&way->time, way->report_sample, own->sample) + way->report_early_s;
+    const double half_turn_s = 1.0 / (way->heard_hz + way->sent_hz);
+    line clocks = {(own->seen.offset_s * way->heard_hz -
+                    (theirs->offset_s + their_rate * later_s) * way->sent_hz) *
+                       half_turn_s,
+                   (own->seen.rate - their_rate) / 2.0};
+    if (is_first)
+        way->lattice_s = clocks.offset_s - own->seen.offset_s;
+    const path_reading expected =
+        is_first ? (path_reading){.clocks = own->seen} : share_out(way, own, link);
+    const double miss_s =
+        remainder(clocks.offset_s - way->lattice_s - expected.clocks.offset_s, half_turn_s);
+    clocks.offset_s = expected.clocks.offset_s + miss_s;
+    way->resolved_variance = expected.noise.offset_variance + expected.path_variance;
+    check_for_alias(way, clocks.rate - expected.clocks.rate);
+
+    const double cycle_s = 1.0 / way->heard_hz;
+    line moved = line_less(own->seen, clocks);
+    way->turns_s += cycle_s * rint((moved.offset_s - way->turns_s - way->place.mean) / cycle_s);
+    moved.offset_s -= way->turns_s;
+
+    const double memory = at_least(ROOM_MEMORY_S / way->time.interval_s, FEWEST_REMEMBERED_PAIRS);
+    const double noise = (own->variance + at_least(theirs->variance, own->variance / 4.0)) / 4.0;
+    const double their_level = theirs->level > 0.0 ? theirs->level : own->level;
+    way->paired = *own;
+    way->paired.flutter = at_least(theirs->flutter, own->flutter);
+    compare_levels(way, own->level, their_level, 4.0 * noise / way->s2_per_rad2, memory);
+    average_add(&way->place, moved.offset_s, memory);
+    if (!is_first)
+        average_add(&way->stride, dpa_square(moved.offset_s - way->last_place_s), memory);
+    way->last_place_s = moved.offset_s;
+    way->pair = (forecast){clocks, link};
+    way->pair.noise.offset_variance = noise;
+    const double variance = noise + unshared_variance(way, own->level, their_level);
+    dpa_track_add(&way->clocks, own->sample, clocks, variance);
+    dpa_track_add(&way->moves, own->sample, moved, variance);
+}
+
+static const measurement *measured_near(const path *way, int64_t sample)
+{
+    for (int64_t rank = 0; rank <= (int64_t)2 * NEAREST_ROUNDS; rank++) {
+        const int64_t wanted = sample + (rank % 2 ? -(rank + 1) / 2 : rank / 2) * way->time.window;
+        const measurement *own = &way->history[memory_slot(&way->time, wanted)];
+        if (own->sample == wanted && own->level > 0.0)
+            return own;
+    }
+    return NULL;
+}
+
+static void pair_up(path *way, const dpa_link *estimate, clock_noise link)
+{
+    // Where the path cannot have done it, an oscillator has stepped, and no pair shows that yet.
+    if (estimate->upsets != way->upsets && !is_fading(way))
+        dpa_track_restart(&way->clocks);
+    way->upsets = estimate->upsets;
+    if (estimate->level > 0.0 && (estimate->settled || is_fading(way))) {
+        way->latest = (measurement){estimate->sample,
+                                    {estimate->measured_s, estimate->rate},
+                                    estimate->measured_variance,
+                                    estimate->level,
+                                    estimate->flutter};
+        way->history[memory_slot(&way->time, estimate->sample)] = way->latest;
+    }
+    if (!way->is_waiting ||
+        (way->latest.sample < way->report_sample &&
+         estimate->sample <= way->report_sample + NEAREST_ROUNDS * way->time.window))
+        return;
+    way->is_waiting = false;
+    const measurement *own = measured_near(way, way->report_sample);
+    if (own)
+        add_pair(way, own, link);
+}
+
+path_reading dpa_path_step(path *way, const dpa_link *estimate)
+{
+    const clock_noise link = {estimate->offset_variance, estimate->rate_variance, estimate->q1_s,
+                              estimate->q2_per_s};
+    const measurement now = {.sample = estimate->sample,
+                             .seen = {estimate->offset_s, estimate->rate},
+                             .flutter = estimate->flutter};
+    follow_level(way, estimate);
+    if (way->history)
+        pair_up(way, estimate, link);
+    const bool has_pairs = !isnan(way->lattice_s);
+    path_reading reading = has_pairs
+                               ? share_out(way, &now, link)
+                               : (path_reading){now.seen, link, way->room_variance, .path_s = 0.0};
+    const double variance = at_least(reading.noise.offset_variance + reading.path_variance,
+                                     has_pairs ? way->resolved_variance : 0.0);
+    reading.is_fading = is_fading(way);
+    reading.is_steady =
+        variance < variance_of_degrees(&way->time, UNSTEADY_DEG) &&
+        (reading.is_fading ? has_pairs && dpa_track_is_ready(&way->clocks) : estimate->settled);
+    return reading;
+}
+
+bool dpa_path_report(const path *way, int64_t now, dpa_message_link *report)
+{
+    const measurement *own = &way->latest;
+    const int64_t age_rounds = (now - own->sample) / way->time.window;
+    if (own->level == 0.0 || age_rounds > OLDEST_REPORT_ROUNDS)
+        return false;
+    *report = (dpa_message_link){.age_rounds = (uint16_t)age_rounds,
+                                 .offset_s = own->seen.offset_s,
+                                 .rate = own->seen.rate,
+                                 .flutter = own->flutter,
+                                 .level = own->level,
+                                 .variance = own->variance};
+    return true;
+}

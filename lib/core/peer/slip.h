@@ -1,0 +1,28 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// A transmitter that stalls may come back with another phase. Its listeners cannot tell that slip
+// from what the clocks did meanwhile: their filters absorb it with their own error, or miss it. The
+// node itself measures it exactly, on its own pilot, so its figure replaces theirs.
+#ifndef DPASYNC_CORE_PEER_SLIP_H
+#define DPASYNC_CORE_PEER_SLIP_H
+
+#include <dpasync/links.h>
+
+typedef struct {
+    double taken_s;                   // of what the neighbour has told
+    double absorbed_s, unexplained_s; // by the link's filter: in all, and lately
+    double explaining_s;              // how much longer the neighbour has to own up to that
+    double mend_s;                    // added to the link's offset
+} slip_mender;
+
+typedef struct {
+    double told_s;     // the neighbour's slips in all, by its newest message
+    double cycle_s;    // of its pilot
+    double patience_s; // for word of a slip to come
+    double listened_s; // since the last call, if its messages are coming, and otherwise 0
+    bool has_zero;     // without one there is nothing to keep
+} slip_news;
+
+// Once a round: takes the neighbour's slips out of the link's estimate.
+void dpa_slip_mend(slip_mender *slip, const slip_news *news, dpa_link *estimate);
+
+#endif
