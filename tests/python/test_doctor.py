@@ -1,8 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """dpasync doctor, on virtual radios and on made-up hosts."""
 
+import json
 import os
 
+import numpy as np
 import pytest
 from gnuradio.dpasync.array_file import parse_array
 from gnuradio.dpasync.array_file.radio import Radio
@@ -92,6 +94,87 @@ def test_the_ramp_stops_short_of_clipping_and_a_wrong_key_is_named(tmp_path):
     assert "fail authentication" in findings["network"]["text"]
 
 
+@needs_namespace
+def test_it_measures_drift_and_noise_and_its_files_serve(tmp_path, dpasync):
+    """The transmitter is 0.25 Hz off its receiver, and both oscillators are ten times the usual."""
+    q1, out = 8.47e-21, tmp_path / "found"
+    radios = pair("noise", "tx_error=0.25,time_offset=1800000000", tx_gain="6 dB")
+    (tmp_path / "key").write_text("5a" * 32)
+    keys = {"message_interval": "1 ms", "network": {"key_file": "key"}}
+    path = write_array(tmp_path, radios, simulation={"q1": q1, "snr": "50 dB"}, **keys)
+    options = ["--transmit", "--seconds", 0.8, "--out", out]
+    result, _ = isolated(examine_beside, path, path, options, 0)
+    findings = by_check(result)
+    assert findings["drift"]["figures"]["drift_deg_per_s"] == pytest.approx(90, abs=0.5)
+    noise, true_deg = findings["oscillator"]["figures"], 360e9 * np.sqrt(q1 * 1e-3)
+    assert noise["change_in_lead_deg"] == pytest.approx(true_deg, rel=0.15)
+    assert noise["q1"] == pytest.approx(q1, rel=0.3)
+    saved = (out / "report.json").read_text()
+    assert json.loads(saved) == result and "5a5a" not in saved
+
+    scene = {"oscillator": {"file": "found/oscillator.csv"}, "q1": noise["q1"]}
+    errors_deg = []
+    for simulation in (scene, {"q1": q1}):
+        keys = json.loads(array_text([], simulation=simulation, lead="4 ms"))
+        path.write_text(json.dumps(keys | {"nodes": {"a": {}, "b": {}}}))
+        errors_deg.append(dpasync.json("run", path, "--seconds", 1)["phase_error_deg"])
+    print(findings["drift"]["figures"], noise, true_deg, errors_deg)  # for the manual
+    assert errors_deg[0] == pytest.approx(errors_deg[1], rel=0.25)
+
+
+def test_a_stretch_ends_at_a_gap_a_silence_or_a_slipped_cycle():
+    from gnuradio.dpasync.doctor.history import longest_stretch
+
+    time_s = np.arange(1000) * 1e-3
+    values = 5000 * time_s + np.sin(time_s * 2 * np.pi * 100)
+    values[100], values[800:] = np.nan, values[800:] + 360
+    kept = np.r_[:300, 305:1000]
+    found = longest_stretch(time_s[kept], values[kept], 360)
+    assert (found.seconds, found.slope) == pytest.approx((0.494, 5000), rel=1e-4)
+    assert found.change_rms(0.005) == pytest.approx(2, rel=0.02)
+    assert longest_stretch(time_s, time_s * np.nan, 360) is None
+
+
+def test_drift_and_noise_beyond_what_a_node_can_follow_are_warned_of():
+    from gnuradio.dpasync.doctor.history import History
+    from gnuradio.dpasync.doctor.timing import judge_drift, judge_oscillator
+    from gnuradio.dpasync.doctor.trial import Trial
+
+    array = parse_array(array_text(radio()))
+    walk_deg = np.random.default_rng(1).normal(0, 20, 500).cumsum()
+    history = History(np.arange(500) * 1e-3, walk_deg, {"b": walk_deg / 360e9})
+    trial = Trial({"b": {"q1": 1e-18, "q2": 0}}, {}, 0)
+    assert judge_drift(array, history).verdict == "warning"
+    assert judge_oscillator(array, array.node("a"), trial, history).verdict == "warning"
+
+
+@pytest.mark.parametrize(("needed_s", "verdict"), [(3e-4, "ok"), (6e-3, "ok"), (8e-3, "warning")])
+def test_the_least_lead_is_found_by_trying(needed_s, verdict):
+    from gnuradio.dpasync.doctor.timing import find_least_lead, judge_least_lead
+
+    failed_s, held_s = find_least_lead(1e-4, 0.01, lambda lead_s: lead_s >= needed_s)
+    assert failed_s < needed_s <= held_s < 1.16 * failed_s
+    array = parse_array(array_text(radio(), lead="10 ms"))
+    assert judge_least_lead(array, failed_s, held_s).verdict == verdict
+
+
+def holds(pace, lead_s):
+    from gnuradio.dpasync.doctor.trial import holds_lead
+    from gnuradio.dpasync.radio.block import lone_radio
+    from gnuradio.dpasync.radio.usrp import Usrp
+
+    radios = pair("leads", f"profile=rfnoc,pace={pace}", radios=1, rx_frame=8000)
+    array = parse_array(array_text(radios, lead="40 ms", sample_rate="500 kHz", interval="1 ms"))
+    node = array.node("a")
+    return holds_lead(array, node, Usrp(array, node, lone_radio(array, node)), lead_s)
+
+
+def test_a_lead_shorter_than_a_packet_does_not_hold():
+    """Only virtual time can promise that a long one does."""
+    assert not isolated(holds, "wall", 0.008)
+    assert isolated(holds, "virtual", 0.05)
+
+
 def test_a_radio_that_refuses_a_setting_is_a_finding(tmp_path):
     path = write_array(tmp_path, pair("refusing", tx_gain="90 dB"))
     findings = by_check(finish(start("doctor", path, "--node", "a", "--transmit", "--json"), 1))
@@ -104,7 +187,9 @@ def test_the_lead_covers_a_radios_packets(tmp_path):
     radios = pair("wall", "pace=wall", radios=1, rx_frame=8000)
     path = write_array(tmp_path, radios, lead="50 ms", sample_rate="250 kHz", interval="1 ms")
     result = finish(start("doctor", path, "--node", "a", "--seconds", 1, "--json"), 1)
-    assert by_check(result)["lead"]["figures"]["shortest_safe_lead_s"] > 0.5 * 8000 / 250e3
+    findings = by_check(result)
+    assert findings["lead"]["figures"]["shortest_safe_lead_s"] > 0.5 * 8000 / 250e3
+    assert findings["time"]["figures"]["uncertainty_s"] > 7e-5  # half of its control's round trip
 
 
 def test_requests_that_cannot_be_met_are_refused(dpasync, repository):

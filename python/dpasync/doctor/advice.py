@@ -18,7 +18,7 @@ from .levels import MOST_PEAK_DBFS, STEP_DB, Levels, Ramp, decibels, payload_sig
 from .trial import Trial
 
 # A few seconds do not show a host's worst pause.
-_LEAD_MARGIN = 1.5
+LEAD_MARGIN = 1.5
 # Below this, few of a 12-bit converter's levels are in use.
 _LOW_PEAK_DBFS = -40.0
 _AIMED_PEAK_DBFS = -20.0
@@ -101,7 +101,7 @@ def judge_listening(array: ArrayFile, ramp: Ramp, quiet: Levels) -> Finding:
 
 
 def judge_lead(array: ArrayFile, trial: Trial) -> Finding:
-    safe_s = math.ceil(_LEAD_MARGIN * (trial.behind_s + array.interval_s) * 2e3) / 2e3
+    safe_s = math.ceil(LEAD_MARGIN * (trial.behind_s + array.interval_s) * 2e3) / 2e3
     figures = {"behind_s": trial.behind_s, "shortest_safe_lead_s": safe_s}
     text = (
         f"the node ran up to {TIME.format(trial.behind_s, 2)} behind its radio, so the shortest "

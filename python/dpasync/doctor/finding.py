@@ -14,3 +14,5 @@ class Finding:
     figures: dict[str, Any] = field(default_factory=dict)
     proposal: dict[str, str] = field(default_factory=dict)
     """Array-file keys, with dots between their levels, and values as the file spells them."""
+    files: dict[str, str] = field(default_factory=dict, repr=False)
+    """What was measured at length: the text of each file, by its name."""

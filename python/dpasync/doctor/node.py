@@ -9,11 +9,11 @@ from .. import blocks
 from ..array_file import ArrayFile, Node
 from ..errors import InputError
 from ..radio.block import lone_radio
-from ..radio.usrp import Usrp
-from . import advice
+from ..radio.usrp import Usrp, rx_frame
+from . import advice, timing
 from .finding import Finding
 from .levels import MOST_PEAK_DBFS, Ramp, listen, ramp
-from .trial import try_node
+from .trial import Trial, holds_lead, try_node
 
 
 def check_node(array: ArrayFile, node: Node, seconds: float, transmit: bool) -> Iterator[Finding]:
@@ -54,6 +54,9 @@ def _check_radio(
     settings = usrp.settings() | usrp.actuator_options()
     text = f"{usrp.board}, serial {settings['serial']}, takes the file's settings"
     yield Finding("radio", "ok", text, figures=settings)
+    of_time = [each for each in usrp.warnings if timing.TIME_KEY in each]
+    for each in (each for each in usrp.warnings if each not in of_time):
+        yield Finding("radio", "warning", each, "change the file, or run with that in mind")
     quiet = listen(array, node, usrp)
     yield advice.judge_input(quiet)
 
@@ -82,5 +85,31 @@ def _check_radio(
         yield Finding("lead", "skipped", "a virtual radio waits for its host, unless pace=wall")
     else:
         yield advice.judge_lead(array, trial)
-    yield advice.judge_stream(trial)
+    stream = advice.judge_stream(trial)
+    yield stream
     yield from advice.judge_neighbours(array, node, trial, has_network=link is not None)
+    if usrp.time_offset:
+        yield timing.judge_time(usrp.time_offset, of_time, trial)
+    yield from _check_phases(array, node, trial, sends_pilot)
+    if usrp.on_virtual_pace:
+        return
+    if not sends_pilot or stream.verdict != "ok":
+        yield Finding("least lead", "skipped", "it needs --transmit, and a stream with no faults")
+        return
+    # A round is not sent before its packet has come, nor goes on air before it is whole.
+    packet_s = max(rx_frame(array, node.settings["radio"]) / array.sample_rate_hz, array.interval_s)
+    leads_s = timing.find_least_lead(
+        packet_s, array.lead_s, lambda lead_s: holds_lead(array, node, usrp, lead_s)
+    )
+    yield timing.judge_least_lead(array, *leads_s)
+
+
+def _check_phases(
+    array: ArrayFile, node: Node, trial: Trial, sends_pilot: bool
+) -> Iterator[Finding]:
+    assert trial.history
+    if sends_pilot:
+        yield timing.judge_drift(array, trial.history)
+    else:
+        yield Finding("drift", "skipped", "it needs the node's own pilot, and so --transmit")
+    yield timing.judge_oscillator(array, node, trial, trial.history)

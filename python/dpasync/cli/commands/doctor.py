@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Check the install, this host and a node's radio, and say how to fix what is wrong.
 
-With --node it opens that node's radio, finds the shortest safe lead, and listens for each
+With --node it opens that node's radio, measures its lead, time and oscillator, and listens for each
 neighbour's pilot and messages. It transmits only with --transmit, which needs a licence or cables.
 Exits 1 if a check fails.
 """
@@ -9,12 +9,12 @@ Exits 1 if a check fails.
 import argparse
 import signal
 import textwrap
-from dataclasses import asdict
+from pathlib import Path
 
 from ...doctor.finding import Finding
 from ...units import TIME
 from ..arguments import add_array, array_of, quantity
-from ..output import Report, progress
+from ..output import Report, json_ready, progress
 
 EXAMPLE = "dpasync doctor examples/virtual_usrps.yml --node a"
 _EXIT_FAILED = 1
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--transmit",
         action="store_true",
-        help="ramp up to the file's tx_gain, measure isolation, and then send the pilot",
+        help="ramp up to the file's tx_gain, send the pilot, and try shorter leads",
     )
     parser.add_argument(
         "--seconds",
@@ -36,24 +36,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=5.0,
         help="how long to listen for neighbours and time the host (default: 5)",
     )
+    parser.add_argument(
+        "--out",
+        metavar="DIR",
+        type=Path,
+        help="write report.json there, to attach to a bug, and oscillator.csv, to simulate with",
+    )
 
 
 def run(arguments: argparse.Namespace) -> Report:
     from ...doctor.examination import examine
+    from ...doctor.report import compile_report, save
+    from ...outputs import make_folder
 
     for number in (signal.SIGTERM, signal.SIGHUP):  # They too must turn the transmitter off.
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)
     array = array_of(arguments) if arguments.array is not None or arguments.set else None
+    if arguments.out:  # Now, so that no measurement is made in vain.
+        make_folder(arguments.out)
     findings = []
     with progress(None, "checking") as bar:
         for finding in examine(array, arguments.node, arguments.seconds, arguments.transmit):
             findings.append(finding)
             bar.update()
-    proposal = {key: value for finding in findings for key, value in finding.proposal.items()}
-    is_healthy = all(finding.verdict != "failed" for finding in findings)
-    data = {"ok": is_healthy, "findings": list(map(asdict, findings)), "proposal": proposal}
-    return Report(data, _describe(findings, proposal), 0 if is_healthy else _EXIT_FAILED)
+    data = compile_report(array, arguments.node, findings)
+    text = _describe(findings, data["proposal"])
+    if arguments.out:
+        written = save(arguments.out, json_ready(data), findings)
+        text += f"\n\nwrote {' and '.join(map(str, written))}"
+    return Report(data, text, 0 if data["ok"] else _EXIT_FAILED)
 
 
 def _describe(findings: list[Finding], proposal: dict[str, str]) -> str:
