@@ -43,6 +43,15 @@ def assert_replays_exactly(dpasync, path, folder, out, names=NAMES):
         assert is_same, name
 
 
+def test_a_tool_that_reads_numbers_as_doubles_does_not_spoil_a_replay(dpasync, tmp_path):
+    radios = [radio("profile=n2xx,time_offset=3900000000.0000004")] * 2
+    path = write_array(tmp_path, radios, sample_rate="2.5 MHz")
+    run(path, 0.07, "--record", tmp_path / "iq")
+    meta = tmp_path / "iq/a.sigmf-meta"
+    meta.write_text(json.dumps(json.loads(meta.read_text(), parse_int=lambda n: int(float(n)))))
+    assert_replays_exactly(dpasync, path, tmp_path / "iq", tmp_path, "a")
+
+
 def test_replay_gives_exactly_the_live_corrections(dpasync, live, tmp_path):
     assert_replays_exactly(dpasync, *live, tmp_path)
     times_s = [float(row.split(",")[0]) for row in (tmp_path / "b.csv").read_text().split()[1:]]

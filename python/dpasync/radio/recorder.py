@@ -124,7 +124,7 @@ class Recorder:
         return {
             "core:description": f"What node {self._node.name} received",
             "core:hw": self._radio["board"],
-            ORIGIN_KEY: origin,
+            ORIGIN_KEY: origin if origin < 2**53 else str(origin),  # Other tools use doubles.
             ARRAY_KEY: describe_array(self._array),
             "dpasync:radio": self._radio,
             "dpasync:versions": {

@@ -83,6 +83,8 @@ def _open(array: ArrayFile, node: Node, folder: Path, warn: Warn) -> _Input:
     recording = open_node_recording(array, folder / f"{node.name}{META_SUFFIX}", warn)
     check_recording(array, recording, array.config().window)
     origin = recording.metadata.get(ORIGIN_KEY)
+    if isinstance(origin, str) and origin.isdecimal() and len(origin) < 20:
+        origin = int(origin)
     if type(origin) is not int or not 0 <= origin < 2**61:
         raise InputError(f"{recording.name}: needs {ORIGIN_KEY}, to be matched with {log_path}")
     _compare_settings(array, recording, warn)
