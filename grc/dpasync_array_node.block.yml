@@ -186,7 +186,7 @@ documentation: >-
 
   Radio: USRP Node sets a radio up for you. Between a USRP Source and Sink of your own, choose USRP,
   and connect the sink's async_msgs to this block's.
-  The node then coasts through overflows and mutes after underflows. Steered by commands,
+  The node then coasts through overflows and starts a new burst after a fault. Steered by commands,
   it also turns the radio's digital oscillator: connect command to the sink's. That suits only a
   B2xx (queue depth 3) or an N2xx (31). dpasync doctor --json gives the Radio tab's values.
 

@@ -11,6 +11,8 @@ accuracy_lab() { run_python -m pytest -q -s -m full tests/python/test_lab.py; }
 
 soak_scenarios() { run_python tests/python/scenarios.py 1 20; }
 soak_mixes() { "$build/tests/test_fault_mixes" 1 1000; }
+soak_radios() { run_python tests/python/radio_faults.py 101 120; }
+soak_stops() { run_python tests/python/radio_stops.py 60; }
 soak_hour() { "$build/tests/test_endurance" 3600; }
 
 # run_parts COMMAND 'PART...' [PART...]: every part, or those named. A failure does not stop the rest.

@@ -94,23 +94,23 @@ def judge(profile, seed, mixes, **keys):
     _, time_s, phase_deg = isolated(run_traced, text, seconds, seed)
     error_deg = phase_deg - np.interp(time_s, *undisturbed(seed, seconds))
 
+    return [outcome_of(f"{profile}, seed {seed}, {keys}", mix, time_s, error_deg) for mix in mixes]
+
+
+def outcome_of(case, mix, time_s, error_deg):
     def between(start_s, end_s):
         return (time_s >= start_s) & (time_s < end_s)
 
-    outcomes = []
-    for mix in mixes:
-        first_s, last_s = mix[0][1], end_of(mix) + RECOVERY_S + MEASURING_S
-        moved_deg = error_deg - error_deg[between(first_s - MEASURING_S, first_s)].mean()
-        is_out = ~(abs(moved_deg) < 5)
-        back_s = 0.0
-        for place, until_s in enumerate([*(fault[1] for fault in mix[1:]), last_s]):
-            out_s = time_s[is_out & between(first_s, until_s)]
-            back_s = max(back_s, out_s.max(initial=0) - end_of(mix[: place + 1]))
-        wrong = np.count_nonzero((abs(moved_deg) > WRONG_DEG) & between(first_s, last_s))
-        turned_deg = moved_deg[between(last_s - MEASURING_S, last_s)].mean()
-        case = f"{profile}, seed {seed}, {keys}: {mix}"
-        outcomes.append(Outcome(case, back_s, turned_deg, wrong * np.median(np.diff(time_s))))
-    return outcomes
+    first_s, last_s = mix[0][1], end_of(mix) + RECOVERY_S + MEASURING_S
+    moved_deg = error_deg - np.nanmean(error_deg[between(first_s - MEASURING_S, first_s)])
+    is_out = ~(abs(moved_deg) < 5)
+    back_s = 0.0
+    for place, until_s in enumerate([*(fault[1] for fault in mix[1:]), last_s]):
+        out_s = time_s[is_out & between(first_s, until_s)]
+        back_s = max(back_s, out_s.max(initial=0) - end_of(mix[: place + 1]))
+    wrong = np.count_nonzero((abs(moved_deg) > WRONG_DEG) & between(first_s, last_s))
+    turned_deg = np.nanmean(moved_deg[between(last_s - MEASURING_S, last_s)])
+    return Outcome(f"{case}: {mix}", back_s, turned_deg, wrong * np.median(np.diff(time_s)))
 
 
 def main(first, last, *profiles):
@@ -121,10 +121,15 @@ def main(first, last, *profiles):
             for outcome in own[-5:]:
                 if not outcome.passes:
                     print("FAILED", outcome, flush=True)
-    print("| Profile | Mixes passed | Back on air, ms | Beam turned | Out of phase, ms |")
+    return print_table(outcomes)
+
+
+def print_table(outcomes):
+    """Medians and worst cases. True if any failed."""
+    print("| Profile | Passed | Back on air, ms | Beam turned | Out of phase, ms |")
     for profile, own in outcomes.items():
         figures = np.abs([(1e3 * o.back_s, o.turned_deg, 1e3 * o.wrong_s) for o in own])
-        (back, turned, wrong), worst = np.median(figures, axis=0), figures.max(axis=0)
+        (back, turned, wrong), worst = np.nanmedian(figures, axis=0), figures.max(axis=0)
         print(
             f"| `{profile}` | {sum(o.passes for o in own)} of {len(own)} "
             f"| {back:.0f}, {worst[0]:.0f} | {turned:.2f}°, {worst[1]:.2f}° "

@@ -70,10 +70,15 @@ def run_traced(text, seconds, seed=1):
         session.start()
         session.run_until(seconds)
     trace = session.observer.take_trace()
+    return session.result().as_dict(), trace[:, 0], phase_among_others_deg(trace, 0)
+
+
+def phase_among_others_deg(trace, node):
+    """NaN while any node is muted."""
     start = trace[~np.isnan(trace).any(axis=1)][0]
     turned = np.exp(1j * (trace[:, 1:] - start[1:]))
-    phase_deg = np.degrees(np.angle(turned[:, 0] * turned[:, 1:].sum(axis=1).conj()))
-    return session.result().as_dict(), trace[:, 0], phase_deg
+    others = np.delete(turned, node, axis=1).sum(axis=1)
+    return np.degrees(np.angle(turned[:, node] * others.conj()))
 
 
 def times_floor(result):

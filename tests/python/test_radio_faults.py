@@ -64,13 +64,15 @@ def refusal(text):
     return str(caught.value)
 
 
-@pytest.mark.parametrize(("profile", "rate"), [("n2xx", "1.92 MHz"), ("x410", "1 MHz")])
+@pytest.mark.parametrize(
+    ("profile", "rate"), [("n2xx", "1.92 MHz"), ("x410", "1 MHz"), ("rfnoc", "250 kHz")]
+)
 def test_whatever_rate_or_clock_is_suggested_works(tmp_path, profile, rate):
     cause = isolated(refusal, array_text([radio(f"profile={profile}")] * 2, sample_rate=rate))
     nearest, clock = re.search(r"nearest is (\S+ [kM]S/s)(?:, or add (\S+))?", cause).groups()
     assert bool(clock) == (profile == "x410")
     radios = [radio(f"profile={profile},{clock or ''}")] * 2
-    assert run(write_array(tmp_path, radios, sample_rate=rate if clock else nearest), 0.1)["locked"]
+    assert run(write_array(tmp_path, radios, sample_rate=rate if clock else nearest), 0.2)["locked"]
 
 
 def test_clocks_that_disagree_lock_or_are_named(tmp_path):

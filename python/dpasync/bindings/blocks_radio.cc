@@ -68,8 +68,7 @@ void bind_air(py::module_ &module)
             return std::make_unique<virtual_usrp::air>(given, &plan);
         }))
         .def("lock", &virtual_usrp::air::lock, "Keeps every process out of the air's state.")
-        .def("unlock", &virtual_usrp::air::unlock)
-        .def("now_s", &virtual_usrp::air::now_s, "Its true time. Needs the lock.");
+        .def("unlock", &virtual_usrp::air::unlock);
 }
 
 void bind_observer(py::module_ &module)

@@ -52,8 +52,8 @@ def rate_advice(board: str, wanted_hz: float, nearest_hz: float) -> str:
     advice = f"its nearest is {SAMPLE_RATE.format(nearest_hz, 12)}"
     for clock_hz in family_of(board).clocks_hz:
         ratio = round(clock_hz / wanted_hz)
-        # Up to 255, after any half-band filters.
-        is_possible = 0 < ratio <= 255 * math.gcd(ratio, 4)
+        # Every stock image takes up to 128, after as many as two half-band filters.
+        is_possible = 0 < ratio <= 128 * math.gcd(ratio, 4) or 0 < ratio <= 255
         if is_possible and is_same_rate(clock_hz / ratio, wanted_hz):
             return f"{advice}, or add master_clock_rate={clock_hz / 1e6:g}e6 to its args"
     return advice

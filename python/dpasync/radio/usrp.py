@@ -273,7 +273,8 @@ class Usrp:
             cause = f"with that time_source the {self.board} changes it to {found!r}"
             raise self.error("clock_source", cause)
         if self._family.pps_steers_oscillator and board.get_time_source(0) == "external":
-            self._warn("time_source", f"a PPS steers the {self.board}'s oscillator, in steps")
+            cause = f"a PPS steers the {self.board}'s oscillator, in steps"
+            self._warn("time_source", f"{cause}; use internal, with time_transfer: true")
 
     def _set_up_front_ends(self) -> None:
         for way in self._blocks:
