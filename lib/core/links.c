@@ -10,6 +10,7 @@
 
 // Measurements after an upset or a long silence, before a link is steered by again.
 #define STEADY_ROUNDS 20
+#define LONG_SILENCE_ROUNDS 256.0
 // Well beyond a run of outliers alone.
 #define STALLED_ROUNDS 24
 // These count measured rounds, so listening slots stretch them. Forgetting by the clock would let a
@@ -29,7 +30,8 @@
 typedef struct {
     dpa_phase_filter *filter;
     double s_per_rad;
-    uint64_t followed_rounds;
+    uint64_t followed_rounds, steady_rounds;
+    uint32_t upsets;
     double measured_rad; // in this round, or NaN
     double usual_amplitude, flutter, snr;
     unsigned sudden_rounds;
@@ -38,7 +40,8 @@ typedef struct {
 struct dpa_links {
     size_t count; // the node's own pilot included
     int64_t window, next_sample;
-    double round_s, per_round, between_slots_s;
+    double round_s, per_round, unheard_s;
+    uint64_t long_silence_rounds;
     double centre_to_end; // of a window, in rounds
     bool started;
     leak leak;
@@ -59,7 +62,9 @@ dpa_links *dpa_links_create(const dpa_array *array, size_t node, dpa_error *erro
     links->window = (int64_t)dpa_array_window(array);
     links->round_s = dpa_array_round_s(array);
     links->per_round = 1.0 / links->round_s;
-    links->between_slots_s = UNHEARD_SLOT_PERIODS * array->slot_period_s;
+    links->unheard_s = longest_unheard_s(array);
+    links->long_silence_rounds =
+        (uint64_t)fmax(LONG_SILENCE_ROUNDS, links->unheard_s / links->round_s);
     links->centre_to_end = 0.5 + 0.5 / (double)links->window;
     dpa_phase_filter_config config = dpa_phase_filter_defaults();
     config.learning = array->learning;
@@ -150,10 +155,10 @@ static bool follow_own_pilot(dpa_links *links, const dpa_tone *tones)
            own->upsets != before.upsets;
 }
 
-static void follow_level(link *own, const dpa_tone *tone)
+static void follow_level(const dpa_links *links, link *own, const dpa_tone *tone)
 {
     if (!tone->present) {
-        if (dpa_phase_filter_estimate(own->filter)->coasted > (uint64_t)LEVEL_MEMORY_ROUNDS)
+        if (dpa_phase_filter_estimate(own->filter)->coasted > links->long_silence_rounds)
             own->usual_amplitude = own->flutter = 0.0;
         return;
     }
@@ -197,7 +202,7 @@ static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
     result.silent_s = (double)estimate->coasted * links->round_s;
     if (tone->present)
         own->snr = at_most(dpa_square(tone->amplitude) / tone->noise_power, 1e20);
-    else if (result.silent_s >= links->between_slots_s)
+    else if (result.silent_s >= links->unheard_s)
         own->snr = 0.0;
     result.snr = own->snr;
     result.flutter = own->flutter;
@@ -212,7 +217,11 @@ static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
         result.measured_s = (end.x + miss_rad) * own->s_per_rad;
         result.measured_variance = tone->phase_variance * s2_per_rad2;
     }
-    result.settled = ++own->followed_rounds >= SETTLE_ROUNDS && estimate->steady >= STEADY_ROUNDS;
+    const bool is_broken =
+        estimate->upsets != own->upsets || estimate->coasted > links->long_silence_rounds;
+    own->steady_rounds = is_broken ? 0 : own->steady_rounds + (estimate->coasted == 0);
+    own->upsets = estimate->upsets;
+    result.settled = ++own->followed_rounds >= SETTLE_ROUNDS && own->steady_rounds >= STEADY_ROUNDS;
     return result;
 }
 
@@ -220,14 +229,17 @@ void dpa_links_step(dpa_links *links, const dpa_tone *tones, dpa_link *estimates
 {
     if (links->started && tones->sample > links->next_sample) {
         const int64_t missed = (tones->sample - links->next_sample) / links->window;
-        for (size_t i = 0; i < links->count; i++)
-            dpa_phase_filter_coast(links->each[i].filter, (uint64_t)missed);
+        for (link *each = links->each; each < links->each + links->count; each++) {
+            dpa_phase_filter_coast(each->filter, (uint64_t)missed);
+            if (dpa_phase_filter_estimate(each->filter)->coasted > links->long_silence_rounds)
+                each->steady_rounds = 0;
+        }
     }
     const int64_t last_sample = links->started ? links->next_sample - links->window : tones->sample;
     links->started = true;
     links->next_sample = tones->sample + links->window;
 
-    follow_level(links->each, tones);
+    follow_level(links, links->each, tones);
     const bool has_reference = follow_own_pilot(links, tones);
     const dpa_phase_estimate *own = dpa_phase_filter_estimate(links->each[0].filter);
     if (own->accepted > 0)
@@ -236,7 +248,7 @@ void dpa_links_step(dpa_links *links, const dpa_tone *tones, dpa_link *estimates
             own->coasted == 0 ? tones->amplitude : 0.0, links->each[0].flutter,
             (double)(tones->sample - last_sample) / (double)links->window * links->round_s);
     for (size_t i = 1; i < links->count; i++) {
-        follow_level(&links->each[i], &tones[i]);
+        follow_level(links, &links->each[i], &tones[i]);
         dpa_phase_filter_absorb_jumps(links->each[i].filter, !is_interfered(&links->each[i]));
         links->each[i].measured_rad = NAN;
         if (has_reference)

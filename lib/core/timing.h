@@ -3,6 +3,8 @@
 #ifndef DPASYNC_CORE_TIMING_H
 #define DPASYNC_CORE_TIMING_H
 
+#include <dpasync/array.h>
+
 // A link's rate is known to about half a hertz after this many measurements.
 #define SETTLE_ROUNDS 200
 // Nodes that start together also start to mix together, so that push-sum loses no weight.
@@ -22,7 +24,11 @@
 // How fast the anchor may move the array's carrier.
 #define LARGEST_SLEW_HZ_PER_S 50.0
 
-// A node may go this many periods of the listening slots unmeasured: its own bursts can fill two.
-#define UNHEARD_SLOT_PERIODS 3.0
+// The longest that a sound node goes without measuring a pilot. Every wait for one follows from it.
+// Its own bursts can fill two listening slots in a row.
+static inline double longest_unheard_s(const dpa_array *array)
+{
+    return 3.0 * array->slot_period_s;
+}
 
 #endif

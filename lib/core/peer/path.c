@@ -357,7 +357,8 @@ bool dpa_path_report(const path *way, int64_t now, dpa_message_link *report)
 {
     const measurement *own = &way->latest;
     const int64_t age_rounds = (now - own->sample) / way->time.window;
-    if (own->level == 0.0 || age_rounds > OLDEST_REPORT_ROUNDS)
+    if (own->level == 0.0 ||
+        (double)age_rounds > OLDEST_REPORT_ROUNDS + way->time.unheard_s / way->time.round_s)
         return false;
     *report = (dpa_message_link){.age_rounds = (uint16_t)age_rounds,
                                  .offset_s = own->seen.offset_s,

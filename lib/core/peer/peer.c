@@ -100,7 +100,7 @@ bool dpa_peer_receive(peer *other, const timebase *time, const dpa_message *mess
 // For a jump to be noticed at either end, and for a message to tell of it.
 static double word_s(const peer *other, const timebase *time)
 {
-    return NOTICING_MEASUREMENTS * at_least(time->slot_period_s, time->round_s) +
+    return NOTICING_MEASUREMENTS * at_least(time->unheard_s / 3.0, time->round_s) +
            2.0 * peer_delay_s(other, time) + other->box.spacing_s;
 }
 
@@ -143,10 +143,8 @@ static peer_event presence(peer *other, const peer_context *context, bool has_me
                            double elapsed_s)
 {
     const timebase *time = context->time;
-    // One slot in several is lost to the node's own burst.
     const bool has_pilot =
-        other->estimate.silent_s <=
-        PILOT_TIMEOUT_ROUNDS * time->round_s + UNHEARD_SLOT_PERIODS * time->slot_period_s;
+        other->estimate.silent_s <= PILOT_TIMEOUT_ROUNDS * time->round_s + time->unheard_s;
     other->barred_s =
         !has_pilot && peer_has_zero(other) ? word_s(other, time) : other->barred_s - elapsed_s;
     const bool is_steady = has_pilot && other->reading.is_steady && other->barred_s <= 0.0;

@@ -8,7 +8,7 @@ static void follow_jumps(slip_mender *slip, const slip_news *news, double absorb
         slip->unexplained_s += absorbed_s - slip->absorbed_s;
         slip->absorbed_s = absorbed_s;
         slip->explaining_s = news->patience_s;
-    } else if (slip->explaining_s <= 0.0) {
+    } else if (slip->explaining_s <= 0.0 && news->told_s == slip->taken_s) {
         slip->unexplained_s = 0.0;
     } else {
         slip->explaining_s -= news->listened_s;

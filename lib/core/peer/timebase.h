@@ -3,7 +3,7 @@
 #ifndef DPASYNC_CORE_PEER_TIMEBASE_H
 #define DPASYNC_CORE_PEER_TIMEBASE_H
 
-#include <dpasync/array.h>
+#include "../timing.h"
 
 // Rounds for which a node can look up what it knew when a message was sent.
 #define MEMORY_ROUNDS 2048
@@ -15,10 +15,10 @@
 typedef struct {
     int64_t window;
     double sample_s, round_s;
-    double interval_s;    // between messages, and at least a round
-    double slot_period_s; // 0 without listening slots
-    double degree_s;      // one degree of the carrier
-    double hertz;         // one hertz at the carrier, as a rate
+    double interval_s; // between messages, and at least a round
+    double unheard_s;  // the longest that a pilot goes unmeasured
+    double degree_s;   // one degree of the carrier
+    double hertz;      // one hertz at the carrier, as a rate
     bool transfers_time;
 } timebase;
 
@@ -40,7 +40,7 @@ static inline timebase timebase_of(const dpa_array *array)
         .sample_s = 1.0 / array->sample_rate_hz,
         .round_s = round_s,
         .interval_s = fmax(array->message_interval_s, round_s),
-        .slot_period_s = array->slot_period_s,
+        .unheard_s = longest_unheard_s(array),
         .degree_s = 1.0 / (360.0 * array->carrier_hz),
         .hertz = 1.0 / array->carrier_hz,
         .transfers_time = array->time_transfer,

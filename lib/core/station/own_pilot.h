@@ -18,7 +18,7 @@
 
 static inline double shortest_stall_s(const dpa_array *array)
 {
-    return STALL_ROUNDS * dpa_array_round_s(array) + UNHEARD_SLOT_PERIODS * array->slot_period_s;
+    return STALL_ROUNDS * dpa_array_round_s(array) + longest_unheard_s(array);
 }
 
 #endif
