@@ -116,20 +116,23 @@ static double reference_rad(const dpa_links *links)
 }
 
 // The own pilot jumped. If the neighbours' pilots jumped with it, it was the receiver that slipped.
+// With none to be heard, it is the transmitter's payload that has slipped into the listening slots.
 static void assign_slip(dpa_links *links, const dpa_tone *tones, double jump_rad)
 {
     double for_receiver = RECEIVER_SLIP_PRIOR;
+    bool has_witness = false;
     for (size_t i = 1; i < links->count; i++) {
         const dpa_phase_estimate *estimate = dpa_phase_filter_estimate(links->each[i].filter);
         if (!tones[i].present || estimate->accepted == 0)
             continue;
+        has_witness = true;
         const dpa_gaussian predicted = dpa_phase_predict(estimate, 1.0);
         const double moved_rad =
             tones[i].phase_rad - reference_rad(links) - estimate->absorbed_rad - predicted.x;
         for_receiver += (cos(moved_rad - jump_rad) - cos(moved_rad)) /
                         (predicted.cov.xx + estimate->noise.r + 1e-12);
     }
-    if (for_receiver > 0.0)
+    if (has_witness && for_receiver > 0.0)
         links->receiver_slip_rad += jump_rad;
     else
         links->transmitter_slip_rad += jump_rad;

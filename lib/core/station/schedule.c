@@ -12,7 +12,7 @@
 // Once a burst has been on air for this long, any report against it would have come.
 #define PROVING_S 0.25
 // A smaller jump of the own pilot may be the room's doing.
-#define LEAST_JUMP_TURNS 0.05
+#define LEAST_SLIP_RAD (18.0 * DPA_RAD_PER_DEG)
 
 static int64_t samples_in(const schedule *plan, double seconds)
 {
@@ -31,7 +31,6 @@ schedule dpa_schedule_of(const dpa_array *array)
         .window = (int64_t)dpa_array_window(array),
         .lead = dpa_array_lead_samples(array),
         .unheard_limit = llrint(shortest_stall_s(array) * array->sample_rate_hz),
-        .least_jump_s = LEAST_JUMP_TURNS / array->carrier_hz,
     };
 }
 
@@ -59,9 +58,9 @@ void dpa_schedule_hear(schedule *plan, const dpa_link *own_pilot)
                        now - plan->heard_at < samples_in(plan, LONGEST_STALL_S);
     // A lost packet moves the rest of an RFNoC burst. That turns pilot and payload by different
     // angles, so no correction mends it, and the radio's report may be 0.1 s away.
-    plan->is_broken |= fabs(own_pilot->absorbed_s - plan->jumped_s) > plan->least_jump_s &&
+    plan->is_broken |= fabs(dpa_wrap(own_pilot->slip_rad - plan->slip_rad)) > LEAST_SLIP_RAD &&
                        now > plan->deaf_until + SLIP_ROUNDS * plan->window;
-    plan->jumped_s = own_pilot->absorbed_s;
+    plan->slip_rad = own_pilot->slip_rad;
 }
 
 void dpa_schedule_note_gap(schedule *plan, int64_t end)

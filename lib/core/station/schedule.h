@@ -34,7 +34,7 @@ typedef struct {
 
     bool has_strong_pilot;
     int64_t heard_at, deaf_until;
-    double jumped_s, least_jump_s; // of the own pilot, as a time error
+    double slip_rad;
 } schedule;
 
 schedule dpa_schedule_of(const dpa_array *array);

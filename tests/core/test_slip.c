@@ -1,0 +1,64 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "arrays.h"
+#include "check.h"
+#include "core/peer/slip.h"
+
+#define CYCLE_S 1e-9
+
+// The link's offset, after that many rounds with the filter and the neighbour saying so.
+static double mended_s(slip_mender *slip, int rounds, dpa_link filtered, double told_s)
+{
+    const slip_news news = {.told_s = told_s,
+                            .cycle_s = CYCLE_S,
+                            .patience_s = 0.01,
+                            .listened_s = 1e-4,
+                            .has_zero = true};
+    dpa_link estimate = filtered;
+    for (int round = 0; round < rounds; round++) {
+        estimate = filtered;
+        dpa_slip_mend(slip, &news, &estimate);
+    }
+    return estimate.offset_s;
+}
+
+static void word_of_a_slip_waits_for_the_pilot_however_long_it_is_away(void **state)
+{
+    (void)state;
+    slip_mender slip = {0};
+    const double jump_s = 0.4 * CYCLE_S;
+    mended_s(&slip, 2, (dpa_link){.absorbed_s = jump_s}, 0.0);
+    mended_s(&slip, 2000, (dpa_link){.absorbed_s = jump_s, .silent_s = 0.1}, jump_s);
+    assert_near(mended_s(&slip, 1, (dpa_link){.absorbed_s = jump_s}, jump_s) / CYCLE_S, 0.0, 1e-9);
+}
+
+static void a_jump_of_the_own_pilot_that_nobody_else_shares_is_the_transmitters(void **state)
+{
+    (void)state;
+    static test_array test;
+    default_array(&test, 2, 1, 1);
+    dpa_links *links = dpa_links_create(&test.array, 0, NULL);
+    dpa_link estimates[2];
+    for (int64_t round = 0; round < 1000; round++) {
+        const int64_t sample = round * (int64_t)dpa_array_window(&test.array);
+        const dpa_tone own = {.sample = sample,
+                              .present = true,
+                              .phase_rad =
+                                  (round < 900 ? 0.0 : 2.0) + 1e-3 * sin((double)(round * round)),
+                              .phase_variance = 1e-6,
+                              .offset_variance = 100.0,
+                              .amplitude = 1.0,
+                              .noise_power = 1e-4};
+        dpa_links_step(links, (dpa_tone[]){own, {.sample = sample}}, estimates);
+    }
+    assert_near(estimates[0].slip_rad, 2.0, 0.01);
+    dpa_links_destroy(links);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(word_of_a_slip_waits_for_the_pilot_however_long_it_is_away),
+        cmocka_unit_test(a_jump_of_the_own_pilot_that_nobody_else_shares_is_the_transmitters),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
