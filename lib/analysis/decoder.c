@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/recording/decoder.h>
 
+#include "util/vectorised.h"
+
 #include <stdlib.h>
 #include <string.h>
 
 enum { ZERO_RUN = 128, CLIPPED_SAMPLES = 8, CLIPPED_WITHIN = 1024, MAX_CHANNELS = 65535 };
+enum { INSPECTED_TOGETHER = 256 };
 // Beyond this a sum of squares overflows a float, and no radio writes such a value.
 static const float LARGEST_VALUE = 1e15F;
 
@@ -28,7 +31,7 @@ static size_t sample_bytes(const dpa_encoding *encoding)
 
 static double code_size(const dpa_encoding *encoding)
 {
-    return ldexp(1.0, 1 - 8 * (int)encoding->value_bytes);
+    return ldexp(1.0, 1 - 8 * (int)encoding->value_bytes + (int)encoding->spare_bits);
 }
 
 static float zero_shift(const dpa_encoding *encoding)
@@ -42,6 +45,11 @@ dpa_decoder *dpa_decoder_create(const dpa_encoding *encoding, dpa_error *error)
     const bool is_float = encoding->kind == DPA_VALUE_FLOAT;
     if (is_float ? bytes != 4 && bytes != 8 : bytes < 1 || bytes > 4) {
         dpa_fail(error, "cannot decode %s of %zu bytes", is_float ? "floats" : "integers", bytes);
+        return NULL;
+    }
+    if (encoding->spare_bits &&
+        (encoding->kind != DPA_VALUE_SIGNED || encoding->spare_bits >= 8 * bytes)) {
+        dpa_fail(error, "cannot decode values with %zu spare bits", encoding->spare_bits);
         return NULL;
     }
     if (encoding->channel_count > MAX_CHANNELS || encoding->channel >= encoding->channel_count) {
@@ -116,7 +124,11 @@ static void convert(const dpa_encoding *encoding, const uint8_t *from, size_t co
 {
     const size_t bytes = encoding->value_bytes;
     const bool is_float = encoding->kind == DPA_VALUE_FLOAT;
-    if (bytes == 1)
+    if (bytes == 4 && is_float &&
+        encoding->big_endian == (__BYTE_ORDER__ == __ORDER_BIG_ENDIAN__) && encoding->is_complex &&
+        encoding->channel_count == 1)
+        memcpy(to, from, count * sizeof *to);
+    else if (bytes == 1)
         convert_as(encoding, from, count, to, 1, false, false);
     else if (bytes == 2 && !encoding->big_endian)
         convert_as(encoding, from, count, to, 2, false, false);
@@ -166,6 +178,17 @@ static void inspect(dpa_decoder *decoder, dpa_iq *sample, int64_t position)
     }
 }
 
+// Whether `inspect` would find nothing in any of them.
+VECTORISED static bool are_plain(const dpa_iq *samples, size_t count, float rail)
+{
+    int suspects = 0;
+    for (size_t i = 0; i < count; i++) {
+        const float re = fabsf(samples[i].re), im = fabsf(samples[i].im);
+        suspects |= !(re < rail) | !(im < rail) | (re + im == 0.0F);
+    }
+    return !suspects;
+}
+
 void dpa_decoder_run(dpa_decoder *decoder, const void *frames, size_t count, int64_t position,
                      dpa_iq *samples)
 {
@@ -174,8 +197,18 @@ void dpa_decoder_run(dpa_decoder *decoder, const void *frames, size_t count, int
     const dpa_encoding *encoding = &decoder->encoding;
     convert(encoding, (const uint8_t *)frames + encoding->channel * sample_bytes(encoding), count,
             samples);
-    for (size_t i = 0; i < count; i++)
-        inspect(decoder, &samples[i], position + (int64_t)i);
+    if (encoding->spare_bits) {
+        const float scale = ldexpf(1.0F, (int)encoding->spare_bits);
+        for (size_t i = 0; i < count; i++)
+            samples[i] = (dpa_iq){samples[i].re * scale, samples[i].im * scale};
+    }
+    for (size_t first = 0; first < count; first += INSPECTED_TOGETHER) {
+        const size_t end = count - first < INSPECTED_TOGETHER ? count : first + INSPECTED_TOGETHER;
+        if (are_plain(samples + first, end - first, decoder->rail))
+            continue;
+        for (size_t i = first; i < end; i++)
+            inspect(decoder, &samples[i], position + (int64_t)i);
+    }
 }
 
 const char *dpa_decoder_next_damage(dpa_decoder *decoder, int64_t *position)

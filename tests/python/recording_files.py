@@ -4,6 +4,7 @@
 import json
 import struct
 import tarfile
+import zlib
 
 import numpy as np
 from gnuradio.dpasync.recording import open_recording
@@ -57,6 +58,13 @@ def write_sigmf(stem, data, datatype="cf32_le", captures=({"sample_start": 0},),
     path = stem.with_name(f"{stem.name}.sigmf-meta")
     path.write_text(json.dumps(meta))
     return path
+
+
+def dated(starts, times_s):
+    return [
+        {"sample_start": int(start), "datetime": f"2026-01-02T03:04:{5 + time_s:012.9f}Z"}
+        for start, time_s in zip(starts, times_s, strict=True)
+    ]
 
 
 def write_archive(path, *meta_paths):
@@ -114,6 +122,36 @@ def kiwi(samples, lost=()):
             chunks.append(chunk(b"kiwi", struct.pack("<BxII", 1, *divmod(time_ns, 10**9))))
             chunks.append(chunk(b"data", wav_data(values(samples[first : first + 512]))))
     return riff(*chunks)
+
+
+def sdriq(samples, bits=16, center_hz=435_000_000, time=1_700_000_000_123):
+    header = struct.pack("<IQQII", RATE, center_hz, time, bits, 0)
+    codes = np.rint(values(samples) * 2 ** (bits - 1)).astype("<i2" if bits == 16 else "<i4")
+    return header + struct.pack("<I", zlib.crc32(header)) + codes.tobytes()
+
+
+def blue(data, letters="CF", order="<", keywords=(), kind=1000, detached=False):
+    """Each keyword is (name, text or number). It is dated 1 s and 250 ns after 1970 began."""
+    records = b""
+    for name, value in keywords:
+        is_text = isinstance(value, str)
+        body = value.encode() if is_text else struct.pack(order + "d", value)
+        length = -(-(8 + len(body) + len(name)) // 8) * 8
+        lengths = struct.pack(order + "ihB", length, length - len(body), len(name))
+        records += (lengths + (b"A" if is_text else b"D") + body + name.encode()).ljust(
+            length, b"\0"
+        )
+    stored = b"" if detached else data.ljust(-(-len(data) // 512) * 512, b"\0")
+    header = bytearray(512)
+    header[:12] = b"BLUE" + 2 * (b"EEEI" if order == "<" else b"IEEE")
+    struct.pack_into(order + "i", header, 12, detached)
+    place = (1 + len(stored) // 512, len(records), 0 if detached else 512, len(data))
+    struct.pack_into(
+        order + "iiddi2s2xd", header, 24, *place, kind, letters.encode(), 631_152_000.5
+    )
+    struct.pack_into(order + "i92s", header, 160, 23, b"VER=1.1\0TC_PREC=2.5e-7\0")
+    struct.pack_into(order + "ddi", header, 256, 0.5, 1 / RATE, 1)
+    return bytes(header) + stored + records
 
 
 def write_gnuradio_meta(path, samples, detached=False, tags=(), segment=1000):

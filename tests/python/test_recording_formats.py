@@ -7,6 +7,7 @@ import threading
 
 import numpy as np
 import pytest
+import recording_files as files
 from gnuradio.dpasync.errors import InputError
 from gnuradio.dpasync.recording import open_recording, source
 from numpy.testing import assert_allclose
@@ -237,3 +238,55 @@ def test_integers_clip_at_their_last_code(tmp_path, datatype):
 
 def test_a_computed_tone_of_amplitude_one_is_not_clipped(tmp_path):
     assert not read(write(tmp_path / "1k.cf32", encode(tone(3000, RATE / 4), "cf32_le")))[2]
+
+
+@pytest.mark.parametrize(("bits", "time"), [(16, 1_700_000_000), (24, 1_700_000_000_000)])
+def test_sdrangel(tmp_path, bits, time):
+    path = write(tmp_path / "any name", files.sdriq(files.signal(), bits, 10**10, time))
+    recording, samples, warnings = read(path)
+    assert_allclose(samples, files.signal(), rtol=0, atol=2.0 ** (1 - bits))
+    assert (recording.sample_rate_hz, recording.center_hz, warnings) == (files.RATE, 1e10, [])
+    assert recording.start_time_ns == 1_700_000_000 * 10**9
+
+
+def test_sdrangel_with_a_damaged_header(tmp_path):
+    path = write(tmp_path / "a.sdriq", b"\1" + files.sdriq(files.signal())[1:])
+    with pytest.raises(InputError, match=r"SDRangel header is damaged.*--format"):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    ("letters", "datatype", "keywords"),
+    [
+        ("CF", "cf32_le", [("NOTE", "odd"), ("RF_FREQ", 9e8)]),
+        ("CI", "ci16_be", [("COL_RF", 8e8), ("CHAN_RF", 9e8)]),
+        ("CB", "ci8", [("RF_FREQ", "900000000")]),
+        ("CL", "ci32_le", [("COL_RF", 9e8)]),
+        ("SD", "rf64_be", [("RF_FREQ", 9e8)]),
+    ],
+)
+@pytest.mark.parametrize("detached", [False, True])
+def test_midas_blue(tmp_path, letters, datatype, keywords, detached):
+    data, order = files.encode(files.signal(), datatype), ">" if "be" in datatype else "<"
+    write(tmp_path / "a.det", data if detached else b"")
+    path = write(tmp_path / "a.tmp", files.blue(data, letters, order, keywords, detached=detached))
+    recording, samples, warnings = read(path)
+    assert_allclose(
+        samples, files.signal().real if letters[0] == "S" else files.signal(), atol=0.006
+    )
+    assert (recording.sample_rate_hz, recording.center_hz, warnings) == (files.RATE, 9e8, [])
+    assert recording.start_time_ns == 1_000_000_250
+
+
+@pytest.mark.parametrize(
+    ("how", "words"), [({"kind": 2000}, "type 2000"), ({"letters": "SP"}, "'SP'")]
+)
+def test_blue_that_holds_no_samples_over_time(tmp_path, how, words):
+    with pytest.raises(InputError, match=words):
+        read(write(tmp_path / "a.tmp", files.blue(bytes(80), **how)))
+
+
+def test_blue_that_is_cut_short(tmp_path):
+    path = write(tmp_path / "a.tmp", files.blue(files.encode(files.signal(), "cf32_le"))[:1312])
+    recording, _, warnings = read(path)
+    assert recording.sample_count == 100 and "data_size is wrong" in warnings[0]

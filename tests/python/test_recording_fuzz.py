@@ -13,11 +13,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from recording_files import (
     DATATYPES,
+    blue,
     chunk,
     fmt_chunk,
     kiwi,
     rf64,
     riff,
+    sdriq,
     signal,
     wav,
     write,
@@ -42,6 +44,8 @@ def sound_files(folder):
     write_gnuradio_meta(folder / "detached", SIGNAL, True, tags)
     meta = write_sigmf(folder / "pair", SIGNAL, captures=[{"datetime": "2020-01-01T00:00:00Z"}])
     return {
+        "a.sdriq": sdriq(SIGNAL, 24),
+        "a.tmp": blue(bytes(range(40)), "CI", keywords=[("RF_FREQ", 1e9), ("COL_RF", "2e9")]),
         "a.wav": wav(SIGNAL, 24, extensible=True),
         "rf64.wav": rf64(SIGNAL, chunk(b"auxi", bytes(40))),
         "kiwi.wav": kiwi(signal(1100)),
@@ -71,7 +75,17 @@ def check(path):
 
 @pytest.mark.parametrize(
     "name",
-    ["a.wav", "rf64.wav", "kiwi.wav", "attached", "detached.hdr", "pair.sigmf-meta", "a.sigmf"],
+    [
+        "a.wav",
+        "rf64.wav",
+        "kiwi.wav",
+        "attached",
+        "detached.hdr",
+        "pair.sigmf-meta",
+        "a.sigmf",
+        "a.sdriq",
+        "a.tmp",
+    ],
 )
 @many
 @given(random=st.randoms(use_true_random=True))

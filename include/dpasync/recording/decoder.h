@@ -23,6 +23,8 @@ typedef struct {
     bool is_complex;
     size_t channel_count; /**< Interleaved: a frame holds one sample of each. */
     size_t channel;
+    size_t
+        spare_bits; /**< Unused at the top of a signed integer: 8 for 24 bits in the low 3 bytes. */
 } dpa_encoding;
 
 typedef enum {

@@ -54,7 +54,7 @@ PYBIND11_MODULE(_recording, module)
         .value("offset", DPA_VALUE_OFFSET)
         .value("float", DPA_VALUE_FLOAT);
     py::class_<dpa_encoding>(module, "Encoding")
-        .def(py::init<dpa_value_kind, size_t, bool, bool, size_t, size_t>());
+        .def(py::init<dpa_value_kind, size_t, bool, bool, size_t, size_t, size_t>());
     py::class_<Decoder>(module, "Decoder")
         .def(py::init<const dpa_encoding &>())
         .def("run", &Decoder::run)

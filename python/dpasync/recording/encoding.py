@@ -21,6 +21,7 @@ class Encoding:
     is_complex: bool
     big_endian: bool = False
     channel_count: int = 1
+    spare_bits: int = 0  # at the top of a signed integer
 
     @property
     def frame_bytes(self) -> int:
@@ -36,9 +37,8 @@ class Encoding:
     def native(self, channel: int) -> Any:
         """The C library's dpa_encoding."""
         kind = getattr(_recording.ValueKind, self.kind)
-        return _recording.Encoding(
-            kind, self.value_bytes, self.big_endian, self.is_complex, self.channel_count, channel
-        )
+        layout = (self.value_bytes, self.big_endian, self.is_complex, self.channel_count, channel)
+        return _recording.Encoding(kind, *layout, self.spare_bits)
 
 
 def parse_encoding(name: str) -> Encoding | None:

@@ -7,6 +7,10 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _recording  # type: ignore[attr-defined]
 from ..errors import InputError
 from .encoding import Encoding
 from .source import Source
@@ -56,6 +60,8 @@ class Layout:
     extents: list[Extent] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)  # besides the source's
     metadata: dict[str, Any] = field(default_factory=dict)
+    date_jitter_s: float = 0.0
+    usual_channel: int | None = None  # to read unasked, if it is not simply the first
     _warnings: dict[str, str] = field(default_factory=dict)
     _set_back_ns: int = 0
 
@@ -85,6 +91,11 @@ class Layout:
             if len(self.extents) == MAX_EXTENTS:
                 raise InputError(f"it is in more than {MAX_EXTENTS} pieces")
             self.extents.append(Extent(position, center_hz, byte_offset, count))
+
+    def peek(self, byte_offset: int, count: int) -> NDArray[np.complex64]:
+        """That many samples of the first channel, with no word of damage."""
+        frames = self.source.read_header(byte_offset, count * self.encoding.frame_bytes)
+        return _recording.Decoder(self.encoding.native(0)).run(frames, 0)
 
     def _repeat_last(self, new: Extent) -> bool:
         if not self.extents:

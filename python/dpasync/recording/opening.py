@@ -10,11 +10,14 @@ from pathlib import Path
 
 from ..errors import InputError
 from .archive import is_archive, read_archive
+from .blue import is_blue, read_blue
+from .content import as_audio, holds_no_floats, likelier_format
 from .encoding import Encoding, parse_encoding
 from .gnuradio_meta import is_header, read_gnuradio_meta
 from .layout import Layout, checked_frequency, checked_rate
 from .names import hints_in
 from .reader import Recording
+from .sdriq import is_sdriq, read_sdriq
 from .sigmf import DATA_SUFFIX, META_SUFFIX, dataset_of, read_sigmf
 from .source import PIPE_HEAD_BYTES, Source
 from .wav import is_wav, read_wav
@@ -33,7 +36,7 @@ def open_recording(
     channel: int | None = None,
     warn: Callable[[str], None] = _LOG.warning,
 ) -> Recording:
-    """Opens SigMF, WAV, a GNU Radio meta file or raw samples. `-` is standard input.
+    """Opens SigMF, WAV, GNU Radio meta, SDRangel, BLUE or raw samples. `-` is standard input.
 
     The options supply what the file does not say. They win over its name, but contradicting its
     metadata is an InputError, as is any other reason that it cannot be read. `warn` gets one line
@@ -43,6 +46,7 @@ def open_recording(
     try:
         layout = _open(Path(path), sample_rate_hz, center_hz, format)
         count = layout.encoding.channel_count
+        channel = layout.usual_channel if channel is None else channel
         if channel is None and count > 1:
             layout.warn(f"reading channel 0 of {count}; pass --channel for another")
         if not 0 <= (channel or 0) < count:
@@ -78,6 +82,11 @@ def _open(path: Path, rate_hz: float | None, center_hz: float | None, format: st
     _settle_rate(layout, rate_hz)
     if not layout.extents:
         raise InputError("it holds no samples")
+    if layout.metadata and holds_no_floats(layout, is_raw=False):
+        raise InputError(
+            f"its bytes are not {layout.encoding.name} samples: correct core:datatype, "
+            "or remove it and pass --format"
+        )
     _settle_center(layout, center_hz, None if layout.metadata else hints_in(path.name).center_hz)
     if layout.source.is_open_ended and not _runs_to_end(layout):
         raise InputError(f"only {PIPE_HEAD_BYTES >> 20} MiB of it can be piped: pass a file")
@@ -95,7 +104,14 @@ def _parse(path: Path, rate_hz: float | None, given: Encoding | None) -> Layout:
     source = Source(path)
     head = source.read_header(0, 512)
     if is_wav(head):
-        return read_wav(source)
+        layout = read_wav(source)
+        if layout.extents and not (given and given.is_complex):
+            as_audio(layout)
+        return layout
+    if is_blue(head):
+        return read_blue(source)
+    if is_sdriq(head):
+        return read_sdriq(source)
     if is_archive(head):
         return read_archive(source, None, rate_hz, given)
     if is_header(head):
@@ -139,6 +155,7 @@ def _read_raw(source: Source, head: bytes, rate_hz: float | None, given: Encodin
         cause = {
             DATA_SUFFIX: f"its {META_SUFFIX} file is missing",
             ".wav": "it has no WAV header",
+            ".sdriq": "its SDRangel header is damaged, or from before version 4.2.1",
             ".sigmf": "it is not a tar archive",
         }.get(source.path.suffix.lower(), "its format is unknown")
         needs_rate = rate_hz is None and not hints.sample_rate_hz
@@ -148,7 +165,22 @@ def _read_raw(source: Source, head: bytes, rate_hz: float | None, given: Encodin
         rate_hz = checked_rate(hints.sample_rate_hz, "the rate in its name")
     layout = Layout(source, encoding, rate_hz)
     layout.add(0, source.size, None)
+    if layout.extents:
+        _check_raw_format(layout, is_given=given is not None)
     return layout
+
+
+def _check_raw_format(layout: Layout, is_given: bool) -> None:
+    """Integers can be anything, so there the user has the last word."""
+    name, likelier = layout.encoding.name, likelier_format(layout)
+    is_float = layout.encoding.kind == "float"
+    if holds_no_floats(layout, is_raw=True):
+        raise InputError(f"its bytes are not {name} samples: pass --format {likelier or _FORMATS}")
+    if likelier and not is_float:
+        cause = f"its bytes look like {likelier} and not {name}"
+        if not is_given:
+            raise InputError(f"{cause}, as its name has it: pass --format to say which")
+        layout.warn(f"{cause}: check --format")
 
 
 def _settle_rate(layout: Layout, given_hz: float | None) -> None:

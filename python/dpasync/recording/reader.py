@@ -38,6 +38,7 @@ class Recording:
     sample_rate_hz
     center_hz       of the first segment, or None
     start_time_ns   of the first sample, since 1970 (or the radio's own zero), or None
+    date_jitter_s   how far its time stamps are known to be out, as a PC's are
     is_real         the samples have no imaginary part
     segments        its stretches between gaps and retunes
     sample_count    samples stored; for a long pipe, those read so far
@@ -53,6 +54,7 @@ class Recording:
         self.files = (layout.source.path, *layout.files)
         self.sample_rate_hz = layout.sample_rate_hz
         self.start_time_ns = layout.start_time_ns
+        self.date_jitter_s = layout.date_jitter_s
         self.is_real = not layout.encoding.is_complex
         self.segments = tuple(layout.segments())
         self.center_hz = self.segments[0].center_hz

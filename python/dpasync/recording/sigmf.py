@@ -4,6 +4,7 @@
 import json
 import reprlib
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,13 @@ from .layout import (
     MAX_METADATA_BYTES,
     MAX_METADATA_DEPTH,
     MAX_POSITION,
+    NS_PER_S,
     Layout,
     checked_frequency,
     checked_rate,
 )
 from .source import Source
+from .stamps import Joint, weigh_stamps
 from .timestamps import parse_time
 
 META_SUFFIX = ".sigmf-meta"
@@ -188,45 +191,89 @@ def _parse_captures(entries: Any, global_fields: dict[str, Any]) -> list[_Captur
 
 
 def _place_captures(layout: Layout, captures: list[_Capture], offset: int, end: int) -> None:
-    frame_bytes = layout.encoding.frame_bytes
     first = captures[0]
     if first.sample_start:
         captures = [_Capture(0, 0, None, first.center_hz, None), *captures]
+    spans = _byte_spans(captures, layout.encoding.frame_bytes, offset, end)
+    rough_gaps = _rough_gaps(layout, captures, spans)
     # The radio's own count of the sample at position 0.
     index_origin = (first.global_index or first.sample_start) - first.sample_start
     gap = 0
-    for capture, following in zip(captures, [*captures[1:], None], strict=True):
-        offset += capture.header_bytes
+    for place, (capture, span) in enumerate(zip(captures, spans, strict=False)):
         counted = None
         if capture.global_index is not None:
             counted = capture.global_index - index_origin - layout.end
-        stamp = _stamp(layout, capture)
+        stamp = _stamp(capture)
+        if capture.time_text and not stamp:
+            layout.warn("ignoring a core:datetime that is not ISO 8601", layout.end)
         if counted is not None and counted >= 0 and layout.extents:
             gap = counted  # exact, where a time stamp may come from the host's clock
             if stamp and layout.start_time_ns is None and not gap:
                 layout.gap_before(*stamp)
+        elif place in rough_gaps:
+            gap = _rough_gap(layout, rough_gaps[place])
         elif stamp:
             gap = layout.gap_before(*stamp)
-        size = end - offset
-        if following:
-            stated = (following.sample_start - capture.sample_start) * frame_bytes
-            if stated > size:
-                layout.add(offset, size, capture.center_hz, gap)
-                layout.warn("the samples end before the last capture,", layout.end)
-                return
-            size = stated
-        layout.add(offset, size, capture.center_hz, gap)
-        offset += size
-        if size:
+        layout.add(span.start, len(span), capture.center_hz, gap)
+        if span:
             gap = 0
+    if len(spans) < len(captures):
+        layout.warn("the samples end before the last capture,", layout.end)
 
 
-def _stamp(layout: Layout, capture: _Capture) -> tuple[int, int] | None:
+def _byte_spans(captures: list[_Capture], frame_bytes: int, offset: int, end: int) -> list[range]:
+    """Of each capture, up to the one in which the file ends."""
+    spans = []
+    for capture, following in zip(captures, [*captures[1:], None], strict=True):
+        offset += capture.header_bytes
+        stop = (
+            offset + (following.sample_start - capture.sample_start) * frame_bytes
+            if following
+            else end
+        )
+        spans.append(range(offset, min(stop, end)))
+        if stop > end:
+            break
+        offset = stop
+    return spans
+
+
+def _rough_gaps(
+    layout: Layout, captures: list[_Capture], spans: list[range]
+) -> dict[int, int | None]:
+    """If the stamps jitter: what `weigh_stamps` makes of the joint before each stamped capture."""
+    if not layout.sample_rate_hz or len({c.global_index for c in captures} - {None}) > 1:
+        return {}
+    samples_per_ns = layout.sample_rate_hz / NS_PER_S
+    stamped = [
+        (k, stamp) for k, each in enumerate(captures[: len(spans)]) if (stamp := _stamp(each))
+    ]
+    joints = {}
+    for (earlier, (earlier_ns, _)), (place, (time_ns, rounding_ns)) in pairwise(stamped):
+        stored = captures[place].sample_start - captures[earlier].sample_start
+        claimed = (time_ns - earlier_ns) * samples_per_ns - stored
+        joints[place] = Joint(
+            spans[place - 1],
+            spans[place],
+            round(claimed) if abs(claimed) >= rounding_ns * samples_per_ns else 0,
+            captures[place].center_hz != captures[place - 1].center_hz,
+        )
+    verdict = weigh_stamps(layout, list(joints.values()))
+    if not verdict:
+        return {}
+    layout.date_jitter_s = verdict.jitter / layout.sample_rate_hz
+    return dict(zip(joints, verdict.gaps, strict=True))
+
+
+def _rough_gap(layout: Layout, gap: int | None) -> int:
+    if gap is not None:
+        layout.warn(
+            "its core:datetime stamps jitter, so they only roughly measure the break", layout.end
+        )
+    return max(gap or 0, 0)
+
+
+def _stamp(capture: _Capture) -> tuple[int, int] | None:
     """The capture's time, and how far off its rounding may have put it."""
-    if not capture.time_text:
-        return None
-    parsed = parse_time(str(capture.time_text))
-    if not parsed:
-        layout.warn("ignoring a core:datetime that is not ISO 8601", layout.end)
-        return None
-    return parsed[0], min(parsed[1], _COARSEST_STAMP_NS)
+    parsed = parse_time(str(capture.time_text)) if capture.time_text else None
+    return (parsed[0], min(parsed[1], _COARSEST_STAMP_NS)) if parsed else None
