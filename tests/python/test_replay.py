@@ -86,6 +86,67 @@ def test_a_gap_is_coasted_over(lab, air):
     assert air.phase_error_deg(tables, 0.2, 0.6) <= 1.5 * FLOOR_DEG
 
 
+def record_dated(lab, air, late_s, step=SHORT, skipped=0):
+    """`late_s(name)` is added to each stamp. Node c starts so many samples after the others."""
+    for name, samples in air.received.items():
+        first = skipped * (name == "c")
+        stamps = [capture(at, 5 + at / RATE_HZ + late_s(name)) for at in range(0, 2 * SHORT, step)]
+        write_sigmf(lab / name, samples[first : first + 2 * SHORT], captures=stamps)
+
+
+@pytest.fixture(scope="module")
+def exactly_dated(tmp_path_factory, air):
+    lab = tmp_path_factory.mktemp("exact")
+    (lab / "array.yml").write_text(ARRAY_FILE)
+    record_dated(lab, air, lambda name: 0)
+    return replayed(lab)[1]
+
+
+def test_a_pcs_late_stamps_change_no_row(lab, air, exactly_dated):
+    random, warnings = np.random.default_rng(3), []
+    record_dated(lab, air, lambda name: random.uniform(0, 2e-4), 200_000)
+    result, tables = replayed(lab, warn=warnings.append)
+    assert result.locked and not warnings
+    assert all(np.array_equal(tables[name], exactly_dated[name]) for name in tables)
+
+
+@pytest.mark.parametrize(
+    ("name", "late_s", "words"),
+    [("c", 0.02, "20 ms before"), ("a", 3e-4, "300 µs before"), ("b", -0.45, "450 ms after")],
+)
+def test_a_wrong_date_is_named_and_changes_no_row(lab, air, exactly_dated, name, late_s, words):
+    warnings = []
+    record_dated(lab, air, lambda each: late_s * (each == name))
+    _, tables = replayed(lab, warn=warnings.append)
+    (warning,) = warnings
+    assert f"{name}.sigmf-meta: its pilots show that it began {words} its core:datetime" in warning
+    assert all(np.array_equal(tables[name], exactly_dated[name]) for name in tables)
+
+
+def test_a_late_start_that_the_dates_hide_is_found(lab, air):
+    warnings = []
+    record_dated(lab, air, lambda name: 0, skipped=40_030)
+    _, tables = replayed(lab, warn=warnings.append)
+    assert "c.sigmf-meta: its pilots show that it began 20 ms after" in warnings[0]
+    assert air.phase_error_deg(tables, 0.2, 0.59, {"c": 40_030 / RATE_HZ}) <= 1.25 * FLOOR_DEG
+
+
+def test_a_date_that_no_pilot_confirms_is_named(lab, air):
+    warnings = []
+    record_dated(lab, air, lambda name: 0)
+    write_sigmf(lab / "c", noise(np.random.default_rng(2), SHORT), captures=[capture(0, 5.02)])
+    replayed(lab, warn=warnings.append)
+    assert "c.sigmf-meta: its core:datetime has it begin 20 ms after the others" in warnings[0]
+
+
+@pytest.mark.parametrize("mirror", [np.conj, lambda samples: 1j * samples.conj()])
+def test_swapped_i_and_q_are_named(lab, air, mirror):
+    record(lab, air)
+    write_sigmf(lab / "c", mirror(air.received["c"][:SHORT]))
+    with pytest.raises(InputError, match=r"c\.sigmf-meta: its pilots are mirrored"):
+        replayed(lab)
+
+
 def test_a_deaf_node_names_the_pilots_that_it_misses(dpasync, lab, air):
     record(lab, air)
     write_sigmf(lab / "c", noise(np.random.default_rng(2), SHORT))

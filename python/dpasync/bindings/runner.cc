@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The module _runner: whole arrays, simulated or replayed, many rounds to a call.
+#include "pilot_meter.h"
 #include "referee.h"
 #include "replay.h"
 #include "simulation.h"
@@ -18,4 +19,5 @@ PYBIND11_MODULE(_runner, module)
     bind_referee<simulation>(module);
 
     bind_replay(module);
+    bind_pilot_meter(module);
 }

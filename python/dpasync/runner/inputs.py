@@ -19,6 +19,7 @@ from ..recording.sigmf import META_SUFFIX
 from ..units import FREQUENCY, SAMPLE_RATE, TIME
 from .message_timing import load_waits, recorded_starts
 from .options import Warn
+from .pilot_checks import check_not_mirrored, true_origins
 
 # Radios report the rate and frequency that they achieved, which may be a hair off those asked for.
 _RELATIVE_MISMATCH = 1e-7
@@ -71,17 +72,22 @@ def open_inputs(array: ArrayFile, folder: Path, warn: Warn) -> list[NodeInput]:
         for node in array.nodes
     ]
     window = array.config().window
-    for recording in recordings:
+    for node, recording in zip(array.nodes, recordings, strict=True):
         check_recording(array, recording, window)
-    starts = recorded_starts(recordings)
-    origins = starts or _origins(recordings, array.sample_rate_hz, warn)
-    waits = load_waits(folder, array) if starts else [[]] * len(recordings)
-    inputs = [
-        NodeInput(
-            each, window, at, 0 if starts else (at + window // 2) // window, np.array(own, np.int64)
-        )
-        for each, at, own in zip(recordings, origins, waits, strict=True)
-    ]
+        check_not_mirrored(array, node, recording)
+    if starts := recorded_starts(recordings):
+        waits = load_waits(folder, array)
+        inputs = [
+            NodeInput(each, window, at, 0, np.array(own, np.int64))
+            for each, at, own in zip(recordings, starts, waits, strict=True)
+        ]
+    else:
+        dated = _dated_origins(recordings, array.sample_rate_hz, warn)
+        origins = true_origins(array, recordings, dated, warn)
+        inputs = [
+            NodeInput(each, window, at, (at + window // 2) // window, np.array([], np.int64))
+            for each, at in zip(recordings, origins, strict=True)
+        ]
 
     shortest = min(inputs, key=lambda each: each.end_round)
     latest = max(inputs, key=lambda each: each.first_round)
@@ -131,14 +137,16 @@ def check_recording(array: ArrayFile, recording: Recording, window: int) -> None
         )
 
 
-def _origins(recordings: Sequence[Recording], rate_hz: float, warn: Warn) -> list[int]:
+def _dated_origins(recordings: Sequence[Recording], rate_hz: float, warn: Warn) -> list[int]:
     times_ns = [recording.start_time_ns for recording in recordings]
     earliest_ns = min((time for time in times_ns if time is not None), default=0)
     samples_per_ns = Fraction(rate_hz) / NS_PER_S
     origins = [
         0 if time is None else round((time - earliest_ns) * samples_per_ns) for time in times_ns
     ]
-    if None in times_ns and any(origins):
+    if max(origins) <= 2 * max(each.date_jitter_s for each in recordings) * rate_hz:
+        return [0] * len(origins)
+    if None in times_ns:
         undated = recordings[times_ns.index(None)]
         warn(f"{undated.name}: has no core:datetime, so it starts with the earliest recording")
     return origins
