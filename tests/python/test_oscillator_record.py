@@ -41,6 +41,9 @@ def rows(form="{},{}", scales=(1, 1), end="\n"):
         ("t\tx\r\n" + rows("{}\t{}", end="\r\n\r\n")).encode("utf-16"),
         "\ufeff# a comment\n" + rows("  {}   {}"),
         '"Time (ms)","Error [ns]"\n' + rows('"{}", "{}"', (1e3, 1e9)),
+        "Frequency standard, lab\nTime,Error\ns,ns\n" + rows(scales=(1, 1e9)),
+        "error,time\n" + rows("{1},{0}"),
+        ",time,note,error\n" + rows(",{},warm,{}"),
     ],
 )
 def test_a_table_is_read_however_it_was_saved(tmp_path, text):
@@ -57,7 +60,9 @@ def test_a_table_is_read_however_it_was_saved(tmp_path, text):
         (rows("{1}"), "clock.csv:1: has 1 columns"),
         (rows("{1},{0}"), "must rise in even steps"),
         (rows() + "30,0\n", "clock.csv:41: the first column must rise in even steps"),
-        (rows() + "20,nan\n", "clock.csv:41: is not a row of 2 numbers"),
+        (rows() + "20,nan\n", "clock.csv:41: column 2 holds 'nan'"),
+        ("t,x\nn/a,0\n" + rows(), "clock.csv:2: column 1 holds 'n/a'"),
+        (rows() + "20,0,5\n", "clock.csv:41: has more numbers"),
         (rows(scales=(1, 1e9)), "is the error in seconds"),
         ("time,frequency (Hz)\n" + rows(), "is not a time"),
         ("0,0\n1,0\n", "at least 16 rows"),

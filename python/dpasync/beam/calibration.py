@@ -132,6 +132,8 @@ def _read_node(entry: Any, where: str) -> NodeCalibration:
     values: dict[str, Any] = {}
     for field in fields(NodeCalibration):
         value = entry.get(field.name) if isinstance(entry, dict) else None
+        if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+            value = field.type(value)  # type: ignore[operator]
         low, high = _RANGES[field.name]
         if type(value) not in (int, field.type) or not low <= value <= high:  # type: ignore[operator]
             kind = "whole number" if field.type is int else "number"
