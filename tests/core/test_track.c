@@ -6,6 +6,7 @@
 #include <dpasync/sim/random.h>
 #include <dpasync/track/peaks.h>
 #include <dpasync/track/statistics.h>
+#include <dpasync/track/steps.h>
 
 #include <stdlib.h>
 
@@ -48,7 +49,7 @@ static void any_bytes_decode_to_finite_samples(void **state)
     (void)state;
     size_t accepted = 0;
     for (unsigned code = 0; code < 16 * 10; code++) {
-        const dpa_encoding encoding = {code % 4, code / 16, code & 4, code & 8, 3, 2};
+        const dpa_encoding encoding = {code % 4, code / 16, code & 4, code & 8, 3, 2, 0};
         dpa_decoder *decoder = dpa_decoder_create(&encoding, NULL);
         if (decoder)
             decode_random_bytes(&encoding, decoder);
@@ -113,6 +114,70 @@ static void rounds_do_not_depend_on_how_samples_arrive(void **state)
     }
 }
 
+// Rounds that are read directly, cut from a shared transform, and decimated first.
+static void followers_together_give_what_each_gives_alone(void **state)
+{
+    (void)state;
+    enum { FOLLOWERS = 4, ROOM = COUNT / 100 + DPA_LONGEST_TRIAL };
+    const size_t windows[FOLLOWERS] = {1000, 100, 1000, 1000};
+    static dpa_track_round rounds[FOLLOWERS][ROOM], alone[ROOM];
+    dpa_follower_config configs[FOLLOWERS];
+    dpa_following all[FOLLOWERS];
+    for (size_t i = 0; i < FOLLOWERS; i++) {
+        configs[i] = (dpa_follower_config){
+            0,    windows[i],       FREQUENCY + 1e-5 * (double)i, 0.05 * (double)i, 1.0,
+            2e-4, .trial_rounds = 3};
+        all[i] = (dpa_following){dpa_follower_create(&configs[i], NULL), rounds[i], 0};
+    }
+    dpa_followers_run(all, FOLLOWERS, samples + 77, COUNT - 77, 77, 0.0);
+    for (size_t i = 0; i < FOLLOWERS; i++) {
+        dpa_follower *follower = dpa_follower_create(&configs[i], NULL);
+        const size_t count = dpa_follower_run(follower, samples + 77, COUNT - 77, 77, 0.0, alone);
+        assert_int_equal(count, COUNT / windows[i] - 1);
+        assert_int_equal(all[i].written, count);
+        assert_memory_equal(rounds[i], alone, count * sizeof *alone);
+        dpa_follower_destroy(follower);
+        dpa_follower_destroy(all[i].follower);
+    }
+}
+
+static void a_round_too_long_to_transform_whole(void **state)
+{
+    (void)state;
+    enum { WINDOW = 700001, PERIOD = 5000 }; // The tone makes whole turns in a period.
+    const dpa_follower_config config = {0,   WINDOW, FREQUENCY + 1e-7, 1e-5,
+                                        1.0, 2e-4,   .trial_rounds = 1};
+    dpa_follower *follower = dpa_follower_create(&config, NULL);
+    const size_t window = dpa_follower_window(follower);
+    dpa_track_round rounds[DPA_LONGEST_TRIAL];
+    size_t count = 0;
+    for (int64_t at = 0; at < WINDOW + PERIOD; at += PERIOD)
+        count += dpa_follower_run(follower, samples, PERIOD, at, 0.0, rounds);
+    assert_int_equal(count, 1);
+    assert_near(rounds->phase_rad, 1.0 - DPA_TWO_PI * 1e-7 * (double)(window - 1) / 2.0, 1e-3);
+    dpa_follower_destroy(follower);
+}
+
+static void a_step_is_found_wherever_it_is(void **state)
+{
+    (void)state;
+    enum { ROUNDS = 70 };
+    for (int64_t after = 1; after < ROUNDS; after++) {
+        dpa_track_round rounds[ROUNDS];
+        for (int64_t i = 0; i < ROUNDS; i++)
+            rounds[i] = (dpa_track_round){
+                i, .phase_rad = 0.3 * i - (i >= after) + samples[i].re * 1e-3, .variance = 1e-6};
+        dpa_step steps[ROUNDS];
+        size_t count;
+        assert_true(dpa_find_steps(rounds, ROUNDS, steps, &count, NULL));
+        assert_int_equal(count, 1);
+        assert_int_equal(steps->before, after == 1 ? -1 : after - 1);
+        assert_int_equal(steps->after, after == ROUNDS - 1 ? ROUNDS : after);
+        if (after > 1 && after < ROUNDS - 1)
+            assert_near(steps->size_rad, -1.0, 0.01);
+    }
+}
+
 static void allan_differences_skip_gaps_and_breaks(void **state)
 {
     (void)state;
@@ -139,6 +204,9 @@ int main(void)
         cmocka_unit_test(any_bytes_decode_to_finite_samples),
         cmocka_unit_test(a_frame_of_any_length_has_the_one_peak),
         cmocka_unit_test(rounds_do_not_depend_on_how_samples_arrive),
+        cmocka_unit_test(followers_together_give_what_each_gives_alone),
+        cmocka_unit_test(a_round_too_long_to_transform_whole),
+        cmocka_unit_test(a_step_is_found_wherever_it_is),
         cmocka_unit_test(allan_differences_skip_gaps_and_breaks),
     };
     return cmocka_run_group_tests(tests, make_tone, NULL);

@@ -51,3 +51,21 @@ class Command:
 @pytest.fixture(scope="session")
 def dpasync():
     return Command()
+
+
+@pytest.fixture
+def track(tmp_path, capsys):
+    """Tracks a file, or samples as a SigMF file, and returns the JSON."""
+    import numpy as np
+    from gnuradio.dpasync.cli import main
+    from recording_files import write_sigmf
+
+    def run(what, *arguments, exit_code=0):
+        if isinstance(what, np.ndarray):
+            what = write_sigmf(
+                tmp_path / "a", what, captures=[{"sample_start": 0, "frequency": 1e9}]
+            )
+        assert main(["track", str(what), *map(str, arguments), "--json"]) == exit_code
+        return json.loads(capsys.readouterr().out)
+
+    return run

@@ -21,19 +21,6 @@ TIME = np.arange(COUNT) / RATE
 AT_1_GHZ = [{"sample_start": 0, "frequency": 1e9}]
 
 
-@pytest.fixture
-def track(tmp_path, capsys):
-    """Tracks a file, or samples as a SigMF file, and returns the JSON."""
-
-    def run(what, *arguments, exit_code=0):
-        if isinstance(what, np.ndarray):
-            what = write_sigmf(tmp_path / "a", what, captures=AT_1_GHZ)
-        assert main(["track", str(what), *map(str, arguments), "--json"]) == exit_code
-        return json.loads(capsys.readouterr().out)
-
-    return run
-
-
 def frequencies(result):
     return [entry["freq_hz"] for entry in result["tones"]]
 
@@ -102,6 +89,8 @@ def test_one_signal_gives_the_same_result_in_every_format(tmp_path, track):
         *(write(tmp_path / f"{bits}.wav", files.wav(samples, bits)) for bits in (8, 16, 24, 32)),
         write(tmp_path / "float.wav", files.wav(samples, 32, is_float=True)),
         write(tmp_path / "rf64.wav", files.rf64(samples)),
+        write(tmp_path / "a.sdriq", files.sdriq(samples, 24, 0)),
+        write(tmp_path / "blue.tmp", files.blue(encode(samples, "ci16_le"), "CI")),
         write(tmp_path / "kiwi.wav", files.kiwi(samples)),
         write(tmp_path / "48k.cs16", encode(samples, "ci16_le")),
         write(tmp_path / "48k.cs8", encode(samples, "ci8")),

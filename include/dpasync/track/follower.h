@@ -14,6 +14,8 @@
 DPA_BEGIN_DECLS
 
 #define DPA_LONGEST_TRIAL 8
+/** In rounds. One reading cannot show that the tone moved a little in a longer silence. */
+#define DPA_LONGEST_BRIDGE 64
 
 /** Frequencies are in cycles a sample, and powers are per sample. */
 typedef struct {
@@ -51,6 +53,26 @@ size_t dpa_follower_window(const dpa_follower *follower);
  */
 size_t dpa_follower_run(dpa_follower *follower, const dpa_iq *samples, size_t count,
                         int64_t position, double retune, dpa_track_round *rounds);
+
+/** A follower, and where its rounds go. */
+typedef struct {
+    dpa_follower *follower;
+    dpa_track_round *rounds;
+    size_t written; /**< Set by the run. */
+} dpa_following;
+
+/**
+ * As dpa_follower_run for each, and far quicker: those with the same `first_position`, `window` and
+ * `dc` share one transform of each round. Pass them in the same order every time.
+ */
+void dpa_followers_run(dpa_following *all, size_t follower_count, const dpa_iq *samples,
+                       size_t count, int64_t position, double retune);
+
+/**
+ * Filters rounds that were measured before, such as those left once steps are cut out, and sets
+ * their `rate_rad` anew. It is for a follower that takes no samples.
+ */
+void dpa_follower_retrace(dpa_follower *follower, dpa_track_round *rounds, size_t count);
 
 /** What the filter has learned, averaged over a recording that outlasts its memory. */
 dpa_noise dpa_follower_noise(const dpa_follower *follower);

@@ -11,7 +11,7 @@
 // Shares of the expected power. A spur must not pass for a tone that is keyed off.
 #define HOLD_SHARE 1e-3
 #define CATCH_SHARE 0.03
-// The share of its expected SNR that a brief tone must show: a wide signal raises the noise too.
+// The share of its expected SNR that a tone on trial must show: a wide signal raises the noise too.
 #define PURITY 0.01
 #define PURE_ENOUGH_SNR 200.0
 // After so many silent rounds the tone must be caught again.
@@ -20,9 +20,7 @@
 // Further from the tuning than this, the phase might advance by a turn that nobody counts.
 #define ALIAS_BINS 0.3
 #define SAFE_PREDICTION_RAD 0.6
-// Silences are bridged up to so many rounds, since one reading cannot show that the tone moved a
-// little in a longer one. A brief tone's filter is young: there, by the rounds heard before.
-#define LONGEST_BRIDGE 64
+// While the filter is young, a silence is bridged only for so many times the rounds heard before.
 #define BRIDGE_PER_ROUND_HEARD 4
 #define SAFE_STEP_RAD 2.4
 #define SMALL_STEP_RAD 0.3
@@ -41,6 +39,7 @@ typedef struct {
 
 struct dpa_follower {
     dpa_follower_config config;
+    intake intake; // unused while it reads another follower's
     tuner tuner;
     dpa_phase_filter *filter;
     int64_t index;         // of the round being filled
@@ -77,7 +76,9 @@ dpa_follower *dpa_follower_create(const dpa_follower_config *config, dpa_error *
     dpa_phase_filter_config filter = dpa_phase_filter_defaults();
     filter.absorb_jumps = false;
     follower->filter = dpa_phase_filter_create(&filter, error);
-    if (!follower->filter || !dpa_tuner_open(&follower->tuner, config, error)) {
+    if (!follower->filter ||
+        !dpa_intake_open(&follower->intake, config->window, config->dc, error) ||
+        !dpa_tuner_open(&follower->tuner, config, &follower->intake, error)) {
         dpa_follower_destroy(follower);
         return NULL;
     }
@@ -89,6 +90,7 @@ void dpa_follower_destroy(dpa_follower *follower)
     if (!follower)
         return;
     dpa_tuner_close(&follower->tuner);
+    dpa_intake_close(&follower->intake);
     dpa_phase_filter_destroy(follower->filter);
     free(follower);
 }
@@ -119,15 +121,15 @@ static bool listen(const dpa_follower *f, reading *r)
     const double expected_snr =
         f->config.power * window / (HANN_NOISE_BINS * f->config.noise_power);
     const bool is_held = f->trial_length || (f->heard && f->index - f->last.index <= HOLD_ROUNDS);
-    const bool is_brief = f->config.trial_rounds > 1;
-    const bool must_be_pure = is_brief && (!is_held || f->trial_length);
+    const bool is_choosy = f->config.trial_rounds > 1;
+    const bool must_be_pure = is_choosy && (!is_held || f->trial_length);
     const double pure_snr = must_be_pure ? fmin(PURITY * expected_snr, PURE_ENOUGH_SNR) : 0.0;
 
     // Where it should be, noise has one chance to pass for it; in a search, one in each bin.
     *r = dpa_tuner_read(&f->tuner, 0.0);
     const double snr = is_held ? fmin(HOLD_SNR, expected_snr / 4.0)
                                : dpa_clamp(expected_snr / 2.0, HOLD_SNR, CATCH_SNR);
-    const double near = is_held && !is_brief ? ALIAS_BINS : fmin(reach, ALIAS_BINS);
+    const double near = is_held && !is_choosy ? ALIAS_BINS : fmin(reach, ALIAS_BINS);
     if (is_the_tone(f, *r, fmax(snr, pure_snr), is_held ? HOLD_SHARE : CATCH_SHARE, near))
         return true;
     *r = dpa_tuner_read(&f->tuner, reach);
@@ -179,7 +181,7 @@ static bool continues(const dpa_follower *f, const hearing *h)
     const int64_t silence = h->index - f->last.index;
     if (silence == 1)
         return step_rad < SAFE_STEP_RAD;
-    if (silence > LONGEST_BRIDGE ||
+    if (silence > DPA_LONGEST_BRIDGE ||
         (f->config.trial_rounds > 1 && silence > BRIDGE_PER_ROUND_HEARD * f->stretch_length))
         return false;
     const dpa_sym2 cov = predict(f, h->index).cov;
@@ -276,10 +278,11 @@ static size_t take(dpa_follower *f, const hearing *h, dpa_track_round *rounds)
     return f->config.trial_rounds;
 }
 
-static size_t finish_round(dpa_follower *f, dpa_track_round *rounds)
+static size_t finish_round(dpa_follower *f, const intake *in, dpa_track_round *rounds)
 {
     size_t written = 0;
     reading r;
+    dpa_tuner_tune(&f->tuner, in, tuning(f));
     if (listen(f, &r)) {
         const hearing h = hear(f, r);
         written = take(f, &h, rounds);
@@ -287,41 +290,91 @@ static size_t finish_round(dpa_follower *f, dpa_track_round *rounds)
         f->trial_length = 0;
     }
     f->tuned_rad = f->trial_length ? likely_rate_rad(f->trial) : f->last.rate_rad;
+    f->index++;
     return written;
+}
+
+static bool shares_rounds(const dpa_follower *a, const dpa_follower *b)
+{
+    return a == b || (a->intake.decimation == 1 && a->intake.window == b->intake.window &&
+                      a->config.first_position == b->config.first_position &&
+                      a->config.dc.re == b->config.dc.re && a->config.dc.im == b->config.dc.im);
+}
+
+// Drops the broken round. Returns where the next one starts.
+static int64_t resume(dpa_follower *f, int64_t position, double retune)
+{
+    if (retune != f->retune)
+        f->stretch_length = f->trial_length = 0;
+    const int64_t window = (int64_t)f->tuner.window, elapsed = position - f->config.first_position;
+    const int64_t index = elapsed > 0 ? (elapsed + window - 1) / window : 0;
+    f->index = index > f->index ? index : f->index;
+    f->retune = retune;
+    f->intake.filled = 0;
+    return f->config.first_position + f->index * window;
+}
+
+// The first follower gathers each round, for itself and for those that share it.
+static void run_sharers(dpa_following *all, size_t follower_count, const dpa_iq *samples,
+                        size_t count, int64_t position, double retune)
+{
+    dpa_follower *first = all->follower;
+    intake *in = &first->intake;
+    const int64_t end = position + (int64_t)count;
+    int64_t at = position;
+    if (position != first->next_position || retune != first->retune)
+        for (dpa_following *each = all; each < all + follower_count; each++)
+            if (shares_rounds(first, each->follower))
+                at = resume(each->follower, position, retune);
+    while (at < end) {
+        if (in->filled == 0)
+            dpa_intake_start(in, tuning(first));
+        const int64_t lacking = (int64_t)(in->window - in->filled);
+        const int64_t taken = lacking < end - at ? lacking : end - at;
+        dpa_intake_add(in, samples + (at - position), taken);
+        at += taken;
+        if (taken < lacking)
+            break;
+        for (dpa_following *each = all; each < all + follower_count; each++)
+            if (shares_rounds(first, each->follower))
+                each->written += finish_round(each->follower, in, each->rounds + each->written);
+        in->filled = 0;
+    }
+    first->next_position = at == end ? end : -1;
+}
+
+void dpa_followers_run(dpa_following *all, size_t follower_count, const dpa_iq *samples,
+                       size_t count, int64_t position, double retune)
+{
+    for (size_t i = 0; i < follower_count; i++)
+        all[i].written = 0;
+    for (size_t i = 0; i < follower_count; i++) {
+        size_t first = 0;
+        while (!shares_rounds(all[first].follower, all[i].follower))
+            first++;
+        if (first == i)
+            run_sharers(all + i, follower_count - i, samples, count, position, retune);
+    }
 }
 
 size_t dpa_follower_run(dpa_follower *f, const dpa_iq *samples, size_t count, int64_t position,
                         double retune, dpa_track_round *rounds)
 {
-    const int64_t window = (int64_t)f->tuner.window, end = position + (int64_t)count;
-    int64_t at = position;
-    if (retune != f->retune)
-        f->stretch_length = f->trial_length = 0;
-    if (position != f->next_position || retune != f->retune) {
-        // Drop the broken round, and wait for the start of the next.
-        const int64_t elapsed = position - f->config.first_position;
-        const int64_t index = elapsed > 0 ? (elapsed + window - 1) / window : 0;
-        f->index = index > f->index ? index : f->index;
-        f->retune = retune;
-        f->tuner.filled = 0;
-        at = f->config.first_position + f->index * window;
+    dpa_following alone = {f, rounds, 0};
+    dpa_followers_run(&alone, 1, samples, count, position, retune);
+    return alone.written;
+}
+
+void dpa_follower_retrace(dpa_follower *f, dpa_track_round *rounds, size_t count)
+{
+    for (dpa_track_round *round = rounds; round < rounds + count; round++) {
+        const reading r = {.offset_variance = INFINITY, .snr = 0.5 / round->variance};
+        const hearing h = {round->index, round->rate_rad, round->phase_rad, round->snr, r};
+        if (!f->heard || round->stretch != f->last.stretch)
+            start_stretch(f, &h);
+        round->rate_rad = follow(f, &h).rate_rad;
+        f->last.stretch = round->stretch;
     }
-    size_t written = 0;
-    while (at < end) {
-        if (f->tuner.filled == 0)
-            dpa_tuner_start(&f->tuner, tuning(f));
-        const int64_t lacking = window - (int64_t)f->tuner.filled;
-        const int64_t taken = lacking < end - at ? lacking : end - at;
-        dpa_tuner_add(&f->tuner, samples + (at - position), taken);
-        at += taken;
-        if (taken < lacking)
-            break;
-        written += finish_round(f, rounds + written);
-        f->tuner.filled = 0;
-        f->index++;
-    }
-    f->next_position = at == end ? end : -1;
-    return written;
 }
 
 dpa_noise dpa_follower_noise(const dpa_follower *f)

@@ -2,6 +2,7 @@
 #include "spectrum.h"
 
 #include "util/median.h"
+#include "util/vectorised.h"
 
 #include <stdlib.h>
 
@@ -21,11 +22,15 @@ void dpa_spectrum_close(spectrum *s)
     free(s->taper);
 }
 
-void dpa_spectrum_take(spectrum *s, const dpa_iq *samples)
+VECTORISED void dpa_spectrum_take(spectrum *s, const dpa_iq *samples)
 {
     dpa_iq *input = (dpa_iq *)s->fft.in;
-    for (size_t i = 0; i < s->size; i++)
-        input[i] = (dpa_iq){samples[i].re * s->taper[i], samples[i].im * s->taper[i]};
+    const float *taper = s->taper;
+    INDEPENDENT_PASSES
+    for (size_t i = 0; i < s->size; i++) {
+        input[i].re = samples[i].re * taper[i];
+        input[i].im = samples[i].im * taper[i];
+    }
     fftwf_execute(s->fft.plan);
 }
 

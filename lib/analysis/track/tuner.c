@@ -3,13 +3,13 @@
 // their noise is independent, as the phase filter assumes.
 #include "tuner.h"
 
+#include <dpasync/rotator.h>
+
+#include "util/vectorised.h"
+
 #include <stdlib.h>
 
-#ifndef CMPLX // glibc defines it for GCC alone
-#define CMPLX(re, im) __builtin_complex((double)(re), (double)(im))
-#endif
-
-#define FEWEST_POINTS 256
+#define FEWEST_POINTS (SHORTEST_TRANSFORMED / 2)
 #define MOST_POINTS 8192
 #define SHORTEST_TAPERED 8
 #define FIRST_NOISE_BIN 3
@@ -24,58 +24,48 @@
 #define NOISE_CHANGE 3.0
 // offset variance × SNR for three Hann bins, in bins².
 #define OFFSET_VARIANCE 0.37
+// Of a round's power: what single precision may have lost of it.
+#define ROUNDING 1e-5
 
-// A plain sum is filter enough: what would fold onto the tone lies in its nulls.
-static void choose_decimation(tuner *t, const dpa_follower_config *config)
+static size_t count_points(const dpa_follower_config *config, const intake *in)
 {
-    const double wanted = 4.0 * config->capture * (double)config->window;
-    const size_t points = (size_t)dpa_clamp(wanted, FEWEST_POINTS, MOST_POINTS);
-    const size_t most = config->window < points ? 1 : config->window / points;
-    t->decimation = most;
-    for (size_t count = points; count <= 4 * points; count++) {
-        if (config->window % count == 0) {
-            t->decimation = config->window / count;
-            break;
-        }
-    }
-    t->point_count = (config->window + t->decimation / 2) / t->decimation;
-    t->window = t->point_count * t->decimation;
+    size_t count = FEWEST_POINTS;
+    while (count < MOST_POINTS && (double)count < 4.0 * config->capture * (double)in->window)
+        count *= 2;
+    return in->length < 2 * count ? in->length : count;
 }
 
-bool dpa_tuner_open(tuner *t, const dpa_follower_config *config, dpa_error *error)
+static bool open_slice(tuner *t, size_t length, dpa_error *error)
 {
-    *t = (tuner){.dc = CMPLX(config->dc.re, config->dc.im),
+    const size_t count = t->point_count;
+    t->delays = dpa_allocate(count, sizeof *t->delays, error);
+    if (!t->delays)
+        return false;
+    for (size_t i = 0; i < count; i++) {
+        const double bin = (double)i - (double)count / 2.0;
+        const double turn_rad = DPA_PI * bin * (1.0 / (double)count - 1.0 / (double)length);
+        t->delays[i] = (dpa_iq){(float)cos(turn_rad), (float)sin(turn_rad)};
+    }
+    return transform_open(&t->slice, count, FFTW_BACKWARD, error);
+}
+
+bool dpa_tuner_open(tuner *t, const dpa_follower_config *config, const intake *in, dpa_error *error)
+{
+    *t = (tuner){.window = in->window,
+                 .point_count = count_points(config, in),
                  .usual_noise_power = config->noise_power,
                  .noise_power = config->noise_power};
-    choose_decimation(t, config);
     t->points = dpa_allocate(t->point_count, sizeof *t->points, error);
-    return t->points &&
+    return t->points && (t->point_count == in->length || open_slice(t, in->length, error)) &&
            (t->window < SHORTEST_TAPERED || dpa_spectrum_open(&t->spectrum, t->point_count, error));
 }
 
 void dpa_tuner_close(tuner *t)
 {
     dpa_spectrum_close(&t->spectrum);
+    transform_close(&t->slice);
+    free(t->delays);
     free(t->points);
-}
-
-// Without the checks for NaN that `*` makes.
-static inline double complex times(double complex a, double complex b)
-{
-    return CMPLX(creal(a) * creal(b) - cimag(a) * cimag(b),
-                 creal(a) * cimag(b) + cimag(a) * creal(b));
-}
-
-void dpa_tuner_start(tuner *t, double frequency)
-{
-    const double complex step = cexp(-I * DPA_TWO_PI * frequency);
-    t->steps[0] = 1.0;
-    for (size_t i = 1; i <= TUNER_RUN && i <= t->decimation; i++)
-        t->steps[i] = times(t->steps[i - 1], step);
-    t->phasor = cexp(I * DPA_PI * frequency * (double)(t->window - 1)) / (double)t->decimation;
-    t->sum = 0.0;
-    t->energy = 0.0;
-    t->filled = 0;
 }
 
 // Per sample, from the bins on both sides that start `first_bin` from the tuning.
@@ -99,38 +89,54 @@ static void measure_noise(tuner *t)
         t->usual_noise_power += (fmin(now, NOISE_CHANGE * usual) - usual) / NOISE_MEMORY;
 }
 
-void dpa_tuner_add(tuner *t, const dpa_iq *samples, size_t count)
+// Not VOLK's: where that runs on ORC, it leaves the thread flushing subnormal numbers to zero.
+VECTORISED static void multiply(dpa_iq *out, const dpa_iq *a, const dpa_iq *b, size_t count)
 {
-    size_t point = t->filled / t->decimation;
-    size_t lacking = t->decimation - t->filled % t->decimation;
-    t->filled += count;
-    while (count) {
-        size_t run = count < lacking ? count : lacking;
-        run = run < TUNER_RUN ? run : TUNER_RUN;
-        double complex sum = 0.0;
-        double energy = 0.0;
-        for (size_t i = 0; i < run; i++) {
-            const double complex sample = CMPLX(samples[i].re, samples[i].im) - t->dc;
-            sum += times(sample, t->steps[i]);
-            energy += power_of(sample);
-        }
-        t->energy += energy;
-        t->sum += times(sum, t->phasor);
-        t->phasor = times(t->phasor, t->steps[run]);
-        samples += run;
-        count -= run;
-        lacking -= run;
-        if (!lacking) {
-            t->points[point++] = (dpa_iq){(float)creal(t->sum), (float)cimag(t->sum)};
-            t->sum = 0.0;
-            lacking = t->decimation;
-        }
+    INDEPENDENT_PASSES
+    for (size_t i = 0; i < count; i++) {
+        out[i].re = a[i].re * b[i].re - a[i].im * b[i].im;
+        out[i].im = a[i].re * b[i].im + a[i].im * b[i].re;
     }
-    if (t->filled == t->window && t->spectrum.fft.plan) {
+}
+
+// Nothing folds into bins that are cut out, however strong the rest of the band is. What leaks into
+// them lies at the round's two ends, where the taper removes it.
+static void cut_slice(tuner *t, const intake *in, double centre_bin)
+{
+    const double length = (double)in->length;
+    const double lowest = centre_bin - (double)t->point_count / 2.0;
+    const size_t first = (size_t)(lowest - length * floor(lowest / length));
+    const size_t unwrapped = (size_t)fmin((double)t->point_count, length - (double)first);
+    dpa_iq *slice = (dpa_iq *)t->slice.in;
+    const dpa_iq *bins = (const dpa_iq *)in->whole.out;
+    multiply(slice, bins + first, t->delays, unwrapped);
+    multiply(slice + unwrapped, bins, t->delays + unwrapped, t->point_count - unwrapped);
+    fftwf_execute(t->slice.plan);
+}
+
+void dpa_tuner_tune(tuner *t, const intake *in, double frequency)
+{
+    const double length = (double)in->length, count = (double)t->point_count;
+    const double bins = (frequency - in->mixed) * (double)t->window;
+    const double centre_bin = t->slice.plan ? rint(bins) : 0.0;
+    // The phase is wanted at the round's centre.
+    const double step = (centre_bin - bins) / count;
+    const double turns = centre_bin * (length - 1.0) / (2.0 * length) - step * (count - 1.0) / 2.0;
+    const double phase_rad = DPA_TWO_PI * (turns - rint(turns));
+    if (t->slice.plan) {
+        cut_slice(t, in, centre_bin);
+        // The slice starts at its lowest bin, which is half a turn a point.
+        dpa_rotate(t->points, (const dpa_iq *)t->slice.out, t->point_count, 1.0 / length, phase_rad,
+                   DPA_TWO_PI * step + DPA_PI);
+    } else {
+        dpa_rotate(t->points, (const dpa_iq *)in->whole.in, t->point_count, 1.0, phase_rad,
+                   DPA_TWO_PI * step);
+    }
+    t->mean_power = in->energy / (double)t->window;
+    if (t->spectrum.fft.plan)
         dpa_spectrum_take(&t->spectrum, t->points);
-        if (t->window >= SHORTEST_WITH_NOISE)
-            measure_noise(t);
-    }
+    if (t->window >= SHORTEST_WITH_NOISE)
+        measure_noise(t);
 }
 
 static double snr_of(double power, double noise_power)
@@ -140,10 +146,12 @@ static double snr_of(double power, double noise_power)
 
 static double complex mean_point(const tuner *t)
 {
-    double complex sum = 0.0;
-    for (size_t i = 0; i < t->point_count; i++)
-        sum += CMPLX(t->points[i].re, t->points[i].im);
-    return sum / (double)t->point_count;
+    double re = 0.0, im = 0.0;
+    for (size_t i = 0; i < t->point_count; i++) {
+        re += t->points[i].re;
+        im += t->points[i].im;
+    }
+    return (re + im * (double complex)I) / (double)t->point_count;
 }
 
 static double far_noise(const tuner *t)
@@ -158,8 +166,9 @@ double dpa_tuner_snr(const tuner *t, reading r)
 {
     if (t->window < SHORTEST_WITH_NOISE)
         return snr_of(r.power, t->noise_power);
-    const double all_else = t->energy / (double)t->window - power_of(mean_point(t));
-    const double beside = t->decimation >= FAR_DECIMATION ? far_noise(t) : t->noise_power;
+    const double all_else = t->mean_power * (1.0 + ROUNDING) - power_of(mean_point(t));
+    const bool is_long = t->window >= FAR_DECIMATION * t->point_count;
+    const double beside = is_long ? far_noise(t) : t->noise_power;
     return snr_of(r.power, fmin(beside, all_else));
 }
 

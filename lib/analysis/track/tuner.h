@@ -1,13 +1,12 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Mixes one round of samples down, decimates it, and reads the tone and the noise beside it.
+// Cuts a tone's neighbourhood out of a round, mixes it down, and reads the tone and the noise.
 #ifndef DPASYNC_TRACK_TUNER_H
 #define DPASYNC_TRACK_TUNER_H
 
 #include <dpasync/track/follower.h>
 
+#include "intake.h"
 #include "spectrum.h"
-
-#define TUNER_RUN 64
 
 typedef struct {
     double phase_rad;       // at the round's centre
@@ -18,23 +17,21 @@ typedef struct {
 } reading;
 
 typedef struct {
-    size_t window, decimation, point_count;
-    size_t filled; // samples of this round
-    double complex dc, phasor, sum;
-    double complex steps[TUNER_RUN + 1];
-    double energy;
+    size_t window, point_count;
     dpa_iq *points;
+    transform slice;   // from the round's bins to points; unused where each value is a point
+    dpa_iq *delays;    // for each of those bins, to centre the points in the round
     spectrum spectrum; // unused in the shortest rounds
+    double mean_power; // of the round's samples
     double usual_noise_power, noise_power;
 } tuner;
 
-// Close it even if this fails.
-bool dpa_tuner_open(tuner *t, const dpa_follower_config *config, dpa_error *error);
+// For rounds such as `in` gathers. Close it even if this fails.
+bool dpa_tuner_open(tuner *t, const dpa_follower_config *config, const intake *in,
+                    dpa_error *error);
 void dpa_tuner_close(tuner *t);
-// Starts a round, tuned to `frequency` in cycles a sample.
-void dpa_tuner_start(tuner *t, double frequency);
-// Takes at most what the round still lacks. Once it is full, it can be read.
-void dpa_tuner_add(tuner *t, const dpa_iq *samples, size_t count);
+// Takes a full round at `frequency`, in cycles a sample. It can then be read.
+void dpa_tuner_tune(tuner *t, const intake *in, double frequency);
 // The strongest bin within `reach` bins of the tuning.
 reading dpa_tuner_read(const tuner *t, double reach);
 // Per sample. A keyed tone's own sidebands pass for noise beside it, so the noise is taken as no

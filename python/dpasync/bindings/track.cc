@@ -4,6 +4,7 @@
 #include <blocks/owned.h>
 #include <dpasync/track/peaks.h>
 #include <dpasync/track/statistics.h>
+#include <dpasync/track/steps.h>
 
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
@@ -28,26 +29,35 @@ const dpa_iq *iq(const Samples &samples)
     return reinterpret_cast<const dpa_iq *>(samples.data());
 }
 
-// The peaks of frames that overlap by half or more, the frame of each, and how many frames there
-// were.
-py::tuple find_peaks(const Samples &samples, size_t frame, double searched_samples)
-{
-    const auto finder =
-        create(dpa_peak_finder_create, dpa_peak_finder_destroy, frame, searched_samples);
-    const size_t count = samples.size();
-    const size_t frame_count = count < frame ? 0 : 1 + (2 * (count - frame) + frame - 1) / frame;
-    std::vector<dpa_peak> peaks;
-    std::vector<int64_t> frames;
-    const std::unique_ptr<dpa_peak[]> found(new dpa_peak[frame / 2]);
-    for (size_t i = 0; i < frame_count; i++) {
-        const size_t first = i ? i * (count - frame) / (frame_count - 1) : 0;
-        const size_t added = dpa_peak_finder_run(finder.get(), iq(samples) + first, found.get());
-        peaks.insert(peaks.end(), found.get(), found.get() + added);
-        frames.resize(peaks.size(), static_cast<int64_t>(i));
+struct PeakFinder {
+    owned<dpa_peak_finder> finder;
+    size_t frame;
+    std::unique_ptr<dpa_peak[]> found;
+
+    PeakFinder(size_t frame, double searched_samples)
+        : finder(create(dpa_peak_finder_create, dpa_peak_finder_destroy, frame, searched_samples)),
+          frame(frame), found(new dpa_peak[frame / 2])
+    {
     }
-    return py::make_tuple(array_of<dpa_peak>(peaks.size(), peaks.data()),
-                          array_of<int64_t>(frames.size(), frames.data()), frame_count);
-}
+
+    // The peaks of the frames that start every half frame, the frame of each, and how many frames
+    // there were.
+    py::tuple run(const Samples &samples)
+    {
+        std::vector<dpa_peak> peaks;
+        std::vector<int64_t> frames;
+        int64_t frame_count = 0;
+        for (size_t first = 0; first + frame <= static_cast<size_t>(samples.size());
+             first += frame / 2) {
+            const size_t added =
+                dpa_peak_finder_run(finder.get(), iq(samples) + first, found.get());
+            peaks.insert(peaks.end(), found.get(), found.get() + added);
+            frames.resize(peaks.size(), frame_count++);
+        }
+        return py::make_tuple(array_of<dpa_peak>(peaks.size(), peaks.data()),
+                              array_of<int64_t>(frames.size(), frames.data()), frame_count);
+    }
+};
 
 struct Follower {
     owned<dpa_follower> follower;
@@ -64,12 +74,11 @@ struct Follower {
 
     size_t window() const { return dpa_follower_window(follower.get()); }
 
-    Rounds run(const Samples &samples, int64_t position, double retune)
+    Rounds retrace(const Rounds &rounds)
     {
-        std::vector<dpa_track_round> rounds(samples.size() / window() + DPA_LONGEST_TRIAL);
-        return Rounds(dpa_follower_run(follower.get(), iq(samples), samples.size(), position,
-                                       retune, rounds.data()),
-                      rounds.data());
+        Rounds copy(rounds.size(), rounds.data());
+        dpa_follower_retrace(follower.get(), copy.mutable_data(), copy.size());
+        return copy;
     }
 
     py::tuple noise() const
@@ -78,6 +87,32 @@ struct Follower {
         return py::make_tuple(noise.r, noise.q1, noise.q2);
     }
 };
+
+// Each follower's new rounds, as bytes.
+py::list follow(const std::vector<Follower *> &followers, const Samples &samples, int64_t position,
+                double retune)
+{
+    std::vector<std::vector<dpa_track_round>> rounds;
+    std::vector<dpa_following> all;
+    for (Follower *each : followers) {
+        rounds.emplace_back(samples.size() / each->window() + DPA_LONGEST_TRIAL);
+        all.push_back({each->follower.get(), rounds.back().data(), 0});
+    }
+    dpa_followers_run(all.data(), all.size(), iq(samples), samples.size(), position, retune);
+    py::list written;
+    for (const dpa_following &each : all)
+        written.append(py::bytes(reinterpret_cast<const char *>(each.rounds),
+                                 each.written * sizeof *each.rounds));
+    return written;
+}
+
+array_of<dpa_step> find_steps(const Rounds &rounds)
+{
+    std::vector<dpa_step> steps(rounds.size());
+    size_t count = 0;
+    gr::dpasync::checked(dpa_find_steps, rounds.data(), rounds.size(), steps.data(), &count);
+    return array_of<dpa_step>(count, steps.data());
+}
 
 struct Allan {
     owned<dpa_allan> allan;
@@ -123,18 +158,25 @@ PYBIND11_MODULE(_track, module)
 {
     PYBIND11_NUMPY_DTYPE(dpa_peak, frequency, power, noise_power, mirror_power);
     PYBIND11_NUMPY_DTYPE(dpa_track_round, index, stretch, phase_rad, rate_rad, snr, variance);
+    PYBIND11_NUMPY_DTYPE(dpa_step, before, after, size_rad);
     module.attr("ROUND") = py::dtype::of<dpa_track_round>();
+    module.attr("STEP") = py::dtype::of<dpa_step>();
+    module.attr("LONGEST_BRIDGE") = DPA_LONGEST_BRIDGE;
     module.attr("SHORTEST_FRAME") = DPA_SHORTEST_FRAME;
     module.attr("LONGEST_ALLAN_LAG") = DPA_LONGEST_ALLAN_LAG;
     module.attr("LONGEST_TRIAL") = DPA_LONGEST_TRIAL;
-    module.def("find_peaks", find_peaks);
+    py::class_<PeakFinder>(module, "PeakFinder")
+        .def(py::init<size_t, double>())
+        .def("run", &PeakFinder::run);
+    module.def("follow", follow);
+    module.def("find_steps", find_steps);
     py::class_<Follower>(module, "Follower")
         .def(py::init<int64_t, size_t, double, double, double, double, std::complex<float>,
                       size_t>(),
              py::arg("first_position"), py::arg("window"), py::arg("frequency"), py::arg("capture"),
              py::arg("power"), py::arg("noise_power"), py::arg("dc"), py::arg("trial_rounds"))
         .def_property_readonly("window", &Follower::window)
-        .def("run", &Follower::run)
+        .def("retrace", &Follower::retrace)
         .def("noise", &Follower::noise);
     py::class_<Allan>(module, "Allan")
         .def(py::init<const std::vector<size_t> &>())

@@ -23,7 +23,7 @@ class DcLine:
 
 def find_dc_line(blocks: list[NDArray[np.complex64]], is_real: bool) -> DcLine | None:
     look = max(blocks, key=len)[:_LONGEST_LOOK]
-    peaks, _, _ = _track.find_peaks(look, len(look), 1.0)
+    peaks, _, _ = _track.PeakFinder(len(look), 1.0).run(look)
     if not np.any(np.abs(peaks["frequency"]) * len(look) < 1):
         return None
     # Tapered, so that a strong tone leaves nothing in it.

@@ -2,7 +2,7 @@
 """Searches an excerpt for the tones asked for, then follows them in one pass."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from .. import _track  # type: ignore[attr-defined]
@@ -11,6 +11,7 @@ from .excerpt import EXCERPT_SAMPLES, Part
 from .rounds import Rounds
 from .search import Sighting, Survey, Wish
 from .settings import choose_capture, choose_trial_rounds, choose_window
+from .steps import find_steps, without_steps
 from .tone import Tone
 
 # As shares of the sample rate: with no span given, look this far, and favour what is nearest.
@@ -18,6 +19,7 @@ _DEFAULT_SPAN = 0.02
 _SOFTNESS = 1e-4
 # How a long recording is sampled: first for most tones, then for brief ones, then for weak ones.
 _BLOCK_COUNTS = (8, 128, 1)
+_CHUNK_SAMPLES = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -25,9 +27,13 @@ class Result:
     tones: list[Tone | None]
     """One for each tone asked for, or one for the strongest. None where there is none."""
     has_dc_line: bool
+    sightings: dict[int, Sighting]
+    """What the search saw for each, even where that is no tone."""
+    wishes: list[Wish]
 
 
 class _Attempt(NamedTuple):
+    settings: dict[str, Any]
     follower: Any
     rounds: Rounds
 
@@ -44,36 +50,55 @@ def follow_tones(
     wishes = _wishes(part, tones_hz, span)
     window = None if interval_s is None else _window(part, interval_s)
     sightings, has_dc_line = _search(part, wishes)
-    attempts = {i: _attempts(part, sighting, span, window) for i, sighting in sightings.items()}
+    attempts = {
+        index: _attempts(part, sighting, span, window)
+        for index, sighting in sightings.items()
+        if not (sighting.is_crowded and tones_hz)
+    }
     sample_count = 0
     # Read even with no tone to follow: damage may be why, and a pipe's length is not known yet.
-    for chunk in part.recording.chunks(start=part.start, stop=part.stop):
+    for chunk in part.recording.chunks(_CHUNK_SAMPLES, part.start, part.stop):
+        running = [attempt for tries in attempts.values() for attempt in tries]
+        followers = [attempt.follower for attempt in running]
+        heard = _track.follow(followers, chunk.samples, chunk.position, part.retune(chunk))
+        for attempt, rounds in zip(running, heard, strict=True):
+            attempt.rounds.append(rounds)
         for tries in attempts.values():
-            for follower, rounds in tries:
-                rounds.append(follower.run(chunk.samples, chunk.position, part.retune(chunk)))
-            if tries[0].rounds.count:
+            if len(tries) > 1 and tries[0].rounds.count:
                 del tries[1:]
         sample_count += len(chunk.samples)
         on_progress(len(chunk.samples))
     tones: list[Tone | None] = [None] * len(wishes)
     for index, tries in attempts.items():
-        (follower, rounds), expected = tries[-1], sightings[index].frequency
-        if rounds.count:
-            noise = follower.noise()
-            tones[index] = Tone(part, rounds, follower.window, expected, noise, sample_count)
+        if tries[-1].rounds.count:
+            tone = _conclude(part, tries[-1], sample_count)
+            # Scraps of some signal that lies elsewhere are not the tone that was asked for.
+            is_stray = tone.is_fragmented and not wishes[index].holds(tone.freq_hz / rate_hz)
+            tones[index] = None if is_stray else tone
         elif window:
             raise InputError(
-                f"the tone near {expected * rate_hz:.6g} Hz cannot be heard in rounds of "
-                f"{interval_s:g} s: leave out --interval"
+                f"the tone near {sightings[index].frequency * rate_hz:.6g} Hz cannot be heard in "
+                f"rounds of {interval_s:g} s: leave out --interval"
             )
-    return Result(tones, has_dc_line)
+    return Result(tones, has_dc_line, sightings, wishes)
+
+
+def _conclude(part: Part, attempt: _Attempt, sample_count: int) -> Tone:
+    settings, follower, rounds = attempt
+    steps = find_steps(rounds)
+    if len(steps):  # The filter has learned them as noise, so it starts again.
+        follower, rounds = _track.Follower(**settings, trial_rounds=1), Rounds()
+        for batch in without_steps(attempt.rounds, steps):
+            rounds.append(follower.retrace(batch).tobytes())
+    noise = follower.noise()
+    return Tone(part, rounds, follower.window, settings["frequency"], noise, sample_count, steps)
 
 
 def _attempts(
     part: Part, sighting: Sighting, span: float | None, window: int | None
 ) -> list[_Attempt]:
     """A choosy follower, and one to fall back on if that hears nothing."""
-    window = window or choose_window(sighting, part.sample_count, part.recording.sample_rate_hz)
+    window = window or choose_window(sighting, part.recording.sample_rate_hz)
     settings = {
         "first_position": part.start,
         "window": window,
@@ -84,7 +109,7 @@ def _attempts(
         "dc": sighting.dc,
     }
     return [
-        _Attempt(_track.Follower(**settings, trial_rounds=trial_rounds), Rounds())
+        _Attempt(settings, _track.Follower(**settings, trial_rounds=trial_rounds), Rounds())
         for trial_rounds in dict.fromkeys((choose_trial_rounds(sighting, window), 1))
     ]
 
@@ -96,12 +121,20 @@ def _search(part: Part, wishes: list[Wish]) -> tuple[dict[int, Sighting], bool]:
         survey = Survey(part, block_count)
         has_dc_line |= survey.dc is not None
         for index, wish in enumerate(wishes):
-            if index not in sightings and (sighting := survey.find(wish)):
+            if index not in sightings and (sighting := _find(survey, wish)):
                 sightings[index] = sighting
         if len(sightings) == len(wishes) or part.sample_count <= EXCERPT_SAMPLES:
             break
         del survey  # before the next is read
     return sightings, has_dc_line
+
+
+def _find(survey: Survey, wish: Wish) -> Sighting | None:
+    """Of a line and its mirror image, as in a real signal, the positive one."""
+    sighting = survey.find(wish)
+    if sighting and sighting.is_mirrored and sighting.frequency < 0 and not wish.is_asked:
+        return survey.find(replace(wish, low=0.0)) or sighting
+    return sighting
 
 
 def _wishes(part: Part, tones_hz: Sequence[float], span: float | None) -> list[Wish]:
@@ -118,7 +151,7 @@ def _wishes(part: Part, tones_hz: Sequence[float], span: float | None) -> list[W
         halfway = [(frequency + other) / 2 for other in frequencies]
         low = max([frequency - reach, *(edge for edge in halfway if edge < frequency)])
         high = min([frequency + reach, *(edge for edge in halfway if edge > frequency)])
-        wishes.append(Wish(frequency, low, high, softness, wants_dc=frequency == 0))
+        wishes.append(Wish(frequency, low, high, softness, wants_dc=frequency == 0, is_asked=True))
     return wishes
 
 

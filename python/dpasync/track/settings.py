@@ -17,12 +17,14 @@ _NARROWBAND_HZ = 1e3  # a slower record was already filtered down to its tone
 _DEFAULT_CAPTURE = 2e-3
 
 
-def choose_window(sighting: Sighting, sample_count: int, sample_rate_hz: float) -> int:
+def choose_window(sighting: Sighting, sample_rate_hz: float) -> int:
     """Samples in a round: few enough for the phase to hold still, and enough to hear it clearly."""
-    window = sample_count / _ROUNDS
+    window = sighting.seen_samples / _ROUNDS
     if sample_rate_hz > _NARROWBAND_HZ:
-        window = max(window, _NOISE_WINDOW, sighting.frame / _MOST_ROUNDS_PER_FRAME)
-    window = min(window, sighting.frame / _ROUNDS_PER_FRAME)
+        # Long rounds make a keyed tone's silences few enough to bridge.
+        most = _ROUNDS_PER_FRAME if sighting.is_keyed else _MOST_ROUNDS_PER_FRAME
+        window = max(window, _NOISE_WINDOW, sighting.frame / most)
+    window = min(window, sighting.frame / (4 if sighting.may_hold_longer else _ROUNDS_PER_FRAME))
     snr = sighting.power / sighting.noise_power
     longest = sighting.frame / (1 if sighting.frame_count > 8 else 4)
     window = max(window, min(_ROUND_SNR * _HANN_NOISE_BINS / snr, longest), 1)
@@ -64,9 +66,9 @@ def choose_capture(sighting: Sighting, span: float | None) -> float:
 
 
 def choose_trial_rounds(sighting: Sighting, window: int) -> int:
-    """While a brief tone is away, other signals may cross its frequency; they do not stay."""
+    """While a tone is away, other signals may cross its frequency; they do not stay."""
     rounds = sighting.frame // window
-    if not sighting.is_brief or rounds < 2:
+    if rounds < 2:
         return 1
     return min(max(rounds // 3, 4), rounds, _track.LONGEST_TRIAL)
 

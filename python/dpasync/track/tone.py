@@ -27,6 +27,12 @@ class AllanPoint:
     differences: int
 
 
+@dataclass(frozen=True)
+class Step:
+    time_s: float
+    phase_deg: float
+
+
 class Tone:
     """One followed tone. `noise` is the filter's r, q1 and q2, in radians and rounds."""
 
@@ -38,6 +44,7 @@ class Tone:
         expected: float,
         noise: tuple[float, float, float],
         followed_samples: int,
+        steps: NDArray[Any],
     ) -> None:
         rate_hz = part.recording.sample_rate_hz
         self.rounds = rounds
@@ -51,6 +58,11 @@ class Tone:
         self.freq_hz = float(self._hertz(self._mean_rate_rad))
         self.heard_share = rounds.count / max(followed_samples // window, rounds.count)
         self.stretch_count = int(next(rounds.batches(backwards=True))["stretch"][0]) + 1
+        self.steps = [
+            Step(self._first_centre_s + (before + after) / 2 * self.interval_s, math.degrees(rad))
+            for before, after, rad in steps.tolist()
+            if not math.isnan(rad)
+        ]
         self.snr_db = float(np.median(self.snr_db_of(rounds.thinned(1 << 16))))
 
         carrier_hz = abs(part.center_hz + self.freq_hz) if part.center_hz else 0.0

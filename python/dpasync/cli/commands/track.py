@@ -1,14 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Follow tones in a recording, and measure their frequency and stability.
 
-Reads SigMF, WAV, GNU Radio meta files and raw samples. It prints each tone's mean frequency and
-SNR, and the q1 and q2 that make simulated oscillators as noisy. Exits 1 if a tone is not there.
+Reads SigMF, WAV, GNU Radio meta, SDRangel and BLUE files, and raw samples. It prints each tone's
+mean frequency and SNR, and the q1 and q2 that make simulated oscillators as noisy. Exits 1 if a
+tone is not there.
 """
 
 import argparse
 import math
 import re
-from itertools import zip_longest
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -55,6 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Report:
     from ...recording import open_recording
+    from ...track.caveats import caveats, why_missing
     from ...track.excerpt import select_part
     from ...track.follow import follow_tones
     from ...track.output import write_csv, write_plot
@@ -79,21 +81,14 @@ def run(arguments: argparse.Namespace) -> Report:
         write_plot(arguments.plot, Path(recording.name).name, found)
 
     lines = [_heading(recording, part.center_hz)]
-    for asked_hz, tone in zip_longest(arguments.tone, result.tones):
+    for index, tone in enumerate(result.tones):
         if tone:
             lines += _describe(tone)
         else:
-            lines.append(_no_tone(asked_hz, result.has_dc_line))
+            lines.append(why_missing(result, index, recording.sample_rate_hz))
             if arguments.json:
                 warnings.append(lines[-1])
-    warnings += [
-        f"the signal near {tone.freq_hz:+.6g} Hz is not one steady tone: its phase breaks "
-        f"{tone.stretch_count - 1} times; --tone, --start and --end can single one out"
-        for tone in found
-        if tone.is_fragmented
-    ]
-    if found and found[0].carrier_is_assumed:
-        warnings.append("the carrier is unknown, so q1 and q2 are for one of 1 GHz: pass --center")
+    warnings += caveats(result, recording.sample_rate_hz, recording.is_real)
     for text in warnings:
         warn(text)
     listed = result.tones if arguments.tone else list(filter(None, result.tones))
@@ -126,14 +121,6 @@ def _heading(recording: "Recording", center_hz: float | None) -> str:
     centre = f", centred on {units.FREQUENCY.format(center_hz, 12)}" if center_hz else ""
     name = recording.name.encode(errors="backslashreplace").decode()  # it need not be UTF-8
     return f"{name}: {recording.sample_count} samples at {rate}{centre}"
-
-
-def _no_tone(asked_hz: float | None, has_dc_line: bool) -> str:
-    if asked_hz is not None:
-        return f"no tone near {asked_hz:+.12g} Hz; a wider --span looks further"
-    if has_dc_line:
-        return "no tone, only what looks like a DC offset; if that is a carrier, pass --tone 0"
-    return "no tone stands above the noise"
 
 
 def _describe(tone: "Tone") -> list[str]:
@@ -172,5 +159,6 @@ def _as_data(tone: "Tone | None") -> dict[str, Any]:
         "interval_s": tone.interval_s,
         "heard_s": tone.rounds.count * tone.interval_s,
         "stretches": tone.stretch_count,
+        "steps": [asdict(step) for step in tone.steps],
         "allan": [{"tau_s": point.tau_s, "deviation": point.deviation} for point in tone.allan],
     }
