@@ -70,6 +70,16 @@ def test_what_is_no_step(track, kind):
     assert track(TONE * np.exp(1j * phase_rad) + NOISE)["tones"][0]["steps"] == []
 
 
+@pytest.mark.parametrize("walk_rad", [0.04, 0.08])
+@pytest.mark.parametrize("silence_s", [0, 2])
+def test_a_tone_with_much_phase_noise_is_followed_throughout(track, walk_rad, silence_s):
+    phase_rad = np.cumsum(np.random.default_rng(1).normal(0, walk_rad, RATE))
+    samples = np.pad(TONE * np.exp(1j * phase_rad), (0, silence_s * RATE))
+    (found,) = track(samples + noise(len(samples), 31))["tones"]
+    assert found["freq_hz"] == approx(FREQ_HZ + phase_rad[-1] / (2 * np.pi), abs=0.5)
+    assert found["heard_s"] > 0.98
+
+
 def test_late_time_stamps_break_no_stretch(tmp_path, track):
     starts = SAMPLE[::4800]
     captures = dated(starts, starts / RATE + np.random.default_rng(1).uniform(0, 2e-4, 10))

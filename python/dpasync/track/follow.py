@@ -19,6 +19,8 @@ _DEFAULT_SPAN = 0.02
 _SOFTNESS = 1e-4
 # How a long recording is sampled: first for most tones, then for brief ones, then for weak ones.
 _BLOCK_COUNTS = (8, 128, 1)
+_STEADY_SHARE = 0.95
+_LONG_STRETCH = 32  # rounds
 _CHUNK_SAMPLES = 1 << 17
 
 
@@ -63,15 +65,15 @@ def follow_tones(
         heard = _track.follow(followers, chunk.samples, chunk.position, part.retune(chunk))
         for attempt, rounds in zip(running, heard, strict=True):
             attempt.rounds.append(rounds)
-        for tries in attempts.values():
-            if len(tries) > 1 and tries[0].rounds.count:
-                del tries[1:]
         sample_count += len(chunk.samples)
+        for tries in attempts.values():
+            if len(tries) > 1 and _is_steady(tries[0], sample_count):
+                del tries[1:]
         on_progress(len(chunk.samples))
     tones: list[Tone | None] = [None] * len(wishes)
     for index, tries in attempts.items():
-        if tries[-1].rounds.count:
-            tone = _conclude(part, tries[-1], sample_count)
+        if (attempt := _better(tries[0], tries[-1])).rounds.count:
+            tone = _conclude(part, attempt, sample_count)
             # Scraps of some signal that lies elsewhere are not the tone that was asked for.
             is_stray = tone.is_fragmented and not wishes[index].holds(tone.freq_hz / rate_hz)
             tones[index] = None if is_stray else tone
@@ -81,6 +83,20 @@ def follow_tones(
                 f"rounds of {interval_s:g} s: leave out --interval"
             )
     return Result(tones, has_dc_line, sightings, wishes)
+
+
+def _is_steady(eager: _Attempt, sample_count: int) -> bool:
+    rounds, stretch_count = eager.rounds.count, eager.rounds.stretch_count
+    is_always_heard = rounds * eager.follower.window > _STEADY_SHARE * sample_count
+    return is_always_heard and rounds > _LONG_STRETCH * max(stretch_count, 1)
+
+
+def _better(eager: _Attempt, choosy: _Attempt) -> _Attempt:
+    """What the choosy one passes over is other signals, unless that comes in long stretches."""
+    more = eager.rounds.count - choosy.rounds.count
+    more_stretches = max(eager.rounds.stretch_count - choosy.rounds.stretch_count, 1)
+    is_loss = more > max(_LONG_STRETCH * more_stretches, (1 - _STEADY_SHARE) * eager.rounds.count)
+    return eager if is_loss or not choosy.rounds.count else choosy
 
 
 def _conclude(part: Part, attempt: _Attempt, sample_count: int) -> Tone:
@@ -97,7 +113,7 @@ def _conclude(part: Part, attempt: _Attempt, sample_count: int) -> Tone:
 def _attempts(
     part: Part, sighting: Sighting, span: float | None, window: int | None
 ) -> list[_Attempt]:
-    """A choosy follower, and one to fall back on if that hears nothing."""
+    """An eager follower, and a choosy one for a tone that comes and goes among other signals."""
     window = window or choose_window(sighting, part.recording.sample_rate_hz)
     settings = {
         "first_position": part.start,
@@ -110,7 +126,7 @@ def _attempts(
     }
     return [
         _Attempt(settings, _track.Follower(**settings, trial_rounds=trial_rounds), Rounds())
-        for trial_rounds in dict.fromkeys((choose_trial_rounds(sighting, window), 1))
+        for trial_rounds in dict.fromkeys((1, choose_trial_rounds(sighting, window)))
     ]
 
 

@@ -31,6 +31,10 @@ class Rounds:
     def count(self) -> int:
         return (self._stored_bytes + len(self._pending)) // _ROUND_BYTES
 
+    @property
+    def stretch_count(self) -> int:
+        return int(self.between(self.count - 1, self.count)["stretch"][0]) + 1 if self.count else 0
+
     def append(self, rounds: bytes) -> None:
         self._pending += rounds
         if len(self._pending) > _MOST_PENDING_BYTES:

@@ -57,7 +57,7 @@ class Tone:
         self._mean_rate_rad = _mean_rate(rounds, noise)
         self.freq_hz = float(self._hertz(self._mean_rate_rad))
         self.heard_share = rounds.count / max(followed_samples // window, rounds.count)
-        self.stretch_count = int(next(rounds.batches(backwards=True))["stretch"][0]) + 1
+        self.stretch_count = rounds.stretch_count
         self.steps = [
             Step(self._first_centre_s + (before + after) / 2 * self.interval_s, math.degrees(rad))
             for before, after, rad in steps.tolist()
