@@ -49,6 +49,8 @@ typedef struct {
     /** Each node's steering, until a command replaces it. NULL for none. */
     const dpa_weight *weights;
     unsigned payload_id; /**< Tells hosts that send different payloads apart. 0 is a carrier. */
+    /** A user's own methods, from plugin.h, or NULL. They must outlive every node and copy. */
+    struct dpa_plugins *plugins;
 } dpa_array;
 
 /** All but the carrier, the sample rate and the nodes. */

@@ -70,7 +70,7 @@ typedef struct dpa_plugins {
 
 /** Checks each choice's version, and that it has the function that it was chosen for. */
 bool dpa_plugins_check(const dpa_plugins *plugins, dpa_error *error);
-/** False, with `clock` as it was, if the model fails or gives what is not finite. */
+/** False, with `clock` as it was, if the model fails, or its forecast is not finite or absurd. */
 bool dpa_plugins_forecast(dpa_plugins *plugins, void *memory, dpa_plugin_round round,
                           dpa_plugin_clock *clock);
 /** Likewise. The weights come back with a sum of 1. */

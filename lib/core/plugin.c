@@ -5,6 +5,8 @@
 #include <inttypes.h>
 
 enum { MOST_MEMORY_BYTES = 1 << 28 };
+// In seconds a second, and far beyond any oscillator. A forecast is turned into counts of samples.
+#define FARTHEST 0.01
 
 static bool check(dpa_plugin_choice choice, bool is_mixing, dpa_error *error)
 {
@@ -34,6 +36,18 @@ static bool fail(dpa_plugins *plugins, const char *name, const dpa_plugin_round 
                     cause);
 }
 
+static const char *fault_of(dpa_plugin_clock ahead, dpa_plugin_clock now,
+                            const dpa_plugin_round *round)
+{
+    if (!isfinite(ahead.phase_rad) || !isfinite(ahead.freq_hz))
+        return "its forecast is not finite";
+    const double moved_s = (ahead.phase_rad - now.phase_rad) / (DPA_TWO_PI * round->carrier_hz);
+    if (fabs(moved_s) > FARTHEST * (1.0 + round->lead_s) ||
+        fabs(ahead.freq_hz - now.freq_hz) > FARTHEST * round->carrier_hz)
+        return "its forecast has run away from the reading";
+    return NULL;
+}
+
 bool dpa_plugins_forecast(dpa_plugins *plugins, void *memory, dpa_plugin_round round,
                           dpa_plugin_clock *clock)
 {
@@ -43,8 +57,7 @@ bool dpa_plugins_forecast(dpa_plugins *plugins, void *memory, dpa_plugin_round r
     round.context = model.context;
     dpa_plugin_clock ahead = *clock;
     const char *cause = model.plugin->forecast(memory, &round, &ahead);
-    if (!cause && !(isfinite(ahead.phase_rad) && isfinite(ahead.freq_hz)))
-        cause = "its forecast is not finite";
+    cause = cause ? cause : fault_of(ahead, *clock, &round);
     if (cause)
         return fail(plugins, model.name, &round, cause);
     *clock = ahead;

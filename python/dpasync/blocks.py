@@ -58,7 +58,9 @@ def opened(array_file: ArraySource) -> Iterator[ArrayFile]:
     if array_file == "":
         raise InputError("the block needs an array file")
     try:
-        yield array_file if isinstance(array_file, ArrayFile) else load_array(array_file)
+        array = load_array(array_file)
+        array.refuse_own_methods()
+        yield array
     except ValueError as error:
         raise InputError(str(error)) from None
 

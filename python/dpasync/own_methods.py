@@ -52,11 +52,11 @@ class OwnMethods:
             except ValueError as error:
                 raise InputError(str(error)) from None
 
-    def check(self, node_names: Sequence[str]) -> None:
+    def check(self, nodes: Sequence[Any]) -> None:
         """Raises the failure of a whole array's method, if there has been one."""
         if self.plugins and self.plugins.failure:
             text = self.plugins.failure.decode(errors="replace")
-            self.fail(f"at node {node_names[self.plugins.failed_node]}, {text}")
+            self.fail(f"at node {nodes[self.plugins.failed_node].name}, {text}")
 
     def fail(self, text: str) -> None:
         cause = self._raised[0] if self._raised else None

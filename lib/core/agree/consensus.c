@@ -36,7 +36,9 @@ static bool create_parts(dpa_consensus *node, const dpa_array *array, dpa_error 
     node->peers = dpa_allocate(count, sizeof *node->peers, error);
     node->parts = dpa_allocate(count, sizeof *node->parts, error);
     node->offers = dpa_allocate(count, sizeof *node->offers, error);
-    if (!node->model_state || !node->peers || !node->parts || !node->offers)
+    node->plugged = array->plugins ? dpa_plugged_create(array, node->index, error) : NULL;
+    if (!node->model_state || !node->peers || !node->parts || !node->offers ||
+        (array->plugins && !node->plugged))
         return false;
     for (size_t sender = 0; sender < array->node_count; sender++)
         if (dpa_array_hears(array, node->index, sender) &&
@@ -80,6 +82,7 @@ void dpa_consensus_destroy(dpa_consensus *consensus)
         dpa_peer_free(&consensus->peers[i]);
     if (consensus->model_state)
         consensus->model->destroy(consensus->model_state);
+    dpa_plugged_destroy(consensus->plugged);
     free(consensus->peers);
     free(consensus->parts);
     free(consensus->offers);
@@ -347,6 +350,7 @@ const dpa_correction *dpa_consensus_step(dpa_consensus *consensus, const dpa_lin
         .rate_limit = node->rate_limit,
     };
     dpa_push_sum_weigh(&node->mix, node->peers, node->parts, node->count, &round);
+    dpa_plugged_weigh(node->plugged, &node->mix, node->peers, node->parts, node->count);
     dpa_push_sum_step(&node->mix, &node->own.now, node->peers, node->parts, node->count, &round);
     dpa_joining_refine_zeros(node, &round);
     own_clock_remember(&node->own, &node->time);
@@ -354,8 +358,8 @@ const dpa_correction *dpa_consensus_step(dpa_consensus *consensus, const dpa_lin
     const bool is_continuous = (node->followed_s > 0.0 || all->held > 0) &&
                                node->since_jump_s > 0.0 && node->method != DPA_METHOD_NO_LEARNING &&
                                elapsed_s < 1.5 * node->time.round_s;
-    const clock_forecast ahead =
-        node->model->step(node->model_state, node->own.now.clock, is_continuous);
+    clock_forecast ahead = node->model->step(node->model_state, node->own.now.clock, is_continuous);
+    ahead = dpa_plugged_forecast(node->plugged, ahead, node->own.now.clock, is_continuous);
     node->doubt.is_thin = is_thin(node, all);
     dpa_doubt_step(&node->doubt, node->peers, node->parts, node->count,
                    &(doubt_inputs){&round, &node->mix, &node->keeper.news,

@@ -10,6 +10,7 @@
 #include "clock_model.h"
 #include "disputes.h"
 #include "doubt.h"
+#include "plugged.h"
 
 // What the peers add up to, in one round.
 typedef struct {
@@ -43,6 +44,7 @@ struct dpa_consensus {
     doubt doubt;
     const clock_model *model;
     void *model_state;
+    plugged *plugged;
 
     dpa_state state;
     dpa_reason reason;

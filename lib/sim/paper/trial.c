@@ -180,8 +180,7 @@ bool paper_trial_step(paper_trial *trial, dpa_study_score *score, dpa_error *err
     if (method->frequency_only)
         memcpy(trial->columns.y, trial->true_rad, trial->round.nodes * sizeof(double));
     set_oscillators(trial, score);
-    const char *name = plugins->clock_model.plugin ? plugins->clock_model.name : method->name;
     return isfinite(score->spread_deg) ||
            dpa_fail(error, "%s gave a state that is not finite, in iteration %zu of trial %" PRIu64,
-                    name, trial->round.iteration, trial->number);
+                    method->name, trial->round.iteration, trial->number);
 }

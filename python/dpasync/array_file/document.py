@@ -29,6 +29,12 @@ _TAB_AT_START = re.compile(r"^(?:[ \t]+#| *-\t+)")
 _Pairs = dict[str, tuple[yaml.Node, yaml.Node]]
 
 
+class ClassNode(yaml.ScalarNode):
+    """A class that Python gave where a file's name would stand. Its text is the class's name."""
+
+    given: type
+
+
 @dataclass(frozen=True)
 class Entry:
     """One value in the file."""

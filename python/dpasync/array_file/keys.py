@@ -12,6 +12,7 @@ from .._core import ArraySettings
 from ..units import FREQUENCY
 from .beam import PAYLOAD, POINT, PROBE, STEER, WEIGHT, Target, Weight
 from .declared import declared_keys
+from .methods import MethodKind
 from .network import NETWORK, AddressKind, Network
 from .radio import RADIO
 from .room import LISTENING
@@ -54,6 +55,8 @@ ARRAY = Section(
         ),
         Key("listening", LISTENING, "slots in which every payload is off"),
         Key("payload", PAYLOAD, "what `run` sends", "carrier"),
+        Key("clock_model", MethodKind(), "a file with a clock model of your own"),
+        Key("mixing", MethodKind(), "a file with a mixing rule of your own"),
         Key("nodes", NodeTable(NODE), "the radios, by name", REQUIRED),
         Key("probe", PROBE, "the receiver that calibrates and measures"),
         Key("targets", TARGETS, "radios outside the array, by name", MappingProxyType({})),

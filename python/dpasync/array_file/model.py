@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 from .._core import ArrayConfig, ArraySettings, PilotRoom, World
 from ..errors import InputError
+from ..own_methods import OwnMethods
 from .document import Entry, suggest
 from .keys import ARRAY
+from .methods import METHOD_KEYS
 from .network import read_key
 from .room import has_real_radios
 from .simulation import make_world
@@ -91,9 +93,22 @@ class ArrayFile:
             (self.carrier_hz + max(image_hz, 0) + reach_hz) * (1 + self.tolerance),
         )
 
-    def config(self) -> ArrayConfig:
+    def own_methods(self) -> OwnMethods:
+        """Loads `clock_model` and `mixing` for one run, which runs the code in their files."""
+        return OwnMethods(*(self.settings[key] for key in METHOD_KEYS))
+
+    def refuse_own_methods(self) -> None:
+        for key in METHOD_KEYS:
+            if self.settings[key]:
+                raise self.error(
+                    (key,), "runs in a simulation or a replay, not on radios or in blocks"
+                )
+
+    def config(self, own: OwnMethods | None = None) -> ArrayConfig:
         """The array as the blocks and the C library take it."""
         settings = ARRAY.fill(ArraySettings(), self.settings)
+        if own and own.plugins:
+            own.plugins.attach(settings)
         if self.settings["listening"]:
             self.settings["listening"].fill(settings)
         settings.payload_id = _PAYLOAD_IDS[self.settings["payload"]]

@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from ..errors import InputError
-from .document import MAX_DEPTH, NO_LINE, OVERRIDE_LINE, Entry, parse_document, suggest
+from .document import MAX_DEPTH, NO_LINE, OVERRIDE_LINE, ClassNode, Entry, parse_document, suggest
 from .keys import ARRAY
 from .schema import NodeTable
 
@@ -97,6 +97,10 @@ def _node_of(value: Any, entry: Entry, depth: int = 0) -> yaml.Node:
         raise entry.error(f"nests more than {MAX_DEPTH} deep")
     if isinstance(value, Typed):
         return _parsed(value.strip(), entry)
+    if isinstance(value, type):
+        node = ClassNode("", value.__name__, mark, mark)
+        node.given = value
+        return node
     if hasattr(value, "tolist"):  # NumPy's arrays and numbers
         value = value.tolist()
     if isinstance(value, Mapping):

@@ -21,6 +21,7 @@ def open_rig(array: ArrayFile, seed: int, warn: Warn) -> Iterator[Rig]:
     if not any(node.settings["radio"] for node in array.nodes):
         yield SimulatedRig(array, seed)
         return
+    array.refuse_own_methods()
     if array.is_reachable or not is_virtual(array):
         with closing(AttachedRig(array, PROBE_CONSOLE)) as attached:
             if not is_virtual(array) or _any_answers(attached):

@@ -28,8 +28,9 @@ class SimulatedRig(Rig):
         self._slot_period_s, self._slot_length_s = settings.slot_period_s, settings.slot_length_s
         scene = array.settings["simulation"]
         self.after_rounds: Callable[[], None] = lambda: None
+        self._own = array.own_methods()
         self.loop = Simulation(
-            array.config(),
+            array.config(self._own),
             array.world(seed),
             targets=max(len(array.targets), 1) if has_payloads else 0,
             clock_spread_s=scene.get("clock_spread") or 0.0,
@@ -54,12 +55,12 @@ class SimulatedRig(Rig):
         rounds, most = round(seconds / self.array.interval_s), buffer_rounds(self.array)
         for done in range(0, rounds, most):  # in pieces, for Ctrl-C
             self.loop.run(min(most, rounds - done))
-            self.after_rounds()
+            self._end_rounds()
 
     def capture(self, count: int) -> Samples:
         self.wait(self.array.lead_s + 3 * self.array.interval_s)
         samples = self.loop.listen(count)[0]
-        self.after_rounds()
+        self._end_rounds()
         return samples
 
     def payload_shares(self, target: int = 0, at_m: Any = None) -> NDArray[np.complex128]:
@@ -68,7 +69,7 @@ class SimulatedRig(Rig):
         count = SHARE_ROUNDS * round(array.interval_s * array.sample_rate_hz)
         self._wait_for_payload()
         shares = self.loop.listen(count, apart=True, target=target, at_m=at_m)[1:]
-        self.after_rounds()
+        self._end_rounds()
         reach_hz = (
             array.settings["payload_bandwidth"] / 2
             + 2 * array.tolerance * array.carrier_hz
@@ -76,6 +77,10 @@ class SimulatedRig(Rig):
         )
         in_band = np.abs(np.fft.fftfreq(count, 1 / array.sample_rate_hz)) <= reach_hz
         return np.fft.fft(shares * np.kaiser(count, 11))[:, in_band]
+
+    def _end_rounds(self) -> None:
+        self._own.check(self.array.nodes)
+        self.after_rounds()
 
     def _wait_for_payload(self) -> None:
         """Centres the next look between two listening slots, whose bursts are no part of a beam."""

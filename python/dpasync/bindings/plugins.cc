@@ -3,6 +3,7 @@
 #include "array_of.h"
 
 #include <blocks/owned.h>
+#include <dpasync/array.h>
 #include <dpasync/plugin.h>
 
 #include <pybind11/numpy.h>
@@ -137,6 +138,7 @@ PYBIND11_MODULE(_plugins, module)
         .def(py::init<std::string, py::object, py::object>());
     py::class_<dpa_plugins>(module, "Plugins")
         .def(py::init(&choose), py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
+        .def("attach", [](dpa_plugins &self, dpa_array &array) { array.plugins = &self; })
         .def_property_readonly("failure",
                                [](const dpa_plugins &self) { return py::bytes(self.failure.text); })
         .def_readonly("failed_node", &dpa_plugins::failed_node);

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from ..array_file import ArrayFile, Node
 from ..errors import InputError
 from ..live_files import ARRAY_KEY, CSV_SUFFIX, LOG_SUFFIX, ORIGIN_KEY, changed_keys
 from ..outputs import append_whole, make_folder, open_csv_files
+from ..own_methods import OwnMethods
 from ..recording import Recording
 from ..recording.sigmf import META_SUFFIX
 from ..result import Result, collect_nodes
@@ -47,7 +48,12 @@ def replay_logs(
         for node in array.nodes
         if any((folder / f"{node.name}{suffix}").exists() for suffix in (LOG_SUFFIX, META_SUFFIX))
     ]
-    inputs = [_open(array, node, folder, notes.append) for node in recorded]
+    own = array.own_methods()
+    inputs = [_open(array, own, node, folder, notes.append) for node in recorded]
+    if array.settings["mixing"]:
+        notes.append(
+            f"{folder}: logged messages stay the same, whatever the mixing rule; {_WITHOUT_LOGS}"
+        )
     if out.exists() and out.samefile(folder):
         raise InputError(f"{out} holds the live corrections; choose another --out")
     if absent := [node.name for node in array.nodes if node not in recorded]:
@@ -57,7 +63,9 @@ def replay_logs(
     with ExitStack() as stack:
         tables = open_csv_files(stack, paths)
         for place, (each, table) in enumerate(zip(inputs, tables, strict=True)):
-            for fraction in _play(each, array.config().window, table):
+            for rows, fraction in _play(each, array.config().window):
+                own.check(array.nodes)
+                append_whole(table, rows)
                 _tell(notes, warn)
                 progress((place + fraction) / len(inputs))
             if each.player.is_cut_short:
@@ -76,7 +84,7 @@ def _tell(notes: list[str], warn: Warn) -> None:
         warn(notes.pop(0))
 
 
-def _open(array: ArrayFile, node: Node, folder: Path, warn: Warn) -> _Input:
+def _open(array: ArrayFile, own: OwnMethods, node: Node, folder: Path, warn: Warn) -> _Input:
     log_path = folder / f"{node.name}{LOG_SUFFIX}"
     if not log_path.exists():
         raise InputError(f"{log_path}: is missing; restore it, or {_WITHOUT_LOGS}")
@@ -88,7 +96,7 @@ def _open(array: ArrayFile, node: Node, folder: Path, warn: Warn) -> _Input:
     if type(origin) is not int or not 0 <= origin < 2**61:
         raise InputError(f"{recording.name}: needs {ORIGIN_KEY}, to be matched with {log_path}")
     _compare_settings(array, recording, warn)
-    player = LoggedNode(array.config(), node.index, origin, _read_entries(log_path))
+    player = LoggedNode(array.config(own), node.index, origin, _read_entries(log_path))
     return _Input(node, recording, log_path, player)
 
 
@@ -120,13 +128,13 @@ def _read_entries(path: Path) -> NDArray[np.uint8]:
         return np.memmap(file, np.uint8, "r")[len(header) :]
 
 
-def _play(each: _Input, window: int, table: BinaryIO) -> Iterator[float]:
-    """Yields the fraction done."""
+def _play(each: _Input, window: int) -> Iterator[tuple[bytes, float]]:
+    """Yields CSV rows, and the fraction done."""
     size = max(_CHUNK_SAMPLES // window, 1) * window
     try:
         for chunk in each.recording.chunks(size):
-            append_whole(table, each.player.run(chunk.samples, chunk.position))
-            yield chunk.end / each.recording.segments[-1].end
+            rows = each.player.run(chunk.samples, chunk.position)
+            yield rows, chunk.end / each.recording.segments[-1].end
     except InputError:
         raise
     except ValueError as error:

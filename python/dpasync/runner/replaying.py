@@ -39,8 +39,9 @@ def replay(
     # Held back until the replay starts, so that a refusal stays one line.
     warnings = _HeldWarnings(warn, array.warnings)
     inputs = open_inputs(array, Path(recordings), warnings.add)
+    methods = array.own_methods()
     driver = Replay(
-        array.config(),
+        array.config(methods),
         recorded_timing([each.recording for each in inputs]),
         origins=[each.origin for each in inputs],
         first_rounds=[each.first_round for each in inputs],
@@ -58,7 +59,9 @@ def replay(
             count = min(step, rounds - first)
             samples = np.empty((len(inputs), count, window), np.complex64)
             flags = [each.read(first, own) for each, own in zip(inputs, samples, strict=True)]
-            append_rows(tables, driver.run(samples, *np.stack(flags, axis=1)))
+            rows = driver.run(samples, *np.stack(flags, axis=1))
+            methods.check(array.nodes)
+            append_rows(tables, rows)
             if progress:
                 progress((first + count) / rounds)
 

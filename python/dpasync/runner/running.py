@@ -58,6 +58,7 @@ def run(
         )
     if not any(each.settings["radio"] for each in array.nodes):
         return simulate(array, options, trace_interval)
+    array.refuse_own_methods()
     if trace_interval:
         raise InputError(f"{array.source}: a run on radios has no trace; `out` has its corrections")
     from .on_radios import run_on_radios  # UHD is slow to load.

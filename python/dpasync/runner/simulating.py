@@ -105,7 +105,9 @@ def _open_rig(array: ArrayFile, options: RunOptions) -> SimulatedRig:
         try:
             return SimulatedRig(array, options.seed)
         except ValueError as error:
+            rig = SimulatedRig(array, options.seed, has_payloads=False)  # unless it is no better
             options.warn(f"only pilots are on air: {error}")
+            return rig
     return SimulatedRig(array, options.seed, has_payloads=False)
 
 

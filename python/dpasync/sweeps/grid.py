@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 import os
+import uuid
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,8 +18,9 @@ import yaml
 from .. import units
 from .._version import __version__
 from ..array_file import ArrayFile, load_array
-from ..array_file.document import Entry
+from ..array_file.document import ClassNode, Entry
 from ..errors import InputError
+from ..own_methods import split_choice
 from ..recording.sigmf import DATA_SUFFIX, META_SUFFIX
 
 MOST_COMBINATIONS = 10_000
@@ -95,6 +97,8 @@ def make_points(
 def _label(value: Any) -> str:
     if isinstance(value, str | os.PathLike):
         return os.fsdecode(value).strip()
+    if isinstance(value, type):
+        return value.__name__
     return json.dumps(value, ensure_ascii=False, default=str)
 
 
@@ -112,7 +116,9 @@ def _digest(array: ArrayFile) -> str:
     def digest(node: yaml.Node) -> str:
         if id(node) not in known:
             parts: list[Any]
-            if isinstance(node, yaml.ScalarNode):
+            if isinstance(node, ClassNode):  # Nothing says whether a class has changed.
+                parts = [uuid.uuid4().hex]
+            elif isinstance(node, yaml.ScalarNode):
                 parts = [node.value, _stamps(array, node.value)]
             elif isinstance(node, yaml.SequenceNode):
                 parts = list(map(digest, node.value))
@@ -127,7 +133,7 @@ def _digest(array: ArrayFile) -> str:
 def _stamps(array: ArrayFile, name: str) -> list[tuple[int, int]]:
     stamps = []
     stem = name.removesuffix(META_SUFFIX).removesuffix(DATA_SUFFIX)
-    for each in (name, stem + META_SUFFIX, stem + DATA_SUFFIX):
+    for each in (name, split_choice(name)[0], stem + META_SUFFIX, stem + DATA_SUFFIX):
         with suppress(OSError, ValueError):
             path: Path = array.beside(each)
             if path.is_file():
