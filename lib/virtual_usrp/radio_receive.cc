@@ -181,7 +181,8 @@ void radio::filter(dpa_iq *samples, size_t count, double lo_step)
         d_dc = (d_dc + tracking * notched) * step;
         const auto rolled = side * (notched + d_recent[1]) + (1.0 - 2.0 * side) * d_recent[0];
         d_recent[1] = std::exchange(d_recent[0], notched);
-        samples[n] = {static_cast<float>(rolled.real()), static_cast<float>(rolled.imag())};
+        const auto out = side > 0.0 ? rolled : notched; // The taps cost a sample of delay.
+        samples[n] = {static_cast<float>(out.real()), static_cast<float>(out.imag())};
     }
 }
 

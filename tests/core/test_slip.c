@@ -12,7 +12,8 @@ static double mended_s(slip_mender *slip, int rounds, dpa_link filtered, double 
                             .cycle_s = CYCLE_S,
                             .patience_s = 0.01,
                             .listened_s = 1e-4,
-                            .has_zero = true};
+                            .has_zero = true,
+                            .is_cut_off = filtered.silent_s > 0.0};
     dpa_link estimate = filtered;
     for (int round = 0; round < rounds; round++) {
         estimate = filtered;
@@ -29,6 +30,18 @@ static void word_of_a_slip_waits_for_the_pilot_however_long_it_is_away(void **st
     mended_s(&slip, 2, (dpa_link){.absorbed_s = jump_s}, 0.0);
     mended_s(&slip, 2000, (dpa_link){.absorbed_s = jump_s, .silent_s = 0.1}, jump_s);
     assert_near(mended_s(&slip, 1, (dpa_link){.absorbed_s = jump_s}, jump_s) / CYCLE_S, 0.0, 1e-9);
+}
+
+static void a_jump_just_before_the_pilot_is_cut_off_is_not_kept(void **state)
+{
+    (void)state;
+    slip_mender slip = {0};
+    const double jump_s = 0.2 * CYCLE_S;
+    mended_s(&slip, 20, (dpa_link){.absorbed_s = jump_s}, 0.0);
+    mended_s(&slip, 2000, (dpa_link){.absorbed_s = jump_s, .silent_s = 0.1}, 0.0);
+    // After so long, the filter takes the old phase for drift.
+    const dpa_link back = {.offset_s = -jump_s, .absorbed_s = jump_s};
+    assert_near(mended_s(&slip, 1, back, 0.0) / CYCLE_S, 0.0, 1e-9);
 }
 
 static void a_jump_of_the_own_pilot_that_nobody_else_shares_is_the_transmitters(void **state)
@@ -58,6 +71,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(word_of_a_slip_waits_for_the_pilot_however_long_it_is_away),
+        cmocka_unit_test(a_jump_just_before_the_pilot_is_cut_off_is_not_kept),
         cmocka_unit_test(a_jump_of_the_own_pilot_that_nobody_else_shares_is_the_transmitters),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

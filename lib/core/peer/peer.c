@@ -117,6 +117,11 @@ static void read_mail(peer *other, const peer_context *context)
                       other->age_s / (1.0 + other->estimate.rate));
 }
 
+static bool is_heard(const dpa_link *estimate, const timebase *time)
+{
+    return estimate->silent_s <= PILOT_TIMEOUT_ROUNDS * time->round_s + time->unheard_s;
+}
+
 static void read_link(peer *other, const peer_context *context, const dpa_link *estimate,
                       bool has_messages, double elapsed_s)
 {
@@ -125,7 +130,8 @@ static void read_link(peer *other, const peer_context *context, const dpa_link *
                             .cycle_s = other->cycle_s,
                             .patience_s = 4.0 * word_s(other, time),
                             .listened_s = has_messages ? elapsed_s : 0.0,
-                            .has_zero = peer_has_zero(other)};
+                            .has_zero = peer_has_zero(other),
+                            .is_cut_off = !is_heard(estimate, time)};
     other->estimate = *estimate;
     dpa_slip_mend(&other->slip, &news, &other->estimate);
     if (other->has_mail)
@@ -143,8 +149,7 @@ static peer_event presence(peer *other, const peer_context *context, bool has_me
                            double elapsed_s)
 {
     const timebase *time = context->time;
-    const bool has_pilot =
-        other->estimate.silent_s <= PILOT_TIMEOUT_ROUNDS * time->round_s + time->unheard_s;
+    const bool has_pilot = is_heard(&other->estimate, time);
     other->barred_s =
         !has_pilot && peer_has_zero(other) ? word_s(other, time) : other->barred_s - elapsed_s;
     const bool is_steady = has_pilot && other->reading.is_steady && other->barred_s <= 0.0;

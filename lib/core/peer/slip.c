@@ -2,13 +2,15 @@
 #include "slip.h"
 
 // A jump that the neighbour does not own up to in good time was the link's, and stays absorbed.
+// Not so if the pilot is then cut off: a burst has failed, perhaps while its sender could not
+// listen, and the next starts at the phase that it has told.
 static void follow_jumps(slip_mender *slip, const slip_news *news, double absorbed_s)
 {
     if (absorbed_s != slip->absorbed_s) {
         slip->unexplained_s += absorbed_s - slip->absorbed_s;
         slip->absorbed_s = absorbed_s;
         slip->explaining_s = news->patience_s;
-    } else if (slip->explaining_s <= 0.0 && news->told_s == slip->taken_s) {
+    } else if (slip->explaining_s <= 0.0 && !slip->is_due) {
         slip->unexplained_s = 0.0;
     } else {
         slip->explaining_s -= news->listened_s;
@@ -17,14 +19,17 @@ static void follow_jumps(slip_mender *slip, const slip_news *news, double absorb
 
 void dpa_slip_mend(slip_mender *slip, const slip_news *news, dpa_link *estimate)
 {
+    slip->is_due |=
+        news->told_s != slip->taken_s || (news->is_cut_off && slip->unexplained_s != 0.0);
     follow_jumps(slip, news, estimate->absorbed_s);
     // Only once the filter has taken a measurement has it absorbed all that it will.
-    if (news->told_s != slip->taken_s && estimate->silent_s == 0.0) {
+    if (slip->is_due && estimate->silent_s == 0.0) {
         if (news->has_zero)
             slip->mend_s +=
                 remainder(slip->unexplained_s - (news->told_s - slip->taken_s), news->cycle_s);
         slip->taken_s = news->told_s;
         slip->unexplained_s = 0.0;
+        slip->is_due = false;
     }
     estimate->offset_s += slip->mend_s;
     estimate->measured_s += slip->mend_s;

@@ -12,6 +12,7 @@ typedef struct {
     double absorbed_s, unexplained_s; // by the link's filter: in all, and lately
     double explaining_s;              // how much longer the neighbour has to own up to that
     double mend_s;                    // added to the link's offset
+    bool is_due;                      // the neighbour's figure is to replace the filter's
 } slip_mender;
 
 typedef struct {
@@ -20,6 +21,7 @@ typedef struct {
     double patience_s; // for word of a slip to come
     double listened_s; // since the last call, if its messages are coming, and otherwise 0
     bool has_zero;     // without one there is nothing to keep
+    bool is_cut_off;   // its pilot is missing
 } slip_news;
 
 // Once a round: takes the neighbour's slips out of the link's estimate.
