@@ -7,8 +7,9 @@
 // The level of a moving leak flutters by at least this share of its variance. A change of gain soon
 // stops fluttering.
 #define LEAST_FLUTTER_SHARE (1.0 / 32.0)
-// For how long a reflection's phase stays alike.
+// For how long a reflection's phase stays alike: at worst, and as a rule.
 #define REFLECTION_S 0.1
+#define TYPICAL_REFLECTION_S 0.02
 #define DRIFT_RAD2_PER_S (0.5 * DPA_RAD_PER_DEG * 0.5 * DPA_RAD_PER_DEG)
 // The LOs' own jitter, which is worth following unless the path moves more.
 #define JITTER_RAD (0.5 * DPA_RAD_PER_DEG)
@@ -43,9 +44,12 @@ double dpa_leak_step(leak *own, double phase_rad, double level, double flutter, 
     own->los = dpa_kalman_predict(own->los, own->since_s,
                                   (dpa_sym2){.xx = DRIFT_RAD2_PER_S * own->since_s});
     own->los = dpa_kalman_observe_x(own->los, phase_rad - own->los.x, variance);
+    const double step_s = own->since_s;
     own->since_s = 0.0;
     const double trusted =
         dpa_square(moved) / (dpa_square(moved) + dpa_square(dpa_square(JITTER_RAD)));
+    const double watched_s = own->level.count * step_s;
+    own->variance = trusted * moved / (1.0 + watched_s / TYPICAL_REFLECTION_S);
     // No path takes the phase much further than it takes the level.
     const double limit_rad = 6.0 * sqrt(moved);
     return own->path_rad =

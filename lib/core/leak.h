@@ -18,6 +18,7 @@ typedef struct {
     dpa_gaussian los; // radians, and radians a second
     double since_s;   // the last measurement
     double path_rad;
+    double variance; // rad², of what that misses
 } leak;
 
 // Returns how much of the phase is the path's. `level` is 0 in a round with no measurement.

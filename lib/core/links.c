@@ -18,10 +18,11 @@
 #define LEVEL_MEMORY_ROUNDS 256.0
 #define FLUTTER_RISE_ROUNDS 8.0
 #define FLUTTER_FALL_ROUNDS 256.0
-// An impulse, or noise mistaken for a missing pilot, moves the level for a window or two. A change
-// of this many deviations counts only once it has lasted longer than this.
+// An impulse or a passing packet moves the level briefly, and spoils the phase with it. So a window
+// whose level is this many deviations out is taken for noisy, unless that lasts longer than this.
 #define SUDDEN_SIGMAS 6.0
-#define SUDDEN_ROUNDS 3
+#define SUDDEN_S 0.06
+#define BURST_DECAY 0.7
 // Interference ends, and a jump that it caused would then stay behind in the link's constant.
 #define INTERFERED_RAD (2.0 * DPA_RAD_PER_DEG)
 // In log-likelihood: where the neighbours cannot say which LO slipped, a gap in reception did it.
@@ -34,7 +35,9 @@ typedef struct {
     uint32_t upsets;
     double measured_rad; // in this round, or NaN
     double usual_amplitude, flutter, snr;
-    unsigned sudden_rounds;
+    int64_t level_sample;
+    double sudden_s;
+    double burst; // rad², of such a window
 } link;
 
 struct dpa_links {
@@ -100,9 +103,10 @@ static const dpa_phase_estimate *follow(dpa_links *links, size_t i, const dpa_to
     const double rad_per_hz = DPA_TWO_PI * links->round_s;
     const dpa_phase_sample sample = {
         .phase_rad = tone->phase_rad - reference_rad,
-        .variance = tone->phase_variance,
+        .variance = tone->phase_variance + links->each[i].burst,
         .rate_rad = tone->offset_hz * rad_per_hz,
-        .rate_variance = tone->offset_variance * dpa_square(rad_per_hz),
+        .rate_variance =
+            tone->offset_variance * dpa_square(rad_per_hz) + 12.0 * links->each[i].burst,
     };
     links->each[i].measured_rad =
         tone->present && isfinite(tone->phase_variance + tone->amplitude) ? sample.phase_rad : NAN;
@@ -162,7 +166,7 @@ static void follow_level(const dpa_links *links, link *own, const dpa_tone *tone
 {
     if (!tone->present) {
         if (dpa_phase_filter_estimate(own->filter)->coasted > links->long_silence_rounds)
-            own->usual_amplitude = own->flutter = 0.0;
+            own->usual_amplitude = own->flutter = own->sudden_s = own->burst = 0.0;
         return;
     }
     if (own->usual_amplitude == 0.0)
@@ -170,8 +174,18 @@ static void follow_level(const dpa_links *links, link *own, const dpa_tone *tone
     const double change = tone->amplitude - own->usual_amplitude;
     const double seen = dpa_square(2.0 * change / (tone->amplitude + own->usual_amplitude));
     const double usual = dpa_phase_filter_estimate(own->filter)->noise.r + own->flutter;
-    own->sudden_rounds = seen > dpa_square(SUDDEN_SIGMAS) * usual ? own->sudden_rounds + 1 : 0;
-    if (own->sudden_rounds > 0 && own->sudden_rounds <= SUDDEN_ROUNDS)
+    const double limit = dpa_square(SUDDEN_SIGMAS) * usual;
+    const bool is_sudden = seen > limit && own->followed_rounds > SETTLE_ROUNDS;
+    const int64_t rounds = (tone->sample - own->level_sample) / links->window;
+    const double elapsed_s = at_most((double)rounds * links->round_s, SUDDEN_S / 4.0);
+    own->level_sample = tone->sample;
+    own->sudden_s =
+        dpa_clamp(own->sudden_s + (is_sudden ? elapsed_s : -elapsed_s / 2.0), 0.0, 2.0 * SUDDEN_S);
+    // A beat takes the level through its usual value just when the phase is furthest out.
+    own->burst = at_least(is_sudden ? seen : 0.0, BURST_DECAY * own->burst);
+    if (own->burst < limit / 16.0 || own->sudden_s > SUDDEN_S)
+        own->burst = 0.0;
+    if (own->burst > 0.0)
         return;
     own->usual_amplitude += change / LEVEL_MEMORY_ROUNDS;
     const double beyond_noise = at_least(seen - 9.0 * tone->phase_variance, 0.0);
@@ -213,7 +227,8 @@ static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
     result.jumps = estimate->jumps;
     result.absorbed_s = estimate->absorbed_rad * own->s_per_rad;
     // Where the level is steady, a measurement that the filter left out is no path's doing.
-    if (!isnan(own->measured_rad) && (estimate->coasted == 0 || is_interfered(own))) {
+    if (!isnan(own->measured_rad) && own->burst == 0.0 &&
+        (estimate->coasted == 0 || is_interfered(own))) {
         const double miss_rad =
             dpa_wrap(own->measured_rad - estimate->absorbed_rad - estimate->belief.x);
         result.level = tone->amplitude;
@@ -242,17 +257,19 @@ void dpa_links_step(dpa_links *links, const dpa_tone *tones, dpa_link *estimates
     links->started = true;
     links->next_sample = tones->sample + links->window;
 
-    follow_level(links, links->each, tones);
+    for (size_t i = 0; i < links->count; i++)
+        follow_level(links, &links->each[i], &tones[i]);
     const bool has_reference = follow_own_pilot(links, tones);
     const dpa_phase_estimate *own = dpa_phase_filter_estimate(links->each[0].filter);
     if (own->accepted > 0)
         links->leak_rad = dpa_leak_step(
             &links->leak, own->belief.x - links->first_own_rad,
-            own->coasted == 0 ? tones->amplitude : 0.0, links->each[0].flutter,
+            own->coasted == 0 && links->each[0].burst == 0.0 ? tones->amplitude : 0.0,
+            links->each[0].flutter,
             (double)(tones->sample - last_sample) / (double)links->window * links->round_s);
     for (size_t i = 1; i < links->count; i++) {
-        follow_level(links, &links->each[i], &tones[i]);
-        dpa_phase_filter_absorb_jumps(links->each[i].filter, !is_interfered(&links->each[i]));
+        dpa_phase_filter_absorb_jumps(links->each[i].filter, !is_interfered(&links->each[i]) &&
+                                                                 links->each[i].sudden_s == 0.0);
         links->each[i].measured_rad = NAN;
         if (has_reference)
             follow(links, i, &tones[i], reference_rad(links));
@@ -261,5 +278,6 @@ void dpa_links_step(dpa_links *links, const dpa_tone *tones, dpa_link *estimates
     }
     for (size_t i = 0; i < links->count; i++)
         estimates[i] = describe(links, i, &tones[i]);
+    estimates[0].offset_variance = links->leak.variance * dpa_square(links->each[0].s_per_rad);
     estimates[0].slip_rad = links->transmitter_slip_rad;
 }

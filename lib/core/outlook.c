@@ -38,7 +38,7 @@ static double lock_time_s(const dpa_array *array, const graph_shape *shape, doub
     // With several exchanges on their way at once, each takes only part of its step.
     const double pace = exchange_s > spacing_s ? 1.0 - spacing_s / exchange_s : 0.0;
     const double shrinkage = dpa_clamp(fmax(shape->lambda2, 0.3 * pace), 1e-4, 1.0 - 1e-9);
-    const double mixing = (1.0 + 0.5 * pace) * log(AGREED_RATE_HZ / spread_hz) / log(shrinkage);
+    const double mixing = (0.85 + 0.35 * pace) * log(AGREED_RATE_HZ / spread_hz) / log(shrinkage);
     const double agreement_s =
         fmax(AGREEMENT_MIXINGS * mixing_time_s(shape->lambda2, delay_s, exchange_s),
              fmax(AGREEMENT_ROUNDS * time.round_s, spacing_s));

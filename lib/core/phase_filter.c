@@ -17,6 +17,8 @@
 // A sample whose own variance is this many times the usual one is used, but not learned from.
 #define DISTURBED 3.0
 #define RECENT_ROUNDS 64.0
+// A disturbance that lasts becomes the usual, by a factor of e in this long.
+#define DISTURBED_ROUNDS 256.0
 // Innovations stay between these multiples of their predicted variance unless the noise changes.
 #define QUIETER 0.25
 #define LOUDER 3.0
@@ -260,8 +262,10 @@ static void reject(dpa_phase_filter *filter, const dpa_phase_sample *sample, dou
 static double disturbance(dpa_phase_filter *filter, double variance)
 {
     const double usual = filter->usual_variance > 0.0 ? filter->usual_variance : variance;
-    filter->usual_variance = usual + (at_most(variance, DISTURBED * usual) - usual) / RECENT_ROUNDS;
-    return variance > DISTURBED * usual ? variance - usual : 0.0;
+    const bool is_disturbed = variance > DISTURBED * usual;
+    filter->usual_variance =
+        usual + (is_disturbed ? usual / DISTURBED_ROUNDS : (variance - usual) / RECENT_ROUNDS);
+    return is_disturbed ? variance - usual : 0.0;
 }
 
 static void update(dpa_phase_filter *filter, const dpa_phase_sample *sample)

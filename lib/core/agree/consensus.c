@@ -364,7 +364,8 @@ const dpa_correction *dpa_consensus_step(dpa_consensus *consensus, const dpa_lin
     dpa_doubt_step(&node->doubt, node->peers, node->parts, node->count,
                    &(doubt_inputs){&round, &node->mix, &node->keeper.news,
                                    node->doubt.is_thin ? all->delay_s : all->exchange_s,
-                                   node->own.now.clock.rate, ahead.variance_ratio});
+                                   links->offset_variance, node->own.now.clock.rate,
+                                   ahead.variance_ratio});
     const double error_deg =
         node->doubt.is_known ? sqrt(node->doubt.variance) / node->time.degree_s : INFINITY;
     node->followed_s = all->followed > 0 ? node->followed_s + elapsed_s : 0.0;

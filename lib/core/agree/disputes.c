@@ -12,9 +12,15 @@ static int epoch_order(const dispute_context *context, size_t i)
     return compare_epochs(context->offers[i].news.epoch, context->keeper->news.epoch);
 }
 
+// For how long neither end has changed its epoch.
+static double unchanged_s(const peer *other, const dispute_context *context)
+{
+    return at_most(other->in_epoch_s, context->keeper->in_epoch_s);
+}
+
 static double disputed_s(const peer *other, const dispute_context *context)
 {
-    return other->state == PEER_DISPUTED ? at_most(other->in_state_s, context->keeper->in_epoch_s)
+    return other->state == PEER_DISPUTED ? at_most(other->in_state_s, unchanged_s(other, context))
                                          : 0.0;
 }
 
@@ -129,7 +135,9 @@ ruling dpa_disputes_rule(const peer *peers, size_t count, const dispute_context 
     const bool is_keeper = context->keeper->news.hops == 0;
     const bool is_founder = is_keeper && context->is_thin && context->is_acquiring;
     // The keeper stands its ground for longer, or a jump could go round a loop for ever.
-    if (context->followed == 0 && !is_founder && (!is_keeper || context->is_acquiring))
+    const bool is_alone = context->followed == 0 && (!is_keeper || context->is_acquiring);
+    const bool is_to_join = context->is_thin && context->is_acquiring && !context->has_joined;
+    if ((is_alone || is_to_join) && !is_founder)
         return jump_to_best(peers, count, context);
     for (size_t i = 0; i < count; i++) {
         const bool outranks =
@@ -161,4 +169,20 @@ bool dpa_disputes_contradict(const peer *peers, size_t count, const dispute_cont
             return true;
     }
     return count_opponents(peers, count) > context->followed;
+}
+
+// The lower epoch gives way first. If it goes on sending, it cannot hear ours.
+bool dpa_disputes_show_a_split(const peer *peers, size_t count, const dispute_context *context)
+{
+    for (size_t i = 0; i < count; i++) {
+        const peer *other = &peers[i];
+        if (peer_is_compared(other) || !other->has_messages ||
+            other->box.newest.state != DPA_LOCKED)
+            continue;
+        const int order = epoch_order(context, i);
+        if (order != 0 && unchanged_s(other, context) >
+                              (order > 0 ? 1.0 : UPSTREAM_CROSSINGS) * context->crossing_s)
+            return true;
+    }
+    return false;
 }

@@ -4,29 +4,44 @@
 #include "../extremes.h"
 #include "../timing.h"
 
+// What the pairs leave in passes for the clocks, and grows by this much over the lead.
+#define EXTRAPOLATED 0.5
 #define USUAL_MEMORY_S 0.5
 
 // What the peers in use say, in one round.
 typedef struct {
-    const peer *quietest;
-    double members; // in the mean, the node included
+    clock_noise noise; // the sum of the links', each times its quietness
+    double quietness;
+    bool is_followed; // any of them, and not just held
+    double members;   // in the mean, the node included
     double age_s, spacing_s, freshest_s;
-    double path_variance, upstream_variance, excess_variance, rate_gap;
+    double path_variance, shared_variance, upstream_variance, excess_variance, rate_gap;
 } evidence;
+
+// Quiet links count most, since a noisy one may be the neighbour's doing.
+static void add_noise(evidence *seen, const peer *other, double lead_s)
+{
+    const clock_noise link = other->reading.noise;
+    const double factor = dpa_peer_noise_factor(other);
+    const double quietness = 1.0 / (link.offset_variance + factor * wander(link, lead_s) + 1e-60);
+    seen->quietness += quietness;
+    seen->noise.offset_variance += quietness * link.offset_variance;
+    seen->noise.rate_variance += quietness * factor * link.rate_variance;
+    seen->noise.q1_s += quietness * factor * link.q1_s;
+    seen->noise.q2_per_s += quietness * factor * link.q2_per_s;
+}
 
 static evidence gather(const peer *peers, const mix_part *parts, size_t count, const timebase *time,
                        double lead_s)
 {
     evidence seen = {.members = 1.0, .freshest_s = INFINITY, .excess_variance = INFINITY};
-    double total = 0.0, least = INFINITY;
+    double total = 0.0;
     for (size_t i = 0; i < count; i++) {
         const peer *other = &peers[i];
         if (other->state != PEER_FOLLOWED && other->state != PEER_HELD)
             continue;
-        const double variance =
-            other->reading.noise.offset_variance + wander(other->reading.noise, lead_s);
-        seen.quietest = variance < least ? other : seen.quietest;
-        least = at_most(variance, least);
+        add_noise(&seen, other, lead_s);
+        seen.is_followed |= other->state == PEER_FOLLOWED;
         // Just after a message, it has aged less than it does on average.
         const double delay_s = peer_delay_s(other, time), spacing_s = other->box.spacing_s;
         const double age_s =
@@ -39,7 +54,11 @@ static evidence gather(const peer *peers, const mix_part *parts, size_t count, c
         total += weight;
         seen.age_s += weight * age_s;
         seen.spacing_s += weight * spacing_s;
-        seen.path_variance += dpa_square(weight) * other->reading.path_variance;
+        const path_reading *reading = &other->reading;
+        seen.path_variance += dpa_square(weight) *
+                              (reading->path_variance +
+                               EXTRAPOLATED * (reading->path_variance - reading->shared_variance));
+        seen.shared_variance += dpa_square(weight) * other->reading.shared_variance;
         seen.upstream_variance += weight * other->box.newest.standing.path_variance;
         seen.excess_variance = at_most(other->excess_variance, seen.excess_variance);
         seen.rate_gap = at_least(fabs(other->seen.circle_rate_gap), seen.rate_gap);
@@ -117,25 +136,29 @@ void dpa_doubt_step(doubt *own, const peer *peers, const mix_part *parts, size_t
                     const doubt_inputs *inputs)
 {
     const evidence seen = gather(peers, parts, count, inputs->round->time, own->lead_s);
-    if (!seen.quietest) {
+    if (seen.quietness == 0.0) {
         coast(own, inputs);
         return;
     }
-    // A link's noise is two oscillators'. Half the quietest link's is the best guess at our own.
-    const clock_noise link = seen.quietest->reading.noise;
-    const double half = dpa_peer_noise_factor(seen.quietest) / 2.0;
-    own->noise = (clock_noise){link.offset_variance / 2.0, half * link.rate_variance,
-                               half * link.q1_s, half * link.q2_per_s};
+    // A link's noise is two oscillators'.
+    const double half = 0.5 / seen.quietness;
+    own->noise = (clock_noise){half * seen.noise.offset_variance, half * seen.noise.rate_variance,
+                               half * seen.noise.q1_s, half * seen.noise.q2_per_s};
     own->is_known = true;
-    own->coasted_s =
-        inputs->mix->is_closed && seen.quietest->state == PEER_FOLLOWED ? 0.0 : seen.freshest_s;
-    own->path_variance = own->is_thin ? seen.path_variance + seen.upstream_variance
-                                      : seen.path_variance * own->lag.noise_gain / own->lag.unmixed;
+    own->followed_s += inputs->round->elapsed_s;
+    own->coasted_s = inputs->mix->is_closed && seen.is_followed ? 0.0 : seen.freshest_s;
+    // What both ends of a link get wrong alike moves the circle's mean too.
+    const double common = inputs->mix->is_closed ? 2.0 * seen.shared_variance / seen.members : 0.0;
+    own->path_variance =
+        own->is_thin ? seen.path_variance + seen.upstream_variance
+                     : (seen.path_variance - common) * own->lag.noise_gain / own->lag.unmixed;
     own->spread_variance = own->path_variance +
                            lag_variance(own, &seen, inputs, 0.0, seen.age_s + seen.spacing_s / 2.0);
-    own->variance = own->path_variance + seen.excess_variance / 2.0 +
-                    dpa_square(CAUTION) * inputs->variance_ratio *
-                        lag_variance(own, &seen, inputs, own->lead_s, seen.age_s);
+    own->variance =
+        dpa_square(CAUTION) *
+        (own->path_variance + inputs->leak_variance / 4.0 + seen.excess_variance / 2.0 +
+         inputs->variance_ratio * lag_variance(own, &seen, inputs, own->lead_s, seen.age_s));
     average_add(&own->usual, at_most(own->variance, 2.0 * own->limit_variance),
-                USUAL_MEMORY_S / inputs->round->time->round_s + 1.0);
+                1.0 +
+                    at_most(own->followed_s / 4.0, USUAL_MEMORY_S) / inputs->round->time->round_s);
 }

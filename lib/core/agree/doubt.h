@@ -9,7 +9,7 @@
 
 // The noises are learned from about a second, and are uncertain by this factor. Too small an
 // estimate of the error does more harm than too large a one.
-#define CAUTION 1.2
+#define CAUTION 1.15
 // To lock, the error and its mean must be this far within the limit. A node that came on whenever
 // its estimate dipped would send just when that was too low.
 #define HYSTERESIS 0.9
@@ -27,6 +27,7 @@ typedef struct {
     double path_variance;
     double spread_variance; // of the virtual clock about the array's, just before a message
     double variance;        // on air
+    double followed_s;      // in all
     average usual;          // of that, while the node follows anyone
 } doubt;
 
@@ -35,6 +36,7 @@ typedef struct {
     const push_sum *mix;
     const keeper_news *news;
     double hop_s;          // for news to go each hop after its first
+    double leak_variance;  // of the own pilot's path, as far as it passes for the LOs
     double rate;           // ċ
     double variance_ratio; // the clock model's
 } doubt_inputs;

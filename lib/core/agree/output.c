@@ -2,8 +2,24 @@
 // What a round gives: the correction, and the message.
 #include "stage.h"
 
+#define LAG_PER_LEAD 0.05
+
+// A step in the payload's phase splashes onto the pilots in the node's own receiver, and noisier
+// pilots make larger steps. A long lead magnifies the steps, but hardly notices a little lag.
+static line smoothed(const dpa_consensus *node, line wanted)
+{
+    const double lag_rounds = LAG_PER_LEAD * (double)node->lead_samples / (double)node->time.window;
+    const int64_t last = node->correction.sample - node->lead_samples;
+    if (lag_rounds <= 1.0 || !dpa_state_sends(node->correction.state) ||
+        node->own.now.sample - last != node->time.window)
+        return wanted;
+    const double miss_s = wanted.offset_s - line_after(node->on_air, node->time.round_s).offset_s;
+    return (line){wanted.offset_s - miss_s * (1.0 - 1.0 / lag_rounds), wanted.rate};
+}
+
 void dpa_output_correction(dpa_consensus *node, line on_air, double error_deg, double slip_rad)
 {
+    on_air = node->on_air = smoothed(node, on_air);
     node->correction = (dpa_correction){
         .sample = node->own.now.sample + node->lead_samples,
         .phase_rad = DPA_TWO_PI * node->carrier_hz * on_air.offset_s - slip_rad,

@@ -38,7 +38,7 @@ static double blameless_excess(const peer *peers, const mix_part *parts, size_t 
 
 static double variance_of(const peer *other, double blameless)
 {
-    return other->reading.noise.offset_variance + other->innovation_path_variance +
+    return other->reading.noise.offset_variance + other->innovation_variance +
            at_least(other->excess_variance - blameless, 0.0);
 }
 
@@ -52,7 +52,10 @@ void dpa_push_sum_weigh(push_sum *mix, const peer *peers, mix_part *parts, size_
 {
     double least_variance = INFINITY, largest_share = mix->anchor.share, members = 1.0;
     // Unequal weights would let in what the clocks do between messages, so that counts for all.
-    double between = INFINITY;
+    double between = INFINITY, oldest_s = 0.0;
+    for (size_t i = 0; i < count; i++)
+        if (parts[i].role != MIX_NOT)
+            oldest_s = at_least(at_least(peers[i].age_s, peers[i].box.spacing_s), oldest_s);
     const double blameless = blameless_excess(peers, parts, count);
     uint32_t circle = mark_of(mix->node);
     for (size_t i = 0; i < count; i++) {
@@ -61,7 +64,7 @@ void dpa_push_sum_weigh(push_sum *mix, const peer *peers, mix_part *parts, size_
             continue;
         parts[i].weight = variance_of(&peers[i], blameless);
         least_variance = at_most(parts[i].weight, least_variance);
-        between = at_most(wander(peers[i].reading.noise, peers[i].box.spacing_s), between);
+        between = at_most(wander(peers[i].reading.noise, oldest_s), between);
         largest_share = at_least(peers[i].box.newest.share, largest_share);
         circle += mark_of(peers[i].node);
         members++;

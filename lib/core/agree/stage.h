@@ -22,16 +22,16 @@ typedef struct {
 } census;
 
 struct dpa_consensus {
-    uint16_t index;
     uint64_t boot;
     timebase time;
     slot_grid slots;
     graph_shape shape;
     int64_t lead_samples;
     double carrier_hz, tolerance, rate_limit;
-    bool cancels_paths;
     size_t towards_leader; // the node to copy under DPA_METHOD_LEADER
     dpa_method method;
+    uint16_t index;
+    bool cancels_paths;
 
     size_t count;
     peer *peers;
@@ -48,15 +48,16 @@ struct dpa_consensus {
 
     dpa_state state;
     dpa_reason reason;
-    bool has_joined; // by taking over another node's clock
     int64_t first_sample;
     uint64_t rounds;
     double followed_s, since_jump_s, lock_time_s, usual_age_s;
     uint32_t phase_breaks;
+    bool has_joined; // by taking over another node's clock
+    bool has_message;
 
+    line on_air; // the clock, as the last correction has it
     dpa_correction correction;
     dpa_message message;
-    bool has_message;
     double message_slot;
 };
 

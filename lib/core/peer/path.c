@@ -27,6 +27,7 @@
 // No reflection turns a path by its own size in less time.
 #define QUICKEST_PATH_S 5e-3
 #define TYPICAL_PATH_S 25e-3
+#define SLOWEST_PATH_S 0.3
 #define RATE_CAUTION 4.0
 
 typedef struct {
@@ -119,6 +120,12 @@ static bool is_fading(const path *way)
     return way->room_variance > variance_of_degrees(&way->time, UNSTEADY_DEG);
 }
 
+// As the direct path gives way, the level's variance levels off, and the phase's goes on growing.
+static double phase_variance_of(double level_variance)
+{
+    return level_variance / at_least(1.0 - level_variance / RAYLEIGH_VARIANCE, 0.1);
+}
+
 // Whatever moves a pilot's level, a reflection or a jammer, moves its phase by about as much.
 static void follow_level(path *way, const dpa_link *estimate)
 {
@@ -128,16 +135,21 @@ static void follow_level(path *way, const dpa_link *estimate)
     const double moved =
         at_least(at_most(slow, FLUTTER_RANGE * estimate->flutter), estimate->flutter / 2.0);
     // Noise alone leaves a trace of flutter.
-    const double beyond = at_least(way->s2_per_rad2 * moved - estimate->r_s2, 0.0);
-    way->room_variance = beyond / at_least(1.0 - moved / RAYLEIGH_VARIANCE, 0.1);
+    way->room_variance =
+        at_least(way->s2_per_rad2 * phase_variance_of(moved) - estimate->r_s2, 0.0);
 }
 
 // What the two ends' paths do not share, at those levels: the variance that it leaves in a pair.
 static double unshared_variance(const path *way, double our_level, double their_level)
 {
-    const double unlike = at_most(way->unlike.mean, FLUTTER_RANGE * way->paired.flutter);
+    // Until the levels have been watched for as long as a reflection takes, they may yet part more.
+    const double unseen =
+        at_least(SLOWEST_PATH_S / (way->unlike.count * way->time.interval_s), 1.0);
+    double unlike =
+        at_most(way->unlike.mean * dpa_square(unseen), FLUTTER_RANGE * way->paired.flutter);
     if (!(unlike > 0.0))
         return 0.0;
+    unlike = phase_variance_of(unlike); // a fade at either end spoils the pair
     const double depth = way->our_level.mean * way->their_level.mean / (our_level * their_level);
     return way->s2_per_rad2 * at_most(unlike * depth, DPA_PI * DPA_PI) / 4.0;
 }
@@ -225,6 +237,7 @@ static path_reading share_out(const path *way, const measurement *now, clock_noi
                   rate_held + rate_part * at_most(link.rate_variance - rate_held, 0.0),
                   at_most(quiet.q1_s, link.q1_s), at_most(quiet.q2_per_s, link.q2_per_s)},
         .path_variance = dpa_square(part) * doubt + (1.0 - part * (1.0 - followed)) * unshared,
+        .shared_variance = dpa_square(part) * at_least(doubt - 2.0 * unshared, 0.0),
         .path_s = now->seen.offset_s - way->turns_s - offset_s,
     };
 }

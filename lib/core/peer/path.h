@@ -17,10 +17,11 @@ typedef struct path path;
 typedef struct {
     line clocks; // the neighbour's less ours, up to a constant
     clock_noise noise;
-    double path_variance; // s², of what the path has left in it
-    double path_s;        // what was taken out
-    bool is_steady;       // good enough to steer by
-    bool is_fading;       // so deeply that only the pairs keep count of half turns
+    double path_variance;   // s², of what the path has left in it
+    double shared_variance; // the part of that which the other end has too
+    double path_s;          // what was taken out
+    bool is_steady;         // good enough to steer by
+    bool is_fading;         // so deeply that only the pairs keep count of half turns
 } path_reading;
 
 path *dpa_path_create(const dpa_array *array, size_t node, size_t other, dpa_error *error);

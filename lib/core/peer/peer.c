@@ -32,13 +32,15 @@
 #define CHECK_STRIDE_ROUNDS 8
 #define CHECK_PRIOR_LEADS 4.0
 #define CHECK_MEMORY_LEADS 100.0
-// The filter's own figure stands while it is within this factor of what was measured.
-#define CHECK_LATITUDE 1.4
+// The filter's own figure stands while it is between these multiples of what was measured.
+#define CHECK_LEAST 0.8
+#define CHECK_MOST 1.1
 
 struct peer_memory {
     int64_t sample;
     line clocks;
     float variance, rate_variance; // in degrees and hertz, squared. NaN if it was not steady
+    float noise_variance;          // the part of the first that is not the path's
     bool is_clear;
 };
 
@@ -81,10 +83,8 @@ bool dpa_peer_receive(peer *other, const timebase *time, const dpa_message *mess
     const uint32_t count = other->box.newest.epoch;
     const uint16_t keeper = other->box.newest.epoch_node;
     const inbox_verdict verdict = dpa_inbox_put(&other->box, time, message, now, epoch);
-    // A dispute starts afresh with each epoch.
-    if (other->state == PEER_DISPUTED &&
-        (count != other->box.newest.epoch || keeper != other->box.newest.epoch_node))
-        other->in_state_s = 0.0;
+    if (count != other->box.newest.epoch || keeper != other->box.newest.epoch_node)
+        other->in_epoch_s = 0.0;
     if (verdict == INBOX_SENDER_RESTARTED) { // with a new clock and a new LO phase
         dpa_dating_restart(&other->dates, &other->estimate);
         dpa_path_restart(other->way);
@@ -139,10 +139,14 @@ static void read_link(peer *other, const peer_context *context, const dpa_link *
     else
         other->age_s += elapsed_s;
     const line foretold = line_after(other->reading.clocks, elapsed_s);
-    const double path_variance = other->reading.path_variance;
+    const path_reading last = other->reading;
     other->reading = dpa_path_step(other->way, &other->estimate);
     other->innovation = line_less(other->reading.clocks, foretold);
-    other->innovation_path_variance = at_least(other->reading.path_variance, path_variance);
+    const double explained =
+        dpa_square(FOLLOWED_SIGMAS) * (last.noise.offset_variance + wander(last.noise, elapsed_s));
+    other->innovation_variance =
+        at_least(at_least(other->reading.path_variance, last.path_variance),
+                 dpa_square(other->innovation.offset_s) - explained);
 }
 
 static peer_event presence(peer *other, const peer_context *context, bool has_messages,
@@ -173,11 +177,13 @@ static void remember(peer *other, const peer_context *context)
     const double rate_variance =
         reading->noise.rate_variance + reading->path_variance / dpa_square(PATH_TIME_S);
     other->memory[memory_slot(time, other->estimate.sample)] =
-        (peer_memory){other->estimate.sample, reading->clocks,
+        (peer_memory){other->estimate.sample,
+                      reading->clocks,
                       reading->is_steady && other->barred_s <= 0.0
                           ? (float)(variance / dpa_square(time->degree_s))
                           : NAN,
                       (float)at_most(rate_variance / dpa_square(time->hertz), 1e30),
+                      (float)(reading->noise.offset_variance / dpa_square(time->degree_s)),
                       reading->path_variance <= clear_variance};
 }
 
@@ -188,14 +194,18 @@ static void check_forecast(peer *other, const peer_context *context)
     const timebase *time = context->time;
     const int64_t rounds = context->lead_rounds, now = other->estimate.sample;
     const peer_memory *then = &other->memory[memory_slot(time, now - rounds * time->window)];
-    if (now / time->window % CHECK_STRIDE_ROUNDS != 0 || other->state < PEER_AGREEING ||
-        then->sample != now - rounds * time->window || isnan(then->variance))
+    if (other->estimate.silent_s > 0.0 ||
+        now - other->checked_sample < CHECK_STRIDE_ROUNDS * time->window ||
+        other->state < PEER_AGREEING || then->sample != now - rounds * time->window ||
+        isnan(then->variance))
         return;
+    other->checked_sample = now;
     const double lead_s = (double)rounds * time->round_s;
     const double miss_s =
         other->reading.clocks.offset_s - line_after(then->clocks, lead_s).offset_s;
-    const double foretold =
-        wander(other->reading.noise, lead_s) + 2.0 * other->reading.noise.offset_variance;
+    const double foretold = wander(other->reading.noise, lead_s) +
+                            then->noise_variance * dpa_square(time->degree_s) +
+                            other->reading.noise.offset_variance;
     const double per_lead = at_least((double)rounds / CHECK_STRIDE_ROUNDS, 1.0);
     if (other->forecast_error.count == 0.0)
         other->forecast_error = (average){CHECK_PRIOR_LEADS * per_lead, 1.0, 0.0};
@@ -206,7 +216,7 @@ static void check_forecast(peer *other, const peer_context *context)
 double dpa_peer_noise_factor(const peer *other)
 {
     const double measured = other->forecast_error.count > 0.0 ? other->forecast_error.mean : 1.0;
-    return dpa_clamp(1.0, measured / CHECK_LATITUDE, measured * CHECK_LATITUDE);
+    return dpa_clamp(1.0, CHECK_LEAST * measured, CHECK_MOST * measured);
 }
 
 // False if the link was not steady when the newest message was sent.
@@ -370,6 +380,8 @@ void dpa_peer_step(peer *other, const peer_context *context, const dpa_link *est
     const bool has_messages = silence_s <= dpa_inbox_timeout_s(&other->box, time);
     other->last_state = other->state;
     other->in_state_s += elapsed_s;
+    other->in_epoch_s += elapsed_s;
+    other->has_messages = has_messages;
     other->seen.is_new = false;
     read_link(other, context, estimate, has_messages, elapsed_s);
     const peer_event event = presence(other, context, has_messages, elapsed_s);

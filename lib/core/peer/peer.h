@@ -51,7 +51,7 @@ typedef struct {
     size_t node;
     double cycle_s, half_turn_s;  // what one end, or the two together, cannot see
     peer_state state, last_state; // now, and as the round began
-    double in_state_s;
+    double in_state_s, in_epoch_s;
     unsigned messages_in_state;
 
     inbox box;
@@ -59,15 +59,16 @@ typedef struct {
     slip_mender slip;
     path *way;
     peer_memory *memory;
-    bool has_mail;
-    double barred_s; // until word of a slip could have come
+    bool has_mail, has_messages; // in this round, and lately
+    double barred_s;             // until word of a slip could have come
 
     dpa_link estimate;
     path_reading reading;
-    line innovation;                 // the reading, less what last round's foretold
-    double innovation_path_variance; // the larger of those two readings'
-    double age_s;                    // of the newest message
+    line innovation;            // the reading, less what last round's foretold
+    double innovation_variance; // of the part of that which is no clock's doing
+    double age_s;               // of the newest message
     sighting seen;
+    int64_t checked_sample;
     average forecast_error; // over a lead, as a multiple of the variance that was foretold
     double excess_variance; // the mean square gap, beyond what noise explains
 
