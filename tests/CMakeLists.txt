@@ -14,7 +14,7 @@ foreach(source IN LISTS programs)
 endforeach()
 
 # The long ones start first, so that no core waits for them at the end.
-set_tests_properties(test_room PROPERTIES COST 100)
+set_tests_properties(test_room test_conditions PROPERTIES COST 100)
 set_tests_properties(test_late_start test_lock test_endurance PROPERTIES COST 10)
 
 # The same loops as narrower CPUs run them.
