@@ -152,9 +152,12 @@ static bool follow_own_pilot(dpa_links *links, const dpa_tone *tones)
         links->first_own_rad = own->belief.x;
     if (own->jumps != before.jumps)
         assign_slip(links, tones, own->absorbed_rad - before.absorbed_rad);
-    // Late commands can make a pilot that is back from a stall too unsteady to pass for a jump.
-    if (own->upsets != before.upsets && before.coasted > STALLED_ROUNDS) {
-        const double jump_rad = own->belief.x - before.belief.x - before.belief.y;
+    // Late commands, or a burst that has moved, can make it too unsteady to pass for a jump. A leak
+    // that moves upsets it too, but its new rate then explains how far it went.
+    const double jump_rad = own->belief.x - before.belief.x - before.belief.y;
+    const double ramp_rad = (own->belief.y - before.belief.y) * (double)before.coasted;
+    if (own->upsets != before.upsets &&
+        (before.coasted > STALLED_ROUNDS || fabs(jump_rad) > 4.0 * fabs(ramp_rad))) {
         links->first_own_rad += jump_rad;
         assign_slip(links, tones, jump_rad);
     }

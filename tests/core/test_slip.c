@@ -44,6 +44,18 @@ static void a_jump_just_before_the_pilot_is_cut_off_is_not_kept(void **state)
     assert_near(mended_s(&slip, 1, back, 0.0) / CYCLE_S, 0.0, 1e-9);
 }
 
+static void half_a_cycle_that_the_filter_follows_either_way_is_taken_out(void **state)
+{
+    (void)state;
+    for (int way = -1; way <= 1; way += 2) {
+        slip_mender slip = {0};
+        const dpa_link back = {.offset_s = way * 0.47 * CYCLE_S};
+        mended_s(&slip, 600, (dpa_link){.silent_s = 0.06}, 0.0);
+        mended_s(&slip, 10, back, 0.0);
+        assert_near(mended_s(&slip, 1, back, 0.5 * CYCLE_S) / CYCLE_S, way * -0.03, 1e-9);
+    }
+}
+
 static void a_jump_of_the_own_pilot_that_nobody_else_shares_is_the_transmitters(void **state)
 {
     (void)state;
@@ -72,6 +84,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(word_of_a_slip_waits_for_the_pilot_however_long_it_is_away),
         cmocka_unit_test(a_jump_just_before_the_pilot_is_cut_off_is_not_kept),
+        cmocka_unit_test(half_a_cycle_that_the_filter_follows_either_way_is_taken_out),
         cmocka_unit_test(a_jump_of_the_own_pilot_that_nobody_else_shares_is_the_transmitters),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

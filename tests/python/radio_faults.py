@@ -20,7 +20,7 @@ RECOVERY_S, MOST_TURN_DEG = 0.2, 1.0
 MEASURING_S = 0.15
 FIRST_FAULT_S = 0.45
 WRONG_DEG = 18
-FLAWS = "lo_leakage_db=-60,dc_notch=100"
+FLAWS = "lo_leakage_db=-60,roll_off_db=3,dc_notch=100"
 LAB = {
     "listening": {"every": "1.6 ms", "length": "0.3 ms"},
     "time_transfer": True,

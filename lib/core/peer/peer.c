@@ -129,6 +129,7 @@ static void read_link(peer *other, const peer_context *context, const dpa_link *
     const slip_news news = {.told_s = other->box.newest.slip_rad / DPA_TWO_PI * other->cycle_s,
                             .cycle_s = other->cycle_s,
                             .patience_s = 4.0 * word_s(other, time),
+                            .elapsed_s = elapsed_s,
                             .listened_s = has_messages ? elapsed_s : 0.0,
                             .has_zero = peer_has_zero(other),
                             .is_cut_off = !is_heard(estimate, time)};

@@ -1,17 +1,28 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "slip.h"
 
+// A smaller step of the filter cannot change which whole cycle is nearest.
+#define LEAST_STEP_CYCLES 0.1
+
 // A jump that the neighbour does not own up to in good time was the link's, and stays absorbed.
 // Not so if the pilot is then cut off: a burst has failed, perhaps while its sender could not
 // listen, and the next starts at the phase that it has told.
-static void follow_jumps(slip_mender *slip, const slip_news *news, double absorbed_s)
+static void follow_jumps(slip_mender *slip, const slip_news *news, const dpa_link *estimate)
 {
+    const double absorbed_s = estimate->absorbed_s;
+    const double step_s = estimate->offset_s - slip->offset_s - slip->rate * news->elapsed_s;
+    slip->offset_s = estimate->offset_s;
+    slip->rate = estimate->rate;
+    if (news->has_zero && fabs(step_s) > LEAST_STEP_CYCLES * news->cycle_s) {
+        slip->followed_s += step_s;
+        slip->explaining_s = news->patience_s;
+    }
     if (absorbed_s != slip->absorbed_s) {
         slip->unexplained_s += absorbed_s - slip->absorbed_s;
         slip->absorbed_s = absorbed_s;
         slip->explaining_s = news->patience_s;
     } else if (slip->explaining_s <= 0.0 && !slip->is_due) {
-        slip->unexplained_s = 0.0;
+        slip->unexplained_s = slip->followed_s = 0.0;
     } else {
         slip->explaining_s -= news->listened_s;
     }
@@ -21,14 +32,16 @@ void dpa_slip_mend(slip_mender *slip, const slip_news *news, dpa_link *estimate)
 {
     slip->is_due |=
         news->told_s != slip->taken_s || (news->is_cut_off && slip->unexplained_s != 0.0);
-    follow_jumps(slip, news, estimate->absorbed_s);
+    follow_jumps(slip, news, estimate);
     // Only once the filter has taken a measurement has it absorbed all that it will.
     if (slip->is_due && estimate->silent_s == 0.0) {
+        // The filter may have followed half a cycle either way. What is left is the least drift.
+        const double seen_s = slip->unexplained_s + slip->followed_s;
+        const double drift_s = remainder(seen_s - (news->told_s - slip->taken_s), news->cycle_s);
         if (news->has_zero)
-            slip->mend_s +=
-                remainder(slip->unexplained_s - (news->told_s - slip->taken_s), news->cycle_s);
+            slip->mend_s += drift_s - slip->followed_s;
         slip->taken_s = news->told_s;
-        slip->unexplained_s = 0.0;
+        slip->unexplained_s = slip->followed_s = 0.0;
         slip->is_due = false;
     }
     estimate->offset_s += slip->mend_s;

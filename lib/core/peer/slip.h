@@ -10,6 +10,8 @@
 typedef struct {
     double taken_s;                   // of what the neighbour has told
     double absorbed_s, unexplained_s; // by the link's filter: in all, and lately
+    double offset_s, rate;            // the filter's, a round ago
+    double followed_s;                // steps that it has lately taken, and not absorbed
     double explaining_s;              // how much longer the neighbour has to own up to that
     double mend_s;                    // added to the link's offset
     bool is_due;                      // the neighbour's figure is to replace the filter's
@@ -19,7 +21,8 @@ typedef struct {
     double told_s;     // the neighbour's slips in all, by its newest message
     double cycle_s;    // of its pilot
     double patience_s; // for word of a slip to come
-    double listened_s; // since the last call, if its messages are coming, and otherwise 0
+    double elapsed_s;  // since the last call
+    double listened_s; // the same if its messages are coming, and otherwise 0
     bool has_zero;     // without one there is nothing to keep
     bool is_cut_off;   // its pilot is missing
 } slip_news;
