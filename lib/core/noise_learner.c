@@ -37,6 +37,17 @@ void dpa_learner_reset(noise_learner *learner)
     memset(&learner->lags, 0, sizeof learner->lags);
 }
 
+void dpa_learner_change_r(noise_learner *learner, dpa_noise *noise, double r)
+{
+    lag_moments *lags = &learner->lags;
+    for (size_t i = 0; i < LEARNER_LAGS; i++) {
+        const double clocks = lags->q1[i] * noise->q1 + lags->q2[i] * noise->q2;
+        if (lags->count[i] > 0.0)
+            lags->squared[i] *= (clocks + lags->r[i] * r) / (clocks + lags->r[i] * noise->r);
+    }
+    noise->r = r;
+}
+
 // The latest phase at least `*back` rounds ago. Sets `*back` to how long ago that was.
 static bool recall(const noise_learner *learner, uint64_t *back, double *phase_rad)
 {

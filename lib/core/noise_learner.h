@@ -28,6 +28,8 @@ typedef struct {
 void dpa_learner_break(noise_learner *learner);
 // Forgets everything, once the noise has changed.
 void dpa_learner_reset(noise_learner *learner);
+// Sets the measurement noise, and restates what was learned as if it had always been so.
+void dpa_learner_change_r(noise_learner *learner, dpa_noise *noise, double r);
 void dpa_learner_add(noise_learner *learner, double unwrapped_rad);
 void dpa_learner_skip(noise_learner *learner);
 // A first guess from the shortest lag alone. False while there is too little to go on.

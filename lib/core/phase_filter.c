@@ -22,6 +22,7 @@
 // Innovations stay between these multiples of their predicted variance unless the noise changes.
 #define QUIETER 0.25
 #define LOUDER 3.0
+#define LEAST_LIKENESS 0.05
 
 typedef struct {
     double innovation_rad;
@@ -35,7 +36,8 @@ struct dpa_phase_filter {
     dpa_noise learned, first_guess;
     uint64_t next_refinement;
     double usual_variance;
-    double surprise; // the recent mean of innovation² ÷ its predicted variance
+    double surprise;                 // the recent mean of innovation² ÷ its predicted variance
+    double persistence, last_sigmas; // the same for the product of each with the last
     outlier run[OUTLIER_RUN];
     size_t run_length;
     noise_learner learner;
@@ -170,11 +172,20 @@ static void follow_change_of_noise(dpa_phase_filter *filter)
 {
     if (filter->surprise > QUIETER && filter->surprise < LOUDER)
         return;
-    filter->learned.r *= filter->surprise;
-    filter->learned.q1 *= filter->surprise;
-    filter->learned.q2 *= filter->surprise;
+    // Innovations that alternate show too small an r, and ones that persist too large an r. That
+    // is what a payload coming on or going off does, and what is known of the oscillators stands.
+    const double likeness = filter->persistence / filter->surprise;
+    if (filter->surprise > 1.0 ? likeness < -LEAST_LIKENESS : likeness > LEAST_LIKENESS) {
+        dpa_learner_change_r(&filter->learner, &filter->learned,
+                             filter->surprise * filter->learned.r);
+    } else {
+        filter->learned.r *= filter->surprise;
+        filter->learned.q1 *= filter->surprise;
+        filter->learned.q2 *= filter->surprise;
+        dpa_learner_reset(&filter->learner);
+    }
     filter->surprise = 1.0;
-    dpa_learner_reset(&filter->learner);
+    filter->persistence = 0.0;
 }
 
 static void learn(dpa_phase_filter *filter, dpa_gaussian predicted, double unwrapped_rad)
@@ -294,8 +305,12 @@ static void update(dpa_phase_filter *filter, const dpa_phase_sample *sample)
         dpa_learner_skip(&filter->learner);
         return;
     }
-    if (filter->has_noise)
+    if (filter->has_noise) {
+        const double sigmas = copysign(sqrt(surprise), innovation);
         filter->surprise += (surprise - filter->surprise) / RECENT_ROUNDS;
+        filter->persistence += (sigmas * filter->last_sigmas - filter->persistence) / RECENT_ROUNDS;
+        filter->last_sigmas = sigmas;
+    }
     learn(filter, predicted, predicted.x + innovation);
 }
 

@@ -84,3 +84,10 @@ def test_the_manual_has_the_table_of_transitions(repository):
         pytest.skip("the C tests are not built")
     table = subprocess.check_output([program, "--table"], text=True)
     assert table.count("\n") > 10 and table in (repository / "docs/method.md").read_text()
+
+
+def test_a_payload_that_comes_on_is_not_taken_for_noisier_oscillators():
+    ring = {f"n{i}": {"hears": [f"n{(i + 1) % 6}"]} for i in range(6)}
+    keys = {**USB, "payload": "qpsk", "payload_bandwidth": "400 kHz", "nodes": ring}
+    result = run(keys, seconds=0.7, seed=42)
+    assert result.locked and result.score.muted_fraction == 0
