@@ -111,7 +111,7 @@ public:
 
     void forecast(int, gr_vector_int &required) override
     {
-        d_payload.forecast(d_rx.needed(), required);
+        d_payload.forecast(dpa_station_has_output(d_station.get()) ? 0 : d_rx.needed(), required);
     }
 
     int general_work(int room, gr_vector_int &counts, gr_vector_const_void_star &inputs,

@@ -60,7 +60,7 @@ def stop_at_random(path, count):
             node.kill()
 
 
-def main(count, lead="20 ms"):
+def main(count, lead="40 ms"):
     outcomes = {profile: [] for profile in PROFILES}
     for profiles in ARRAYS:
         air = f"air=stops-{os.getpid()},pace=wall,{FLAWS}"

@@ -33,6 +33,21 @@ def test_a_new_burst_needs_no_own_pilot_to_get_its_phase_back():
     assert abs(isolated(turns_without_an_own_pilot)) < 1
 
 
+def overflows_with_room_for_one_round():
+    """Each overflow ends at another place in a round."""
+    times = ";".join(f"{0.02 + 0.03 * n}:{0.002 + 7e-6 * n}" for n in range(15))
+    with open_session(array_text([radio(f"overflow_at={times}"), radio()]), 0.5) as session:
+        session.graph.nodes[0].set_max_noutput_items(100)
+        session.start()
+        session.run_until(0.5)
+        return session.graph.counts()[0]["overflows"]
+
+
+def test_a_new_burst_does_not_wait_for_input_that_waits_for_it():
+    """A round that ends one burst and opens the next has twice the output."""
+    assert isolated(overflows_with_room_for_one_round) == 15
+
+
 def test_a_radio_that_keeps_no_burst_going_ends_the_run(tmp_path):
     radios = [radio("profile=rfnoc,lost_at=" + ";".join(f"{n / 2}:0.4" for n in range(16)))]
     keys = {"sample_rate": "400 kHz", "interval": "1 ms", "lead": "10 ms", "tolerance": "0.1 ppm"}
