@@ -9,6 +9,11 @@ accuracy_beam() { run_python -m pytest -q -s -m full --timeout 0 tests/python/te
 accuracy_oscillator() {
     run_python -m pytest -q -s -m full --timeout 0 tests/python/test_oscillator_record.py
 }
+accuracy_payload() {
+    "$build/tests/test_packet_room" --full &&
+        for seed in 1 2 3 4 5; do run_python examples/one_against_four.py --seed "$seed"; done &&
+        run_python -m pytest -q -s -m full --timeout 0 tests/python/test_payload_radios.py
+}
 accuracy_lab() { run_python -m pytest -q -s -m full tests/python/test_lab.py; }
 
 soak_scenarios() { run_python tests/python/scenarios.py 1 20; }

@@ -51,6 +51,8 @@ typedef struct {
     unsigned payload_id; /**< Tells hosts that send different payloads apart. 0 is a carrier. */
     /** A user's own methods, from plugin.h, or NULL. They must outlive every node and copy. */
     struct dpa_plugins *plugins;
+    /** What a station sends unless it is given or fed a payload, or NULL. Likewise. */
+    const struct dpa_programme *programme;
 } dpa_array;
 
 /** All but the carrier, the sample rate and the nodes. */
@@ -60,7 +62,7 @@ bool dpa_array_check(const dpa_array *array, dpa_error *error);
 /** The same, and that the array has such a node. */
 bool dpa_array_check_node(const dpa_array *array, size_t node, dpa_error *error);
 
-/** A copy that holds all that the array points to. Release it with free(). */
+/** A copy that holds all that the array points to, but for the last two. Release it with free(). */
 dpa_array *dpa_array_copy(const dpa_array *array, dpa_error *error);
 
 dpa_weight dpa_array_weight(const dpa_array *array, size_t node);

@@ -119,6 +119,12 @@ bool dpa_consensus_wants_bursts(const dpa_consensus *consensus, size_t link);
 /** One of them arrived at `sample` plus `fraction`. */
 void dpa_consensus_hear_burst(dpa_consensus *consensus, size_t link, int64_t sample,
                               double fraction);
+/** While set, the node starts no burst, since a packet covers the slot. */
+void dpa_consensus_hold_bursts(dpa_consensus *consensus, bool hold);
+/** Whether some neighbour says that its payload is on air. */
+bool dpa_consensus_hears_senders(const dpa_consensus *consensus);
+/** Whether some node may still need this one's bursts. */
+bool dpa_consensus_owes_bursts(const dpa_consensus *consensus);
 /** Runs one round on what dpa_links_step gave. */
 const dpa_correction *dpa_consensus_step(dpa_consensus *consensus, const dpa_link *links);
 /** The message to send after this round, or NULL if none is due. */

@@ -32,6 +32,7 @@ typedef struct {
     double switched_gain, switched_rad;
     const dpa_code *code; /**< Sent beside the payload, and muted with it. NULL for none. */
     dpa_code_placement code_placement;
+    bool covers_slot; /**< A packet goes on through the listening slot. */
 } dpa_shaping;
 
 typedef struct dpa_corrector dpa_corrector;

@@ -30,6 +30,7 @@ enum {
     DPA_KIND_REPORT = 3,         /**< To one: what dpa_report_encode writes. */
     DPA_KIND_STATUS_REQUEST = 4, /**< From a console, with no body. */
     DPA_KIND_STATUS = 5,         /**< To one: a part of the answer. See docs/monitor.md. */
+    DPA_KIND_FEED = 6,           /**< A piece of a packet, or its receipt: see payload/feed.h. */
 };
 
 typedef enum {

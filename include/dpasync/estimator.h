@@ -29,6 +29,7 @@ typedef struct {
     double phase_variance;  /**< rad². It rises at once in a disturbed window. */
     double offset_variance; /**< Hz². */
     bool present;
+    bool is_covered; /**< It was not listened for, since a packet covers the nearest slot. */
 } dpa_tone;
 
 typedef struct dpa_estimator dpa_estimator;

@@ -25,7 +25,7 @@ typedef struct {
      * does that, a jammer or a moving reflection, moves its phase by about as many rad².
      */
     double flutter;
-    double silent_s;   /**< Since the last measurement. INFINITY before the first. */
+    double silent_s;   /**< Since the last measurement, less covered rounds. INFINITY before one. */
     double slip_rad;   /**< Own pilot only: how far the node's transmitter has jumped. */
     double absorbed_s; /**< The sum of the jumps that `offset_s` leaves out. */
     uint32_t upsets;   /**< The offset may have lost whole pilot cycles at each. */
@@ -35,6 +35,8 @@ typedef struct {
     double level;
     double measured_s;        /**< `offset_s` by this round's measurement alone. */
     double measured_variance; /**< s². */
+    double covered_s;         /**< What `silent_s` leaves out. */
+    bool is_covered;          /**< As the tone was. */
 } dpa_link;
 
 typedef struct dpa_links dpa_links;

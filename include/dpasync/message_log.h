@@ -9,7 +9,7 @@
 
 DPA_BEGIN_DECLS
 
-/** A log's first bytes, which end with the format's version. Version 1 had no muting. */
+/** A log's first bytes, which end with the format's version. Version 1 had no stance. */
 #define DPA_LOG_HEADER "DPA-LOG\x02"
 #define DPA_LOG_ENTRY_MAX_BYTES (10 + DPA_MESSAGE_MAX_BYTES)
 
@@ -20,18 +20,25 @@ DPA_BEGIN_DECLS
 size_t dpa_log_encode(int64_t first, const dpa_message *message, uint8_t *bytes);
 /** The same for a command that came before that round. */
 size_t dpa_log_encode_command(int64_t first, const dpa_command *command, uint8_t *bytes);
-/** The same for the station's muting its payload from that round on, or ceasing to. */
-size_t dpa_log_encode_muting(int64_t first, bool is_muted, uint8_t *bytes);
+
+/** What a station decides by more than its samples and its messages. */
+typedef struct {
+    bool is_muted;    /**< For its radio's sake. */
+    bool is_covering; /**< See dpa_node_cover. */
+} dpa_stance;
+
+/** The same for its stance from that round on. */
+size_t dpa_log_encode_stance(int64_t first, dpa_stance stance, uint8_t *bytes);
 
 typedef struct {
     size_t size; /**< In bytes. 0 where the log ends, even within an entry. */
     int64_t first;
     bool coasted;
-    bool is_command; /**< If neither, nor `is_muting`, there is a message. */
+    bool is_command; /**< If neither, nor `is_stance`, there is a message. */
     dpa_command command;
     dpa_message message;
-    bool is_muting; /**< `is_muted` holds from this round on. */
-    bool is_muted;
+    bool is_stance;
+    dpa_stance stance;
 } dpa_log_entry;
 
 /** Reads the entry at the start of `bytes`. False if it is damaged. */

@@ -32,6 +32,11 @@ bool dpa_node_receive(dpa_node *node, const dpa_message *message);
  * the delay of the weights. One that is for another node, or fails its check, is not accepted.
  */
 dpa_report dpa_node_command(dpa_node *node, const dpa_command *command);
+/**
+ * From the next round on, whether a packet covers the listening slot that is nearest to what the
+ * node sends. If it is sending, it keeps its payload on, sends no burst, and does not listen.
+ */
+void dpa_node_cover(dpa_node *node, bool is_covered);
 /** The radio's LO has moved, and comes back with any phase. This counts as a phase break. */
 void dpa_node_note_retune(dpa_node *node);
 

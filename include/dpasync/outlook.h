@@ -38,6 +38,12 @@ typedef struct {
 bool dpa_array_outlook(const dpa_array *array, const dpa_conditions *conditions,
                        dpa_outlook *outlook, dpa_error *error);
 
+/**
+ * The longest packet that the link filters can bridge, and after which no node would be near
+ * `max_error`. Without slots, DPA_LONGEST_PACKET_S. 0 if there is none, or no memory.
+ */
+double dpa_array_longest_packet_s(const dpa_array *array, const dpa_conditions *conditions);
+
 DPA_END_DECLS
 
 #endif

@@ -51,6 +51,7 @@ typedef struct {
     uint32_t jumps;
     /** Times that the tone left the prediction for good. Whole turns may be lost at each. */
     uint32_t upsets;
+    uint64_t silent; /**< Those of the coasted rounds in which the tone was listened for. */
 } dpa_phase_estimate;
 
 typedef struct dpa_phase_filter dpa_phase_filter;
@@ -67,6 +68,8 @@ const dpa_phase_estimate *dpa_phase_filter_step(dpa_phase_filter *filter,
                                                 const dpa_phase_sample *sample);
 /** Advances over rounds with no measurement, in bounded time. */
 void dpa_phase_filter_coast(dpa_phase_filter *filter, uint64_t rounds);
+/** The same for one round in which nobody listened. It makes no silence longer. */
+void dpa_phase_filter_pass(dpa_phase_filter *filter);
 /** While set, the filter goes by the learner's first guess, as if it had never learned. */
 void dpa_phase_filter_ignore_learning(dpa_phase_filter *filter, bool ignore);
 /** Changes the configuration's `absorb_jumps`. */

@@ -18,6 +18,7 @@
 
 #include <dpasync/actuator.h>
 #include <dpasync/node.h>
+#include <dpasync/payload/feed.h>
 
 DPA_BEGIN_DECLS
 
@@ -55,6 +56,7 @@ typedef struct {
     bool has_radio;
     dpa_actuator_config actuator;
     dpa_journal journal;
+    bool takes_feed; /**< It then holds a second of samples. */
 } dpa_station_config;
 
 /** One round of samples for the transmitter. */
@@ -78,6 +80,16 @@ typedef struct {
     bool has_failed; /**< See DPA_STATION_PATIENCE_S. It goes on trying. */
 } dpa_radio_status;
 
+/** Counts of the payload's samples, but for the two of packets. */
+typedef struct {
+    uint64_t sent;    /**< Those that were not zero. */
+    uint64_t late;    /**< They came after their time. */
+    uint64_t dropped; /**< They never came, or the node was muted for their packet. */
+    uint64_t packets, missed_packets;
+    bool is_fed;
+    dpa_payload_verdict verdict;
+} dpa_payload_status;
+
 /** What is left of a log, after its header. */
 typedef struct {
     const uint8_t *bytes;
@@ -98,6 +110,8 @@ dpa_node *dpa_station_node(dpa_station *station);
 bool dpa_station_receive(dpa_station *station, const dpa_message *message);
 /** As dpa_node_command. */
 dpa_report dpa_station_command(dpa_station *station, const dpa_command *command);
+/** Takes what dpa_feeder_next wrote. Returns the size of the `receipt` that is due, or 0. */
+size_t dpa_station_feed(dpa_station *station, const uint8_t *bytes, size_t size, uint8_t *receipt);
 /** The transmitter reports a fault, at `*sample`. NULL if it does not say when. */
 void dpa_station_report(dpa_station *station, dpa_radio_fault fault, const int64_t *sample);
 
@@ -130,10 +144,16 @@ const dpa_correction *dpa_station_correction(const dpa_station *station);
 bool dpa_station_has_output(const dpa_station *station);
 /** As dpa_node_payload_span, for the next output. */
 dpa_span dpa_station_payload_span(const dpa_station *station);
-/** Writes the next output's samples. `payload` is as for dpa_corrector_step. */
+/**
+ * Writes the next output's samples. `payload` holds the span. With NULL, the station sends what it
+ * is fed, or else the array's programme, or else a carrier.
+ */
 dpa_output dpa_station_transmit(dpa_station *station, const dpa_iq *payload, dpa_iq *tx);
+/** So many samples of a payload came too late for dpa_station_transmit. */
+void dpa_station_count_late(dpa_station *station, size_t samples);
 
 dpa_status dpa_station_status(const dpa_station *station);
+dpa_payload_status dpa_station_payload_status(const dpa_station *station);
 dpa_radio_status dpa_station_radio_status(const dpa_station *station);
 /** That node's clock less ours, less the age of its last message. NaN before the first. */
 double dpa_station_clock_gap_s(const dpa_station *station, size_t node);

@@ -23,6 +23,7 @@ owned<dpa_station> create_station(const array_config &array, size_t index, bool 
     config.has_radio = radio.has_value();
     config.actuator = radio.value_or(radio_options{}).actuator;
     config.journal = journal;
+    config.takes_feed = true;
     return create(dpa_station_create, dpa_station_destroy, array.get(), &config);
 }
 
@@ -41,8 +42,11 @@ public:
           d_status(*this, array, index, options.status_interval_s,
                    status_of(d_station.get(), d_mutex, radio.has_value()))
     {
-        d_state.on_command([this](byte_view bytes) { take_command(bytes); });
+        d_state.on_command([this](byte_view bytes) {
+            dpa_is_command(bytes.data, bytes.size) ? take_command(bytes) : take_piece(bytes);
+        });
         message_port_register_out(d_command_port);
+        message_port_register_out(pmt::intern("ended"));
         message_port_register_in(d_report_port);
         set_msg_handler(d_report_port, [this](const pmt::pmt_t &message) { take_report(message); });
         set_output_multiple(d_window);
@@ -117,7 +121,7 @@ public:
     int general_work(int room, gr_vector_int &counts, gr_vector_const_void_star &inputs,
                      gr_vector_void_star &outputs) override
     {
-        if (!begin_input(inputs[0], counts[0]))
+        if (!begin_input(inputs[0], counts[0]) || d_state.has_payload_ended())
             return WORK_DONE;
         d_payload.begin(inputs, counts);
         int produced = 0;
@@ -152,6 +156,16 @@ private:
         const std::vector<uint8_t> report = obey(command);
         if (command.id != 0)
             d_state.publish_report({report.data(), report.size()});
+    }
+
+    void take_piece(byte_view bytes)
+    {
+        uint8_t receipt[DPA_FEED_MAX_BYTES];
+        std::unique_lock lock(d_mutex);
+        const size_t size = dpa_station_feed(d_station.get(), bytes.data, bytes.size, receipt);
+        lock.unlock();
+        if (size > 0)
+            d_state.publish_report({receipt, size});
     }
 
     // gr-uhd repeats the tag after an overflow, so only another value is a retune.
@@ -234,6 +248,7 @@ private:
         if (!payload)
             return false;
         std::unique_lock lock(d_mutex);
+        dpa_station_count_late(d_station.get(), d_payload.late_count());
         const dpa_output sent = dpa_station_transmit(d_station.get(), *payload, output + position);
         lock.unlock();
         if (sent.command_due)

@@ -30,7 +30,7 @@ int64_t start_sample(const payload_options &options, double rate_hz)
 payload_input::payload_input(gr::block &owner, const array_config &array,
                              const payload_options &options)
     : d_owner(owner), d_options(options), d_rate_hz(array->sample_rate_hz),
-      d_start(start_sample(options, d_rate_hz)), d_log(owner.name()),
+      d_start(start_sample(options, d_rate_hz)), d_log(owner.name()), d_window(array.window()),
       d_scratch(array.window() + DPA_PAYLOAD_MARGIN(array.window()))
 {
     d_ring.resize(std::max(min_ring_samples, 8 * d_scratch.size()));
@@ -60,6 +60,7 @@ void payload_input::finish()
 std::optional<const dpa_iq *> payload_input::read(dpa_span span, dpa_state state)
 {
     const auto count = static_cast<int64_t>(span.count);
+    d_late = 0;
     if (!d_input)
         return d_on ? nullptr : gather(-count, count);
 
@@ -79,8 +80,11 @@ std::optional<const dpa_iq *> payload_input::read(dpa_span span, dpa_state state
     }
     if (d_waiting)
         return std::nullopt;
+    d_late = d_on && dpa_state_sends(state) ? std::clamp<int64_t>(shortfall, 0, d_window) : 0;
     if (!d_warned && shortfall > 0 && dpa_state_sends(state)) {
-        d_log.warn("the payload is late or has ended, so the pilot goes on without it");
+        d_log.warn(
+            "the payload is late or has ended, so the pilot goes on without it; this input takes a "
+            "stream that never pauses, so send packets through an Array Sink or a Packet Feeder");
         d_warned = true;
     }
     return gather(d_on ? first : -count, count);

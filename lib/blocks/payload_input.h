@@ -33,6 +33,8 @@ public:
     void begin(const gr_vector_const_void_star &inputs, const gr_vector_int &counts);
     /** What dpa_corrector_step takes as its payload, or nothing if the block must wait for it. */
     std::optional<const dpa_iq *> read(dpa_span span, dpa_state state);
+    /** The samples that the last round lacked, though it was sent. */
+    size_t late_count() const { return d_late; }
     void finish();
 
 private:
@@ -48,6 +50,8 @@ private:
     const int64_t d_start;
     gr::logger d_log;
     std::atomic<bool> d_on{true};
+    const int64_t d_window;
+    size_t d_late = 0;
     bool d_waiting = false, d_warned = false;
 
     // Positions count the stream's samples. The ring holds those from d_oldest up to d_taken.

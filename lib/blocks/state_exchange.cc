@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "state_exchange.h"
 
-#include <dpasync/beam/command.h>
+#include <dpasync/payload/feed.h>
 
 #include <algorithm>
 #include <chrono>
@@ -21,6 +21,12 @@ uint64_t boot_now()
 {
     const auto now = std::chrono::system_clock::now().time_since_epoch();
     return std::chrono::duration_cast<std::chrono::microseconds>(now).count();
+}
+
+pmt::pmt_t end_of_payload()
+{
+    static const pmt::pmt_t symbol = pmt::intern("end_of_payload");
+    return symbol;
 }
 
 state_exchange::state_exchange(gr::block &owner, const array_config &array, size_t node,
@@ -49,15 +55,21 @@ void state_exchange::take(const pmt::pmt_t &message)
 {
     dpa_error error = {"it is not a byte PDU"};
     if (const std::optional<byte_view> bytes = pdu_bytes(message)) {
-        if (d_take_command && dpa_is_command(bytes->data, bytes->size))
+        dpa_feed_route route;
+        const bool is_feed = dpa_feed_route_of(bytes->data, bytes->size, &route);
+        const bool is_order = is_feed ? route.is_piece : dpa_is_command(bytes->data, bytes->size);
+        if (d_take_command && is_order)
             return d_take_command(*bytes);
-        if (dpa_is_report(bytes->data, bytes->size)) // A neighbour's, on its way to a console.
-            return;
+        if (!is_order && (is_feed || dpa_is_report(bytes->data, bytes->size)))
+            return; // A neighbour's answer, on its way elsewhere.
         dpa_message state;
-        if (dpa_is_command(bytes->data, bytes->size))
-            dpa_fail(&error, "only an Array Node takes commands");
+        if (is_order)
+            dpa_fail(&error, "only an Array Node takes commands and packets");
         else if (dpa_message_decode(bytes->data, bytes->size, &state, &error))
             return note(state.sender, state.sample, &state);
+    } else if (pmt::eq(message, end_of_payload())) {
+        d_has_payload_ended = true;
+        return;
     } else if (pmt::is_pair(message) && pmt::is_integer(pmt::car(message)) &&
                pmt::is_uint64(pmt::cdr(message))) {
         return note(pmt::to_long(pmt::car(message)),

@@ -11,6 +11,7 @@
 
 #include <boost/circular_buffer.hpp>
 
+#include <atomic>
 #include <functional>
 #include <limits>
 #include <optional>
@@ -20,6 +21,9 @@ namespace gr::dpasync
 
 /** Tells this run of a node from earlier ones: the time of day, in microseconds. */
 uint64_t boot_now();
+
+/** What an Array Sink's feeder tells its node, once its input has ended and been sent. */
+pmt::pmt_t end_of_payload();
 
 /**
  * The ports `state_in` and `state_out`, with a bounded queue for each neighbour.
@@ -35,9 +39,10 @@ class state_exchange
 public:
     state_exchange(gr::block &owner, const array_config &array, size_t node, bool keep_step);
 
-    /** Before the flowgraph starts. `take` is called on the sender's thread. */
+    /** Before the flowgraph starts. `take` gets commands and pieces, on the sender's thread. */
     void on_command(std::function<void(byte_view)> take) { d_take_command = std::move(take); }
     void publish_report(byte_view report);
+    bool has_payload_ended() const { return d_has_payload_ended; }
 
     /** Takes the message, and returns true, if it is for `state_in`. */
     bool intercept(const pmt::pmt_t &port, const pmt::pmt_t &message);
@@ -88,6 +93,7 @@ private:
     gr::logger d_log;
     std::optional<int64_t> d_published;
     std::function<void(byte_view)> d_take_command;
+    std::atomic<bool> d_has_payload_ended{false};
 
     gr::thread::mutex d_mutex; // Guards what follows.
     gr::thread::condition_variable d_arrived;

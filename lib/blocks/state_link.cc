@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/dpasync/state_link.h>
 
+#include "complaints.h"
 #include "owned.h"
 #include "pdu.h"
 #include "status_answer.h"
@@ -10,13 +11,13 @@
 #include <dpasync/beam/command.h>
 #include <dpasync/envelope.h>
 #include <dpasync/message.h>
+#include <dpasync/payload/feed.h>
 
 #include <boost/asio/post.hpp>
 #include <sodium.h>
 
 #include <cmath>
 #include <future>
-#include <map>
 #include <thread>
 
 namespace gr::dpasync
@@ -29,14 +30,7 @@ using boost::system::error_code;
 
 // Datagrams read before their newest state is handed on, and before sending gets its turn.
 constexpr int batch_size = 64;
-constexpr double log_interval_s = 10.0;
 constexpr auto stop_check_interval = std::chrono::milliseconds(10);
-
-double steady_now_s()
-{
-    const auto now = std::chrono::steady_clock::now().time_since_epoch();
-    return std::chrono::duration<double>(now).count();
-}
 
 owned<dpa_envelope> create_envelope(const array_config &array, size_t node,
                                     const std::vector<uint8_t> &key)
@@ -62,11 +56,11 @@ class state_link_impl final : public state_link
 public:
     state_link_impl(const array_config &array, size_t node, const network_options &network)
         : gr::block("state_link", gr::io_signature::make(0, 0, 0), gr::io_signature::make(0, 0, 0)),
-          d_array(array), d_node(node), d_commands_only(network.commands_only),
+          d_array(array), d_node(node), d_network(network),
           d_envelope(create_envelope(array, node, network.key)),
-          d_routes(open_routes(d_io, array, node, network))
+          d_routes(open_routes(d_io, array, node, network)), d_complaints(d_logger)
     {
-        d_logger->set_name("node " + array.names()[node]);
+        d_logger->set_name(node < array.node_count() ? "node " + name_of(node) : "feeder");
         message_port_register_in(d_send_port);
         message_port_register_out(d_received_port);
         set_msg_handler(d_send_port, [this](const pmt::pmt_t &message) { offer(message); });
@@ -79,6 +73,10 @@ public:
 
     bool start() override
     {
+        if (!d_routes.socket.is_open()) {
+            d_routes = open_routes(d_io, d_array, d_node, d_network);
+            listen();
+        }
         d_io.restart();
         d_thread = std::thread([this] { serve(); });
         d_is_running = true;
@@ -89,6 +87,9 @@ public:
     {
         stop_thread();
         send_state();
+        // GNU Radio never frees what is inside a hierarchical block, so the port cannot wait for
+        // that.
+        d_routes.socket.close();
         return true;
     }
 
@@ -123,15 +124,7 @@ public:
         });
     }
 
-    std::vector<std::string> problems() const override
-    {
-        const std::lock_guard lock(d_mutex);
-        std::vector<std::string> lines;
-        lines.reserve(d_problems.size());
-        for (const auto &[cause, line] : d_problems)
-            lines.push_back(line);
-        return lines;
-    }
+    std::vector<std::string> problems() const override { return d_complaints.lines(); }
 
 private:
     struct arrival {
@@ -148,7 +141,7 @@ private:
                 d_io.run();
             } catch (const std::exception &error) {
                 d_arrivals.clear();
-                complain("a message was dropped: {}", error.what());
+                d_complaints.add("a message was dropped: {}", error.what());
             }
         }
     }
@@ -176,7 +169,15 @@ private:
         const std::optional<byte_view> bytes = pdu_bytes(message);
         if (bytes && dpa_is_report(bytes->data, bytes->size))
             return asio::post(d_io, [this, message] { send_report(message); });
-        if (!bytes || d_commands_only)
+        if (dpa_feed_route route; bytes && dpa_feed_route_of(bytes->data, bytes->size, &route)) {
+            if (route.from == d_node && route.to != d_node)
+                asio::post(d_io, [this, message, route] {
+                    seal_and_send(DPA_KIND_FEED, pdu_bytes(message).value_or(byte_view{}),
+                                  route.to);
+                });
+            return;
+        }
+        if (!bytes || d_network.commands_only)
             return;
         std::unique_lock lock(d_mutex);
         const bool was_waiting = std::exchange(d_unsent, message) != nullptr;
@@ -212,7 +213,8 @@ private:
         dpa_message state;
         if (!dpa_message_decode(body.data, body.size, &state, nullptr) || state.sender != d_node) {
             d_send_failed++;
-            return complain("a PDU on the port `send` is not node {}'s state", name_of(d_node));
+            return d_complaints.add("a PDU on the port `send` is not node {}'s state",
+                                    name_of(d_node));
         }
         uint8_t datagram[DPA_ENVELOPE_MAX_BYTES];
         const size_t size =
@@ -225,41 +227,38 @@ private:
     {
         const byte_view body = pdu_bytes(pdu).value_or(byte_view{});
         dpa_report report;
-        if (!dpa_report_decode(body.data, body.size, &report, nullptr))
-            return;
+        if (dpa_report_decode(body.data, body.size, &report, nullptr))
+            seal_and_send(DPA_KIND_REPORT, body, d_array.node_count() + report.console);
+    }
+
+    void seal_and_send(uint8_t kind, byte_view body, size_t to)
+    {
         uint8_t datagram[DPA_ENVELOPE_MAX_BYTES];
         const size_t size =
-            dpa_envelope_seal(d_envelope.get(), DPA_KIND_REPORT, body.data, body.size, datagram);
-        send_to_sender({datagram, size}, d_array.node_count() + report.console);
+            dpa_envelope_seal(d_envelope.get(), kind, body.data, body.size, datagram);
+        send_to_sender({datagram, size}, to);
     }
 
     void send_status(size_t console)
     {
-        const std::vector<std::string> lines = problems();
-        const pmt::pmt_t texts = pmt::make_vector(lines.size(), pmt::PMT_NIL);
-        for (size_t index = 0; index < lines.size(); index++)
-            pmt::vector_set(texts, index, pmt::intern(lines[index]));
         std::unique_lock lock(d_mutex);
         pmt::pmt_t answer = d_status;
         const double age_s = steady_now_s() - d_status_s;
         lock.unlock();
-        answer = pmt::acons(pmt::intern("problems"), texts, answer);
+        answer = pmt::acons(pmt::intern("problems"), d_complaints.as_pmt(), answer);
         answer = pmt::acons(pmt::intern("datagrams"), counts(), answer);
         answer = pmt::acons(pmt::intern("status_age_s"), pmt::from_double(age_s), answer);
-        for (const std::vector<uint8_t> &body : split_answer(to_json(answer), d_answers++)) {
-            uint8_t datagram[DPA_ENVELOPE_MAX_BYTES];
-            const size_t size = dpa_envelope_seal(d_envelope.get(), DPA_KIND_STATUS, body.data(),
-                                                  body.size(), datagram);
-            send_to_sender({datagram, size}, console);
-        }
+        for (const std::vector<uint8_t> &body : split_answer(to_json(answer), d_answers++))
+            seal_and_send(DPA_KIND_STATUS, {body.data(), body.size()}, console);
     }
 
     void send_to_sender(byte_view datagram, size_t sender)
     {
-        if (sender < d_routes.by_node.size())
+        if (sender < d_routes.by_node.size() && d_routes.by_node[sender].port() != 0)
             send(datagram, d_routes.by_node[sender]);
         else
-            complain("a console is calling, but this host's array file has no network.console");
+            d_complaints.add(
+                "a console is calling, but this host's array file has no network.console");
     }
 
     void send(byte_view datagram, const udp::endpoint &to)
@@ -268,12 +267,14 @@ private:
         d_routes.socket_for(to).send_to(asio::buffer(datagram.data, datagram.size), to, 0, error);
         (error ? d_send_failed : d_sent)++;
         if (error && error != asio::error::would_block)
-            complain("cannot send to {}: {}", to_text(to), error.message());
+            d_complaints.add("cannot send to {}: {}", to_text(to), error.message());
     }
 
     void listen()
     {
-        d_routes.socket.async_wait(udp::socket::wait_read, [this](const error_code &) {
+        d_routes.socket.async_wait(udp::socket::wait_read, [this](const error_code &error) {
+            if (error == asio::error::operation_aborted)
+                return;
             listen(); // First, so that it outlives an exception.
             receive_batch();
         });
@@ -286,7 +287,7 @@ private:
             const size_t size =
                 d_routes.socket.receive_from(asio::buffer(d_datagram), d_source, 0, error);
             if (error && error != asio::error::would_block)
-                complain("cannot receive: {}", error.message());
+                d_complaints.add("cannot receive: {}", error.message());
             if (error)
                 break;
             take(size);
@@ -313,8 +314,12 @@ private:
     // False if it is malformed.
     bool take_body(const dpa_opened &opened)
     {
+        if (opened.kind == DPA_KIND_FEED)
+            return take_feed(opened);
+        if (d_node >= d_array.node_count()) // A multicast group brings a feeder everything.
+            return true;
         if (opened.sender < d_array.node_count())
-            return opened.kind != DPA_KIND_STATE || d_commands_only || take_state(opened);
+            return opened.kind != DPA_KIND_STATE || d_network.commands_only || take_state(opened);
         if (opened.kind == DPA_KIND_STATUS_REQUEST)
             send_status(opened.sender);
         if (opened.kind != DPA_KIND_COMMAND)
@@ -322,10 +327,21 @@ private:
         dpa_command command;
         dpa_error error;
         if (!dpa_command_decode(opened.body, opened.body_size, &command, &error)) {
-            complain("a console's command cannot be read: {}", error.text);
+            d_complaints.add("a console's command cannot be read: {}", error.text);
             return false;
         }
         if (command.node == d_node)
+            message_port_pub(d_received_port, make_pdu({opened.body, opened.body_size}));
+        return true;
+    }
+
+    bool take_feed(const dpa_opened &opened)
+    {
+        dpa_feed_route route;
+        if (!dpa_feed_route_of(opened.body, opened.body_size, &route) ||
+            route.from != opened.sender)
+            return false;
+        if (route.to == d_node)
             message_port_pub(d_received_port, make_pdu({opened.body, opened.body_size}));
         return true;
     }
@@ -336,7 +352,8 @@ private:
         dpa_error error = {"it names another sender"};
         if (!dpa_message_decode(opened.body, opened.body_size, &state, &error) ||
             state.sender != opened.sender) {
-            complain("node {}'s state cannot be read: {}", name_of(opened.sender), error.text);
+            d_complaints.add("node {}'s state cannot be read: {}", name_of(opened.sender),
+                             error.text);
             return false;
         }
         if (!dpa_array_hears(d_array.get(), d_node, opened.sender))
@@ -362,13 +379,14 @@ private:
             cause = "datagrams from {} fail authentication: that host's key differs from this "
                     "one's, or they are forged";
         else if (opened.verdict == DPA_DATAGRAM_OTHER_ARRAY)
-            cause = "the array file at {} differs from this host's; copy one file to every host";
+            cause = "the array file at {} differs from this host's, or its payload file does; copy "
+                    "the same files to every host";
         else if (opened.verdict == DPA_DATAGRAM_OTHER_VERSION)
             cause = "datagrams from {} have another format version; run the same dpasync there";
         else if (opened.verdict == DPA_DATAGRAM_SAME_NODE)
             cause = "datagrams from {} claim to be from this node; is it running twice?";
-        if (cause && is_due(cause))
-            record(cause, fmt::format(fmt::runtime(cause), describe_source()));
+        if (cause)
+            d_complaints.add(cause, describe_source());
     }
 
     // Another host sends from a port that is in no array file.
@@ -378,47 +396,23 @@ private:
         return is_here ? to_text(d_source) : d_source.address().to_string();
     }
 
-    template <typename... Values> void complain(const char *cause, const Values &...values)
-    {
-        if (is_due(cause))
-            record(cause, fmt::format(fmt::runtime(cause), values...));
-    }
-
-    // A flood must not fill the log.
-    bool is_due(const char *cause)
-    {
-        const double now_s = steady_now_s();
-        const auto [logged, is_new] = d_logged_s.try_emplace(cause, now_s);
-        if (!is_new && now_s - logged->second < log_interval_s)
-            return false;
-        logged->second = now_s;
-        return true;
-    }
-
-    void record(const char *cause, const std::string &line)
-    {
-        d_logger->warn("{:s}", line);
-        const std::lock_guard lock(d_mutex);
-        d_problems[cause] = line;
-    }
-
     const std::string &name_of(size_t node) const { return d_array.names()[node]; }
 
     const array_config d_array;
     const size_t d_node;
-    const bool d_commands_only;
+    const network_options d_network;
     const pmt::pmt_t d_send_port = pmt::intern("send"), d_received_port = pmt::intern("received");
     const pmt::pmt_t d_status_port = pmt::intern("status");
     const owned<dpa_envelope> d_envelope;
     asio::io_context d_io;
     udp_routes d_routes;
+    complaints d_complaints;
     std::thread d_thread;
 
     // A byte over the limit, so that a longer datagram is seen to be too long.
     std::array<uint8_t, DPA_ENVELOPE_MAX_BYTES + 1> d_datagram{};
     udp::endpoint d_source;
     std::vector<arrival> d_arrivals; // At most one from each neighbour.
-    std::map<const char *, double> d_logged_s;
     uint16_t d_answers = 0;
 
     std::atomic<bool> d_is_synchronous{false}, d_is_running{false};
@@ -427,7 +421,6 @@ private:
     mutable std::mutex d_mutex; // Guards what follows.
     pmt::pmt_t d_unsent, d_status = pmt::make_dict();
     double d_status_s = NAN;
-    std::map<const char *, std::string> d_problems;
 };
 
 } // namespace
@@ -436,6 +429,13 @@ state_link::sptr state_link::make(const array_config &array, const std::string &
                                   const network_options &network)
 {
     return gnuradio::make_block_sptr<state_link_impl>(array, array.index_of(node), network);
+}
+
+state_link::sptr state_link::make_for_feeder(const array_config &array,
+                                             const network_options &network)
+{
+    return gnuradio::make_block_sptr<state_link_impl>(
+        array, array.node_count() + DPA_FEEDER_CONSOLE, network);
 }
 
 } // namespace gr::dpasync

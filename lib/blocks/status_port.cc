@@ -44,6 +44,22 @@ pmt::pmt_t describe_radio(const dpa_radio_status &radio)
     });
 }
 
+pmt::pmt_t describe_payload(const array_config &array, const dpa_payload_status &payload)
+{
+    dpa_error problem = {""};
+    dpa_payload_check(array.get(), &payload.verdict, &problem);
+    return make_dictionary({
+        {"sent", pmt::from_uint64(payload.sent)},
+        {"clipped", pmt::from_uint64(payload.verdict.clipped)},
+        {"late", pmt::from_uint64(payload.late)},
+        {"dropped", pmt::from_uint64(payload.dropped)},
+        {"packets", pmt::from_uint64(payload.packets)},
+        {"missed_packets", pmt::from_uint64(payload.missed_packets)},
+        {"is_fed", pmt::from_bool(payload.is_fed)},
+        {"problem", pmt::intern(problem.text)},
+    });
+}
+
 } // namespace
 
 pmt::pmt_t make_dictionary(std::initializer_list<std::pair<const char *, pmt::pmt_t>> entries)
@@ -84,6 +100,7 @@ status_source status_of(dpa_station *station, std::mutex &mutex, bool has_radio)
         [station](size_t link) { return dpa_node_link_status(dpa_station_node(station), link); },
         mutex};
     source.clock_gap_s = [station](size_t node) { return dpa_station_clock_gap_s(station, node); };
+    source.payload = [station] { return dpa_station_payload_status(station); };
     if (has_radio)
         source.radio = [station] { return dpa_station_radio_status(station); };
     return source;
@@ -110,6 +127,7 @@ pmt::pmt_t status_port::describe() const
         clock_gaps_s[link] = clock_gap_s(links[link].node);
     }
     const dpa_radio_status radio = d_source.radio ? d_source.radio() : dpa_radio_status{};
+    const dpa_payload_status payload = d_source.payload ? d_source.payload() : dpa_payload_status{};
     lock.unlock();
 
     pmt::pmt_t by_name = pmt::make_dict();
@@ -130,6 +148,8 @@ pmt::pmt_t status_port::describe() const
         {"calibration", pmt::intern(dpa_calibration_state_name(status.calibration))},
         {"links", by_name},
     });
+    if (d_source.payload)
+        report = pmt::dict_add(report, pmt::intern("payload"), describe_payload(d_array, payload));
     if (!d_source.radio)
         return report;
     return pmt::dict_add(report, pmt::intern("radio"), describe_radio(radio));
@@ -148,6 +168,7 @@ void status_port::after_round(const dpa_correction &correction)
                    d_now / d_array->sample_rate_hz);
     d_reported = correction.state;
     watch_calibration();
+    watch_payload();
     if (!pmt::is_null(d_owner.message_subscribers(d_port)))
         d_owner.message_port_pub(d_port, describe());
 }
@@ -163,6 +184,20 @@ void status_port::watch_calibration()
     if (!std::exchange(d_was_stale, is_stale) && is_stale)
         d_log.warn("the calibration no longer holds: this node has restarted, retuned or re-zeroed "
                    "a link since; run dpasync calibrate");
+}
+
+void status_port::watch_payload()
+{
+    if (!d_source.payload)
+        return;
+    std::unique_lock lock(d_source.mutex);
+    const dpa_payload_verdict verdict = d_source.payload().verdict;
+    lock.unlock();
+    dpa_error problem;
+    if (verdict.trouble > d_told && !dpa_payload_check(d_array.get(), &verdict, &problem)) {
+        d_log.warn("{:s}", problem.text);
+        d_told = verdict.trouble;
+    }
 }
 
 void status_port::explain_delay()

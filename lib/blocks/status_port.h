@@ -38,8 +38,9 @@ struct status_source {
     std::function<dpa_status()> node;
     std::function<dpa_link_status(size_t)> link;
     std::mutex &mutex; /**< The owner holds it while it changes what the two read. */
-    std::function<dpa_radio_status()> radio = nullptr;   /**< Only for a node on a radio. */
-    std::function<double(size_t)> clock_gap_s = nullptr; /**< By node. Only for a station. */
+    std::function<dpa_radio_status()> radio = nullptr;     /**< Only for a node on a radio. */
+    std::function<double(size_t)> clock_gap_s = nullptr;   /**< By node. Only for a station. */
+    std::function<dpa_payload_status()> payload = nullptr; /**< Likewise. */
 };
 
 status_source status_of(dpa_station *station, std::mutex &mutex, bool has_radio = false);
@@ -60,6 +61,7 @@ public:
 private:
     double clock_gap_s(size_t node) const;
     void watch_calibration();
+    void watch_payload();
     void explain_delay();
 
     gr::block &d_owner;
@@ -74,6 +76,7 @@ private:
     int64_t d_rounds_until_overdue;
     dpa_state d_reported = DPA_ACQUIRING;
     bool d_was_stale = false;
+    dpa_payload_trouble d_told = DPA_PAYLOAD_SOUND;
 };
 
 } // namespace gr::dpasync

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "udp_routes.h"
 
-#include <dpasync/beam/command.h>
+#include <dpasync/payload/feed.h>
 
 #include <boost/asio/ip/multicast.hpp>
 
@@ -52,7 +52,7 @@ void check_protected(const udp::endpoint &endpoint, const network_options &netwo
 void check_opened(const error_code &error, const std::string &owner, const udp::endpoint &own)
 {
     if (error == asio::error::address_in_use)
-        refuse("{}'s port, UDP {}, is in use. Is the node running already?", owner, to_text(own));
+        refuse("{}'s port, UDP {}, is in use. Is it running already?", owner, to_text(own));
     if (error == boost::system::errc::address_not_available ||
         error == boost::system::errc::no_such_device)
         refuse("{}'s address, {}, is not one of this host's. Is this the right node for this host?",
@@ -85,10 +85,27 @@ void add_consoles(udp_routes &routes, asio::io_context &io, const udp::endpoint 
     }
 }
 
+void add_feeder(udp_routes &routes, asio::io_context &io, size_t node_count,
+                const network_options &network)
+{
+    const udp::endpoint feeder = resolve(io, network.feeder, "the feeder");
+    check_protected(feeder, network);
+    routes.by_node.resize(node_count + DPA_FEEDER_CONSOLE);
+    if (feeder.protocol() != routes.by_node.front().protocol() ||
+        std::count(routes.by_node.begin(), routes.by_node.end(), feeder))
+        refuse("the feeder, at {}, needs a port of its own on the nodes' network", to_text(feeder));
+    routes.by_node.push_back(feeder);
+}
+
+std::string owner_of(const array_config &array, size_t sender)
+{
+    return sender < array.node_count() ? "node " + array.names()[sender] : "the feeder";
+}
+
 void open_unicast(udp_routes &routes, asio::io_context &io, const array_config &array, size_t node,
                   const network_options &network)
 {
-    const auto owner = [&](size_t index) { return "node " + array.names()[index]; };
+    const auto owner = [&](size_t index) { return owner_of(array, index); };
     for (size_t index = 0; index < array.node_count(); index++) {
         routes.by_node.push_back(resolve(io, network.addresses[index], owner(index)));
         const asio::ip::address address = routes.by_node.back().address();
@@ -96,6 +113,13 @@ void open_unicast(udp_routes &routes, asio::io_context &io, const array_config &
             refuse("{}'s address, {}, must be that of one host", owner(index), address.to_string());
         check_protected(routes.by_node.back(), network);
     }
+    if (!network.console.host.empty())
+        add_consoles(routes, io,
+                     udp::endpoint(routes.by_node[node < array.node_count() ? node : 0]), network);
+    if (!network.feeder.host.empty())
+        add_feeder(routes, io, array.node_count(), network);
+    if (node >= routes.by_node.size())
+        refuse("the nodes must know where the feeder is: give `network: {{feeder: host:port}}`");
     const udp::endpoint own = routes.by_node[node];
     for (size_t index = 0; index < array.node_count(); index++) {
         const udp::endpoint &other = routes.by_node[index];
@@ -108,16 +132,15 @@ void open_unicast(udp_routes &routes, asio::io_context &io, const array_config &
             other.address().is_loopback() != own.address().is_loopback())
             refuse("{} at {} cannot reach {} at {}; give every node an address on one network",
                    owner(node), to_text(own), owner(index), to_text(other));
-        if (dpa_array_hears(array.get(), index, node))
+        if (node < array.node_count() && dpa_array_hears(array.get(), index, node))
             routes.listeners.push_back(other);
     }
-    if (!network.console.host.empty())
-        add_consoles(routes, io, own, network);
     try {
         open_socket(routes.socket, own.protocol());
         routes.socket.bind(own);
         for (const udp::endpoint &other : routes.by_node) {
-            if (other.address() == own.address() || routes.by_host.count(other.address()))
+            if (other.port() == 0 || other.address() == own.address() ||
+                routes.by_host.count(other.address()))
                 continue;
             udp::socket &socket = routes.by_host.try_emplace(other.address(), io).first->second;
             open_socket(socket, own.protocol());
@@ -135,10 +158,12 @@ void open_multicast(udp_routes &routes, asio::io_context &io, const array_config
     if (!group.address().is_v4() || !group.address().is_multicast())
         refuse("{} is not an IPv4 multicast group, such as 239.255.47.1", to_text(group));
     check_protected(group, network);
-    const std::string owner = "node " + array.names()[node];
+    const std::string owner = owner_of(array, node);
+    const udp_address &outside = network.feeder.host.empty() ? network.console : network.feeder;
+    const udp_address &given = node < array.node_count() ? network.addresses[node] : outside;
     udp::endpoint own(udp::v4(), group.port());
-    if (!network.addresses[node].host.empty())
-        own.address(resolve(io, network.addresses[node], owner).address());
+    if (!given.host.empty())
+        own.address(resolve(io, given, owner).address());
     if (!own.address().is_v4())
         refuse("{}'s address must be IPv4, as the multicast group is", owner);
     routes.by_node.assign(array.node_count() + DPA_CONSOLES, group);

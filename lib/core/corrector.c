@@ -141,7 +141,8 @@ static void write_payload(const dpa_corrector *corrector, const dpa_correction *
     if (before < count)
         turn(payload, tx, before, count - before, amplitude * shaping->switched_gain,
              phase_rad + shaping->switched_rad, step_rad);
-    dpa_slots_blank(&corrector->slots, correction, tx);
+    if (!shaping->covers_slot)
+        dpa_slots_blank(&corrector->slots, correction, tx);
     // A code goes on through the slots: cut into pieces, its tones would leak into other nodes'.
     if (shaping->code)
         add_code(corrector, hardware, tx);

@@ -110,7 +110,10 @@ static const dpa_phase_estimate *follow(dpa_links *links, size_t i, const dpa_to
     };
     links->each[i].measured_rad =
         tone->present && isfinite(tone->phase_variance + tone->amplitude) ? sample.phase_rad : NAN;
-    return dpa_phase_filter_step(links->each[i].filter, tone->present ? &sample : NULL);
+    if (!tone->is_covered)
+        return dpa_phase_filter_step(links->each[i].filter, tone->present ? &sample : NULL);
+    dpa_phase_filter_pass(links->each[i].filter);
+    return dpa_phase_filter_estimate(links->each[i].filter);
 }
 
 static double reference_rad(const dpa_links *links)
@@ -157,7 +160,7 @@ static bool follow_own_pilot(dpa_links *links, const dpa_tone *tones)
     const double jump_rad = own->belief.x - before.belief.x - before.belief.y;
     const double ramp_rad = (own->belief.y - before.belief.y) * (double)before.coasted;
     if (own->upsets != before.upsets &&
-        (before.coasted > STALLED_ROUNDS || fabs(jump_rad) > 4.0 * fabs(ramp_rad))) {
+        (before.silent > STALLED_ROUNDS || fabs(jump_rad) > 4.0 * fabs(ramp_rad))) {
         links->first_own_rad += jump_rad;
         assign_slip(links, tones, jump_rad);
     }
@@ -168,7 +171,7 @@ static bool follow_own_pilot(dpa_links *links, const dpa_tone *tones)
 static void follow_level(const dpa_links *links, link *own, const dpa_tone *tone)
 {
     if (!tone->present) {
-        if (dpa_phase_filter_estimate(own->filter)->coasted > links->long_silence_rounds)
+        if (dpa_phase_filter_estimate(own->filter)->silent > links->long_silence_rounds)
             own->usual_amplitude = own->flutter = own->sudden_s = own->burst = 0.0;
         return;
     }
@@ -206,7 +209,9 @@ static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
 {
     link *own = &links->each[i];
     const dpa_phase_estimate *estimate = dpa_phase_filter_estimate(own->filter);
-    dpa_link result = {.sample = tone->sample + links->window, .silent_s = INFINITY};
+    dpa_link result = {.sample = tone->sample + links->window,
+                       .silent_s = INFINITY,
+                       .is_covered = tone->is_covered};
     if (estimate->accepted == 0)
         return result;
     // The filter's instant is the window's centre.
@@ -219,7 +224,8 @@ static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
     result.r_s2 = estimate->noise.r * s2_per_rad2;
     result.q1_s = estimate->noise.q1 * s2_per_rad2 * per_round;
     result.q2_per_s = estimate->noise.q2 * s2_per_rad2 * per_round * per_round * per_round;
-    result.silent_s = (double)estimate->coasted * links->round_s;
+    result.silent_s = (double)estimate->silent * links->round_s;
+    result.covered_s = (double)(estimate->coasted - estimate->silent) * links->round_s;
     if (tone->present)
         own->snr = at_most(dpa_square(tone->amplitude) / tone->noise_power, 1e20);
     else if (result.silent_s >= links->unheard_s)
@@ -239,7 +245,7 @@ static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
         result.measured_variance = tone->phase_variance * s2_per_rad2;
     }
     const bool is_broken =
-        estimate->upsets != own->upsets || estimate->coasted > links->long_silence_rounds;
+        estimate->upsets != own->upsets || estimate->silent > links->long_silence_rounds;
     own->steady_rounds = is_broken ? 0 : own->steady_rounds + (estimate->coasted == 0);
     own->upsets = estimate->upsets;
     result.settled = ++own->followed_rounds >= SETTLE_ROUNDS && own->steady_rounds >= STEADY_ROUNDS;
@@ -252,7 +258,7 @@ void dpa_links_step(dpa_links *links, const dpa_tone *tones, dpa_link *estimates
         const int64_t missed = (tones->sample - links->next_sample) / links->window;
         for (link *each = links->each; each < links->each + links->count; each++) {
             dpa_phase_filter_coast(each->filter, (uint64_t)missed);
-            if (dpa_phase_filter_estimate(each->filter)->coasted > links->long_silence_rounds)
+            if (dpa_phase_filter_estimate(each->filter)->silent > links->long_silence_rounds)
                 each->steady_rounds = 0;
         }
     }

@@ -6,7 +6,7 @@
 #define SAMPLE_BYTES 8
 #define LENGTH_BYTES 2
 #define HEAD_BYTES (SAMPLE_BYTES + LENGTH_BYTES)
-#define MUTING_BYTES 1 // shorter than any message or command
+#define STANCE_BYTES 1 // shorter than any message or command
 
 _Static_assert(DPA_COMMAND_MAX_BYTES <= DPA_MESSAGE_MAX_BYTES, "a command must fit in an entry");
 
@@ -27,10 +27,10 @@ size_t dpa_log_encode_command(int64_t first, const dpa_command *command, uint8_t
     return write_head(first, dpa_command_encode(command, bytes + HEAD_BYTES), bytes);
 }
 
-size_t dpa_log_encode_muting(int64_t first, bool is_muted, uint8_t *bytes)
+size_t dpa_log_encode_stance(int64_t first, dpa_stance stance, uint8_t *bytes)
 {
-    bytes[HEAD_BYTES] = is_muted;
-    return write_head(first, MUTING_BYTES, bytes);
+    bytes[HEAD_BYTES] = (uint8_t)(stance.is_muted | stance.is_covering << 1);
+    return write_head(first, STANCE_BYTES, bytes);
 }
 
 bool dpa_log_decode(const uint8_t *bytes, size_t size, dpa_log_entry *entry, dpa_error *error)
@@ -48,10 +48,11 @@ bool dpa_log_decode(const uint8_t *bytes, size_t size, dpa_log_entry *entry, dpa
     entry->first = (int64_t)first;
     entry->coasted = length == 0;
     entry->is_command = dpa_is_command(bytes + HEAD_BYTES, length);
-    entry->is_muting = length == MUTING_BYTES;
-    entry->is_muted = entry->is_muting && bytes[HEAD_BYTES] == 1;
-    if (entry->is_muting)
-        return dpa_check_range(error, "an entry's muting", bytes[HEAD_BYTES], 0.0, 1.0);
+    entry->is_stance = length == STANCE_BYTES;
+    if (entry->is_stance) {
+        entry->stance = (dpa_stance){bytes[HEAD_BYTES] & 1, bytes[HEAD_BYTES] & 2};
+        return dpa_check_range(error, "an entry's stance", bytes[HEAD_BYTES], 0.0, 3.0);
+    }
     if (entry->is_command)
         return dpa_command_decode(bytes + HEAD_BYTES, length, &entry->command, error);
     return entry->coasted || dpa_message_decode(bytes + HEAD_BYTES, length, &entry->message, error);

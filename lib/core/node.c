@@ -2,6 +2,7 @@
 #include <dpasync/node.h>
 
 #include "beam/beamformer.h"
+#include "listening/cover.h"
 #include "listening/finder.h"
 #include "listening/slots.h"
 
@@ -15,6 +16,7 @@ struct dpa_node {
     burst_finder *finder; // NULL without time transfer
     slot_grid slots;
     own_signal sent;
+    cover covers;
     size_t tone_count;
     dpa_tone *tones;
     dpa_link *estimates;
@@ -45,7 +47,8 @@ static bool create_stages(dpa_node *node, const dpa_array *array, const dpa_node
     node->tones = dpa_allocate(count, sizeof *node->tones, error);
     node->estimates = dpa_allocate(count, sizeof *node->estimates, error);
     return node->estimator && node->links && node->consensus && node->corrector &&
-           (node->finder || !array->time_transfer) && node->tones && node->estimates;
+           (node->finder || !array->time_transfer) && node->tones && node->estimates &&
+           dpa_cover_init(&node->covers, array, error);
 }
 
 dpa_node *dpa_node_create(const dpa_array *array, const dpa_node_config *config, dpa_error *error)
@@ -68,6 +71,7 @@ void dpa_node_destroy(dpa_node *node)
     dpa_consensus_destroy(node->consensus);
     dpa_corrector_destroy(node->corrector);
     dpa_finder_destroy(node->finder);
+    dpa_cover_free(&node->covers);
     free(node->tones);
     free(node->estimates);
     free(node);
@@ -104,6 +108,30 @@ dpa_report dpa_node_command(dpa_node *node, const dpa_command *command)
     };
 }
 
+static bool holds_bursts(const dpa_node *node, bool is_covered)
+{
+    const cover *covers = &node->covers;
+    // Those that send would not hear it, and it would crowd out the few that they do hear.
+    if (!dpa_state_sends(node->correction.state))
+        return is_covered && dpa_consensus_hears_senders(node->consensus);
+    // A node cannot listen during its own burst, and between packets it has few chances to.
+    return is_covered ||
+           (dpa_cover_is_kept(covers) &&
+            (dpa_cover_follows_burst(covers) || !dpa_consensus_owes_bursts(node->consensus)));
+}
+
+void dpa_node_cover(dpa_node *node, bool is_covered)
+{
+    dpa_cover_begin(&node->covers, is_covered && dpa_state_sends(node->correction.state));
+    dpa_consensus_hold_bursts(node->consensus, holds_bursts(node, is_covered));
+}
+
+static bool is_quiet(const dpa_node *node, int64_t first)
+{
+    return dpa_slots_is_quiet(&node->slots, &node->sent, &node->correction, first) &&
+           !dpa_cover_has(&node->covers, first);
+}
+
 void dpa_node_note_retune(dpa_node *node)
 {
     node->retunes++;
@@ -114,6 +142,7 @@ static void form_beam(dpa_node *node)
     const dpa_method before = node->beam.method.method;
     dpa_beamformer_step(&node->beam, &node->correction,
                         dpa_consensus_status(node->consensus).phase_breaks + node->retunes);
+    node->beam.shaping.covers_slot = node->covers.is_covering;
     dpa_corrector_shape(node->corrector, &node->beam.shaping);
     if (node->beam.method.method != before)
         dpa_node_set_method(node, node->beam.method.method);
@@ -123,7 +152,7 @@ const dpa_correction *dpa_node_step(dpa_node *node, const dpa_iq *window, int64_
 {
     if (node->finder)
         dpa_finder_step(node->finder, window, first, node->consensus);
-    if (dpa_slots_is_quiet(&node->slots, &node->sent, &node->correction, first))
+    if (is_quiet(node, first))
         dpa_estimator_step(node->estimator, window, first, node->tones);
     else
         dpa_estimator_skip(node->estimator, window, first, node->tones);
@@ -133,17 +162,19 @@ const dpa_correction *dpa_node_step(dpa_node *node, const dpa_iq *window, int64_
 static const dpa_tone *absent_tones(dpa_node *node, int64_t first)
 {
     for (size_t i = 0; i < node->tone_count; i++)
-        node->tones[i] = (dpa_tone){.sample = first};
+        node->tones[i] =
+            (dpa_tone){.sample = first, .is_covered = dpa_cover_has(&node->covers, first)};
     return node->tones;
 }
 
 const dpa_correction *dpa_node_step_tones(dpa_node *node, const dpa_tone *tones)
 {
-    if (!dpa_slots_is_quiet(&node->slots, &node->sent, &node->correction, tones->sample))
+    if (!is_quiet(node, tones->sample))
         tones = absent_tones(node, tones->sample);
     dpa_links_step(node->links, tones, node->estimates);
     node->correction = *dpa_consensus_step(node->consensus, node->estimates);
     dpa_slots_note(&node->slots, &node->sent, &node->correction);
+    dpa_cover_note(&node->covers, &node->correction);
     form_beam(node);
     return &node->correction;
 }

@@ -4,6 +4,7 @@
 // samples it only adds q1 ÷ 6 to r, and the filter takes that off again in both cases.
 #include "noise_learner.h"
 
+#include "timing.h"
 #include "util/vectorised.h"
 
 #include <string.h>
@@ -11,8 +12,7 @@
 #define MEMORY_ROUNDS 10000.0
 #define GUESS_COUNT 12.0
 #define NO_PHASE UINT8_MAX
-// A lag bridges missing rounds, such as those between listening slots, up to this many.
-#define LONGEST_GAP 200
+_Static_assert(BRIDGED_ROUNDS < NO_PHASE, "an age is one byte");
 // Pseudo-observations that hold a noise still while the lags say almost nothing about it.
 #define INERTIA 0.25
 // A filter loses far more by too low a q1 or q2 than by too high a one. This raises each until the
@@ -132,7 +132,7 @@ void dpa_learner_skip(noise_learner *learner)
 {
     const size_t last = (learner->round - 1) % LEARNER_HISTORY;
     const uint8_t age = learner->age[last];
-    remember(learner, learner->phase_rad[last], age < LONGEST_GAP ? age + 1 : NO_PHASE);
+    remember(learner, learner->phase_rad[last], age < BRIDGED_ROUNDS ? age + 1 : NO_PHASE);
 }
 
 bool dpa_learner_guess(const noise_learner *learner, dpa_noise *noise)

@@ -104,7 +104,8 @@ void dpa_phase_filter_coast(dpa_phase_filter *filter, uint64_t rounds)
         return;
     estimate->belief = dpa_phase_predict(estimate, (double)rounds);
     estimate->coasted += rounds;
-    if (estimate->coasted > LONG_SILENCE_ROUNDS) {
+    estimate->silent += rounds;
+    if (estimate->silent > LONG_SILENCE_ROUNDS) {
         if (estimate->steady > 0) // the turns made meanwhile are unknown
             dpa_learner_break(&filter->learner);
         estimate->steady = 0;
@@ -113,6 +114,13 @@ void dpa_phase_filter_coast(dpa_phase_filter *filter, uint64_t rounds)
     }
     for (uint64_t i = 0; i < rounds; i++)
         dpa_learner_skip(&filter->learner);
+}
+
+void dpa_phase_filter_pass(dpa_phase_filter *filter)
+{
+    const uint64_t silent = filter->estimate.silent;
+    dpa_phase_filter_coast(filter, 1);
+    filter->estimate.silent = silent > 0 ? silent : filter->estimate.silent;
 }
 
 static void start(dpa_phase_filter *filter, const dpa_phase_sample *sample)
@@ -246,7 +254,7 @@ static void follow_run(dpa_phase_filter *filter, const dpa_phase_sample *sample,
     belief->cov = (dpa_sym2){variance, 0.0, dpa_square(change_rad) + filter->estimate.noise.q1};
     filter->estimate.upsets++;
     filter->estimate.steady = 0;
-    filter->estimate.coasted = 0;
+    filter->estimate.coasted = filter->estimate.silent = 0;
 }
 
 static void reject(dpa_phase_filter *filter, const dpa_phase_sample *sample, double variance)
@@ -292,6 +300,7 @@ static void update(dpa_phase_filter *filter, const dpa_phase_sample *sample)
     if (filter->has_noise && (is_outlier || is_aliased(sample, predicted.y))) {
         estimate->belief = predicted;
         estimate->coasted++;
+        estimate->silent++;
         dpa_learner_skip(&filter->learner);
         reject(filter, sample, variance);
         return;
@@ -299,7 +308,7 @@ static void update(dpa_phase_filter *filter, const dpa_phase_sample *sample)
     estimate->belief = dpa_kalman_observe_x(predicted, innovation, variance);
     estimate->accepted++;
     estimate->steady++;
-    estimate->coasted = 0;
+    estimate->coasted = estimate->silent = 0;
     filter->run_length = 0;
     if (extra > 0.0) {
         dpa_learner_skip(&filter->learner);

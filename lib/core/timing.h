@@ -24,8 +24,11 @@
 // How fast the anchor may move the array's carrier.
 #define LARGEST_SLEW_HZ_PER_S 50.0
 
-// The longest that a sound node goes without measuring a pilot. Every wait for one follows from it.
-// Its own bursts can fill two listening slots in a row.
+// A link goes on learning across this many missing rounds, such as those that a packet covers.
+#define BRIDGED_ROUNDS 250
+
+// The longest that a sound node goes without measuring a pilot, beyond what its packets cover.
+// Every wait for one follows from it. Its own bursts can fill two listening slots in a row.
 static inline double longest_unheard_s(const dpa_array *array)
 {
     return 3.0 * array->slot_period_s;

@@ -16,6 +16,7 @@ static bool start_node(dpa_driver *driver, size_t index, dpa_error *error)
 {
     dpa_station_config config = dpa_station_defaults(index);
     config.node.boot = driver->boots;
+    config.takes_feed = driver->array->programme && driver->array->programme->length == 0;
     dpa_station *station = dpa_station_create(driver->array, &config, error);
     if (!station)
         return false;

@@ -18,6 +18,7 @@ struct dpa_simulation {
     int64_t next_heard; // its next sample
     dpa_simulation_tap tap;
     int64_t *tapped; // each target's samples so far
+    dpa_feeder *feeder;
     dpa_driver *driver;
     dpa_probe *probe;
     dpa_iq *tx;
@@ -165,7 +166,8 @@ static void transmit(dpa_simulation *sim, size_t node)
         transmit_in_loop(sim, node);
         return;
     }
-    if (sim->config.skip_samples || !sim->windows[node]) {
+    // The probe reads only a plain carrier.
+    if (sim->config.skip_samples || !sim->windows[node] || dpa_simulation_array(sim)->programme) {
         dpa_probe_hear_correction(sim->probe, node, correction);
         return;
     }
@@ -196,9 +198,25 @@ static void tap_targets(dpa_simulation *sim, double time_s)
     }
 }
 
+static void feed(dpa_simulation *sim)
+{
+    const double now_s = (double)sim->rounds * sim->round_s;
+    uint8_t piece[DPA_FEED_MAX_BYTES], receipt[DPA_FEED_MAX_BYTES];
+    dpa_feed_route route;
+    for (size_t size; (size = dpa_feeder_next(sim->feeder, now_s, piece)) > 0;) {
+        if (!dpa_feed_route_of(piece, size, &route) ||
+            dpa_world_is_dead(&sim->world, route.to, sim->time_s[route.to]))
+            continue;
+        size = dpa_station_feed(dpa_driver_station(sim->driver, route.to), piece, size, receipt);
+        dpa_feeder_hear(sim->feeder, receipt, size, now_s);
+    }
+}
+
 static void run_round(dpa_simulation *sim)
 {
     const double latest_s = horizon_s(sim);
+    if (sim->feeder)
+        feed(sim);
     sim->rounds++;
     for (size_t node = 0; node < sim->node_count; node++) {
         sim->windows[node] = NULL;
@@ -241,6 +259,11 @@ void dpa_simulation_set_tap(dpa_simulation *sim, dpa_simulation_tap tap)
     sim->tap = tap;
 }
 
+void dpa_simulation_set_feeder(dpa_simulation *sim, dpa_feeder *feeder)
+{
+    sim->feeder = feeder;
+}
+
 const dpa_array *dpa_simulation_array(const dpa_simulation *sim)
 {
     return dpa_driver_array(sim->driver);
@@ -259,6 +282,11 @@ dpa_probe *dpa_simulation_probe(dpa_simulation *sim)
 dpa_node *dpa_simulation_node(dpa_simulation *sim, size_t node)
 {
     return dpa_driver_node(sim->driver, node);
+}
+
+dpa_station *dpa_simulation_station(dpa_simulation *sim, size_t node)
+{
+    return dpa_driver_station(sim->driver, node);
 }
 
 uint64_t dpa_simulation_rounds(const dpa_simulation *sim)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import pmt
+from gnuradio import gr
 
 from ._blocks import (
     Array,
@@ -14,7 +15,9 @@ from ._blocks import (
     ConsensusOptions,
     Corrector,
     EmKalmanFilter,
+    FeederOptions,
     NetworkOptions,
+    PacketFeeder,
     PayloadOptions,
     Probe,
     PushSum,
@@ -39,6 +42,7 @@ __all__ = [
     "corrector",
     "em_kalman_filter",
     "link_dtype",
+    "packet_feeder",
     "probe",
     "push_sum",
     "radio_options",
@@ -50,6 +54,8 @@ __all__ = [
 
 ArraySource = ArrayFile | str | os.PathLike[str]
 _REPORT_INTERVAL_S = 0.1
+NOTICE_S = 0.1
+LENGTH_TAG = "packet_len"
 
 
 @contextmanager
@@ -63,6 +69,11 @@ def opened(array_file: ArraySource) -> Iterator[ArrayFile]:
         yield array
     except ValueError as error:
         raise InputError(str(error)) from None
+
+
+def _refuse_own_payload(file: ArrayFile, cause: str) -> None:
+    if file.payload.programme:
+        raise file.error(("payload",), cause)
 
 
 def _payload(resample: bool, start_s: float, period: int, wait: bool) -> PayloadOptions:
@@ -120,6 +131,7 @@ class corrector(Corrector):
         wait_for_payload: bool = False,
     ) -> None:
         with opened(array_file) as file:
+            _refuse_own_payload(file, "only an Array Node sends that; a Corrector has its input")
             payload = _payload(resample, payload_start_s, payload_period, wait_for_payload)
             super().__init__(file.config(), file.node(node).name, payload)
 
@@ -210,6 +222,7 @@ class probe(Probe):
         score_interval_s: float = _REPORT_INTERVAL_S,
     ) -> None:
         with opened(array_file) as file:
+            _refuse_own_payload(file, "must be a carrier for a Probe; try a Simulated Array")
             super().__init__(file.config(), file.world(seed), score_interval_s)
 
     def score(self) -> dict[str, float]:
@@ -226,6 +239,47 @@ class state_link(StateLink):
 
     def counts(self) -> dict[str, int]:
         return pmt.to_python(super().counts())
+
+
+def feeder_for(file: ArrayFile, node: str, length_tag: str, notice_s: float) -> PacketFeeder:
+    with opened(file):
+        options = FeederOptions(node, length_tag, notice_s, file.longest_packet_s)
+        return PacketFeeder(file.config(), options)
+
+
+def complex_input(has_input: bool) -> gr.io_signature:
+    count = int(has_input)
+    return gr.io_signature(count, count, count * gr.sizeof_gr_complex)
+
+
+def connect_feeder(owner: gr.hier_block2, feeder: PacketFeeder, has_input: bool) -> None:
+    if has_input:
+        owner.connect(owner, feeder)
+    owner.message_port_register_hier_in("pdus")
+    owner.msg_connect((owner, "pdus"), (feeder, "pdus"))
+
+
+class packet_feeder(gr.hier_block2):
+    """Feeds packets to every node over the network. docs/payload.md describes it."""
+
+    def __init__(
+        self,
+        array_file: ArraySource,
+        *,
+        has_input: bool = True,
+        length_tag: str = LENGTH_TAG,
+        notice_s: float = NOTICE_S,
+    ) -> None:
+        super().__init__("packet_feeder", complex_input(has_input), gr.io_signature(0, 0, 0))
+        with opened(array_file) as file:
+            self.feeder = feeder_for(file, "", length_tag, notice_s)
+            self.link = StateLink.for_feeder(file.config(), _network_options(file))
+        connect_feeder(self, self.feeder, has_input)
+        self.msg_connect((self.feeder, "pieces"), (self.link, "send"))
+        self.msg_connect((self.link, "received"), (self.feeder, "receipts"))
+
+    def status(self) -> dict[str, Any]:
+        return pmt.to_python(self.feeder.status())
 
 
 def command_link(file: ArrayFile, node: str) -> StateLink:
@@ -250,4 +304,5 @@ def _network_options(file: ArrayFile, commands_only: bool = False) -> NetworkOpt
         insecure=network.insecure,
         console=UdpAddress(*(network.console or nowhere)),
         commands_only=commands_only,
+        feeder=UdpAddress(*(network.feeder or nowhere)),
     )

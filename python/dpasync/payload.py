@@ -8,14 +8,12 @@ from numpy.typing import NDArray
 
 from ._beam import QPSK_ROLL_OFF, qpsk_cycle
 from .array_file import ArrayFile
+from .array_file.programme import read_stream
 from .errors import InputError
-from .recording.opening import open_at_rate
-from .units import SAMPLE_RATE
 
 _SEED = 1  # Every host must send the same symbols.
 _SYMBOLS = 4093  # A prime, so that the cycle shares no period with a code.
 _MOST_SAMPLES = 1 << 21
-_MOST_FILE_SAMPLES = 1 << 26
 
 
 def samples_per_symbol(array: ArrayFile) -> int:
@@ -25,8 +23,8 @@ def samples_per_symbol(array: ArrayFile) -> int:
 
 
 def payload_cycle(array: ArrayFile) -> NDArray[np.complex64] | None:
-    """One period, whose sample k belongs at array sample k. None for a plain carrier."""
-    if array.settings["payload"] == "carrier":
+    """One period, whose sample k belongs at array sample k. None but for QPSK."""
+    if array.settings["payload"] != "qpsk":
         return None
     step = samples_per_symbol(array)
     return qpsk_cycle(_SEED, min(_SYMBOLS, _MOST_SAMPLES // step), step)
@@ -37,15 +35,6 @@ def uplink(array: ArrayFile, target: str) -> NDArray[np.complex64]:
     sends = array.targets[target].sends
     assert sends
     try:
-        recording = open_at_rate(array.beside(sends.file), array.sample_rate_hz)
-        if not math.isclose(recording.sample_rate_hz, array.sample_rate_hz, rel_tol=1e-7):
-            rates = map(SAMPLE_RATE.format, (recording.sample_rate_hz, array.sample_rate_hz))
-            raise InputError("{} is at {}, but the array is at {}".format(recording.name, *rates))
-        if recording.segments[-1].end > _MOST_FILE_SAMPLES:
-            raise InputError(f"{recording.name} is over {_MOST_FILE_SAMPLES} samples long")
-        samples = np.zeros(recording.segments[-1].end, np.complex64)
-        for chunk in recording.chunks(stop=len(samples)):
-            samples[chunk.position : chunk.end] = chunk.samples
+        return read_stream(array.beside(sends.file), array.sample_rate_hz)
     except InputError as error:
         raise array.error(("targets", target, "sends", "file"), str(error)) from None
-    return samples

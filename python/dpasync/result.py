@@ -119,6 +119,8 @@ class Result:
     """With a probe: `calibrated`, each node's `calibration`, and more; see docs/beam.md."""
     trace: Trace | None = field(default=None, repr=False, compare=False)
     """None unless the run was simulated."""
+    payload: Mapping[str, Mapping[str, Any]] | None = None
+    """Each node's counts, as in its status. None for a plain carrier."""
 
     @property
     def locked(self) -> bool:
@@ -151,8 +153,16 @@ class Result:
             },
             "files": [str(path) for path in self.files],
             **(self.beam or {}),
+            **({"payload": self.payload} if self.payload else {}),
             **({"radios": self.radios} if self.radios else {}),
         }
+
+
+def collect_payloads(
+    array: ArrayFile, counts: Mapping[str, Mapping[str, Any]]
+) -> Mapping[str, Mapping[str, Any]] | None:
+    was_fed = any(each["packets"] or each["is_fed"] for each in counts.values())
+    return counts if was_fed or array.settings["payload"] != "carrier" else None
 
 
 def collect_nodes(

@@ -32,3 +32,10 @@ def describe_clock_gaps(status: Mapping[str, Any]) -> str:
 def arrived_and_lost(messages: float, missed: float, stale: float) -> tuple[float, float]:
     """From a link's counts. A message that was overtaken left a gap, but then arrived."""
     return messages + stale, max(missed - stale, 0)
+
+
+def describe_payload_faults(counts: Mapping[str, Any]) -> list[str]:
+    kinds = ("clipped", "late", "dropped")
+    faults = [f"{counts[kind]} samples {kind}" for kind in kinds if counts.get(kind)]
+    missed = counts.get("missed_packets")
+    return faults + [f"{missed} packet{'s' * (missed != 1)} missed"] * bool(missed)

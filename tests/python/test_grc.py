@@ -93,6 +93,39 @@ def test_the_qt_example_forms_a_beam_that_its_switch_breaks(grcc, repository, mo
     run_script("-c", _WATCH_THE_BEAM, grcc(examples / "beam_live.grc"), cwd=examples)
 
 
+_WATCH_THE_LINK = """
+import runpy, sys, time
+from PyQt5 import Qt
+
+application = Qt.QApplication([])
+top = runpy.run_path(sys.argv[1])["ofdm_link"]()
+top.start()
+
+
+def received_of_the_next(count):
+    sent, received = top.array.packets_sent(), top.one_a_packet.nitems_written(0)
+    while top.array.packets_sent() < sent + count:
+        time.sleep(0.05)
+    return top.one_a_packet.nitems_written(0) - received
+
+
+while top.one_a_packet.nitems_written(0) < 50:
+    time.sleep(0.05)
+top.set_sync(False)
+received_of_the_next(100)
+assert received_of_the_next(100) < 50
+top.stop()
+top.wait()
+"""
+
+
+@pytest.mark.timeout(200)
+def test_the_ofdm_example_delivers_packets_until_sync_is_off(grcc, repository, monkeypatch):
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    examples = repository / "examples"
+    run_script("-c", _WATCH_THE_LINK, grcc(examples / "ofdm_link.grc"), cwd=examples)
+
+
 def test_every_block_has_help_and_callbacks_that_exist(repository):
     paths = list((repository / "grc").glob("*.block.yml"))
     assert len(paths) >= 9

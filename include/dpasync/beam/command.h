@@ -26,6 +26,7 @@ typedef enum {
     DPA_SOUND_BARE, /**< Send `code` with neither calibration nor steering. */
     DPA_SOUND_BEAM, /**< Send it with both, as the payload is. */
     DPA_SWITCH_METHOD,
+    DPA_PLAY, /**< Start a programme that does not repeat. Only a station acts on it. */
 } dpa_verb;
 
 typedef struct {
@@ -56,6 +57,7 @@ typedef struct {
     bool has_sounded;        /**< Whether it has sent a bare code in this run, */
     uint32_t sounded_breaks; /**< and its count of breaks when it last began to. */
     double error_deg;
+    uint64_t sent; /**< A station's samples of payload so far. */
 } dpa_report;
 
 /** For now, with a weight that changes nothing. */

@@ -28,7 +28,8 @@ dpa_closed_loop *dpa_closed_loop_create(const dpa_array *array, const dpa_world 
                                         const dpa_scene *scene, dpa_error *error);
 void dpa_closed_loop_destroy(dpa_closed_loop *loop);
 
-/** Every node's payload sample k is `cycle[k mod length]`. It is not copied. NULL is a carrier. */
+/** Every node's payload sample k is `cycle[k mod length]`. It is not copied. With NULL, each sends
+ * its own. */
 void dpa_closed_loop_set_payload(dpa_closed_loop *loop, const dpa_iq *cycle, size_t length);
 /** What a target sends from the start, as a node would its payload. It is not copied. */
 void dpa_closed_loop_set_uplink(dpa_closed_loop *loop, size_t radio, const dpa_iq *samples,

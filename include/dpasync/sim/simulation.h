@@ -54,10 +54,16 @@ typedef struct {
 
 /** Before the first round. Either function may be NULL. */
 void dpa_simulation_set_tap(dpa_simulation *simulation, dpa_simulation_tap tap);
+/**
+ * From now on, carries a feeder's pieces to the living nodes, and their receipts back, with no
+ * delay. Its clock is the rounds so far, in seconds. The array's programme must be empty.
+ */
+void dpa_simulation_set_feeder(dpa_simulation *simulation, dpa_feeder *feeder);
 const dpa_array *dpa_simulation_array(const dpa_simulation *simulation);
 const dpa_world *dpa_simulation_world(const dpa_simulation *simulation);
 dpa_probe *dpa_simulation_probe(dpa_simulation *simulation);
 dpa_node *dpa_simulation_node(dpa_simulation *simulation, size_t node);
+dpa_station *dpa_simulation_station(dpa_simulation *simulation, size_t node);
 /** How many have been run. */
 uint64_t dpa_simulation_rounds(const dpa_simulation *simulation);
 /** The node's latest. */

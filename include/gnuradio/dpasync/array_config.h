@@ -7,6 +7,7 @@
 
 #include <dpasync/array.h>
 #include <dpasync/envelope.h>
+#include <dpasync/payload/packets.h>
 
 #include <algorithm>
 #include <memory>
@@ -25,11 +26,12 @@ public:
     /**
      * `hears[i]` lists the indices of the nodes that node i follows. The node count and the
      * pointers in `settings` are ignored. `positions_m` is empty, or x, y and z of each node,
-     * and `weights` is empty, or one for each.     * Throws std::invalid_argument with the cause.
+     * and `weights` is empty, or one for each. Throws std::invalid_argument with the cause.
      */
     array_config(const dpa_array &settings, std::vector<std::string> names,
                  std::vector<double> pilots_hz, const std::vector<std::vector<size_t>> &hears,
-                 std::vector<double> positions_m = {}, std::vector<dpa_weight> weights = {})
+                 std::vector<double> positions_m = {}, std::vector<dpa_weight> weights = {},
+                 std::shared_ptr<const dpa_programme> programme = nullptr)
     {
         const size_t count = names.size();
         if (count > DPA_MAX_NODES || pilots_hz.size() != count || hears.size() != count)
@@ -41,7 +43,7 @@ public:
             throw std::invalid_argument("each node needs one weight");
         auto made = std::make_shared<contents>(contents{
             settings, std::move(names), std::move(pilots_hz), std::vector<uint8_t>(count * count),
-            std::move(positions_m), std::move(weights)});
+            std::move(positions_m), std::move(weights), std::move(programme)});
         for (size_t node = 0; node < count; node++) {
             for (const size_t neighbour : hears[node]) {
                 if (neighbour >= count)
@@ -55,6 +57,7 @@ public:
         made->array.hears = made->hears.data();
         made->array.position_m = made->positions_m.empty() ? nullptr : made->positions_m.data();
         made->array.weights = made->weights.empty() ? nullptr : made->weights.data();
+        made->array.programme = made->programme.get();
         dpa_error error;
         if (!dpa_array_check(&made->array, &error))
             throw std::invalid_argument(error.text);
@@ -109,6 +112,7 @@ private:
         std::vector<uint8_t> hears;
         std::vector<double> positions_m;
         std::vector<dpa_weight> weights;
+        std::shared_ptr<const dpa_programme> programme;
     };
     std::shared_ptr<const contents> d_contents;
 };

@@ -23,7 +23,8 @@ namespace gr::dpasync
  *
  * With `radio`, it coasts through gaps, fills the short ones, and after any other fault ends its
  * burst and starts a new one, with `tx_eob` and `tx_sob`. Connect its ports `command` and
- * `async_msgs` to the USRP Sink's.
+ * `async_msgs` to the USRP Sink's. The port `ended` carries nothing, but GNU Radio tells a block on
+ * it when this one has ended.
  */
 class DPASYNC_API array_node : virtual public gr::block
 {

@@ -23,11 +23,12 @@ struct network_options {
     /** Console k listens on this port plus k. With none, only a multicast group brings commands. */
     udp_address console;
     bool commands_only = false; /**< For a node whose state goes by message ports. */
+    udp_address feeder = {};    /**< Where a Packet Feeder listens, if not among the consoles. */
 };
 
 /**
  * Carries one node's state to its listeners over UDP, and brings its neighbours' state.
- * Commands from consoles, and the node's reports, go the same way.
+ * Commands from consoles, a feeder's pieces and the node's answers go the same way.
  * Message ports: `send` and `received`.
  */
 class DPASYNC_API state_link : virtual public gr::block
@@ -37,6 +38,8 @@ public:
     /** Opens the port. Throws std::invalid_argument with the cause. */
     static sptr make(const array_config &array, const std::string &node,
                      const network_options &network);
+    /** The same for a Packet Feeder that is at no node. */
+    static sptr make_for_feeder(const array_config &array, const network_options &network);
 
     /**
      * Makes the sender of each state wait until it has gone, and until what has arrived is handed

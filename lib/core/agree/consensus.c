@@ -64,6 +64,9 @@ dpa_consensus *dpa_consensus_create(const dpa_array *array, size_t node, uint64_
     consensus->tolerance = array->tolerance;
     consensus->rate_limit = largest_rate(array);
     consensus->cancels_paths = array->cancel_paths;
+    for (size_t other = 0; other < array->node_count; other++)
+        consensus->has_mute_listener |=
+            dpa_array_hears(array, other, node) && !dpa_array_is_two_way(array, node, other);
     consensus->reason = DPA_REASON_NO_PILOT;
     consensus->all.exchange_s = consensus->time.interval_s;
     consensus->since_jump_s = consensus->correction.error_deg = INFINITY;
@@ -101,6 +104,29 @@ bool dpa_consensus_receive(dpa_consensus *consensus, const dpa_message *message)
             return dpa_peer_receive(other, &consensus->time, message, consensus->own.now.sample,
                                     consensus->keeper.news.epoch.count);
     return false;
+}
+
+void dpa_consensus_hold_bursts(dpa_consensus *node, bool hold)
+{
+    node->holds_bursts = hold;
+}
+
+bool dpa_consensus_hears_senders(const dpa_consensus *node)
+{
+    bool hears = false;
+    FOR_PEERS (other, node)
+        hears |= other->state > PEER_UNHEARD && dpa_state_sends(other->box.newest.state);
+    return hears;
+}
+
+// A two-way link stays untimed until the other end has reported what it made of our bursts.
+bool dpa_consensus_owes_bursts(const dpa_consensus *node)
+{
+    bool owes = node->has_mute_listener;
+    FOR_PEERS (other, node)
+        owes |= other->state == PEER_UNTIMED ||
+                (other->state > PEER_UNTIMED && other->box.newest.state == DPA_ACQUIRING);
+    return owes;
 }
 
 bool dpa_consensus_wants_bursts(const dpa_consensus *consensus, size_t link)

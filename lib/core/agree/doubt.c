@@ -14,7 +14,7 @@ typedef struct {
     double quietness;
     bool is_followed; // any of them, and not just held
     double members;   // in the mean, the node included
-    double age_s, spacing_s, freshest_s;
+    double age_s, spacing_s, freshest_s, covered_s;
     double path_variance, shared_variance, upstream_variance, excess_variance, rate_gap;
 } evidence;
 
@@ -34,7 +34,8 @@ static void add_noise(evidence *seen, const peer *other, double lead_s)
 static evidence gather(const peer *peers, const mix_part *parts, size_t count, const timebase *time,
                        double lead_s)
 {
-    evidence seen = {.members = 1.0, .freshest_s = INFINITY, .excess_variance = INFINITY};
+    evidence seen = {
+        .members = 1.0, .freshest_s = INFINITY, .covered_s = INFINITY, .excess_variance = INFINITY};
     double total = 0.0;
     for (size_t i = 0; i < count; i++) {
         const peer *other = &peers[i];
@@ -46,6 +47,7 @@ static evidence gather(const peer *peers, const mix_part *parts, size_t count, c
         const double delay_s = peer_delay_s(other, time), spacing_s = other->box.spacing_s;
         const double age_s =
             at_least(other->age_s - spacing_s / 2.0, delay_s + (spacing_s - time->round_s) / 2.0);
+        seen.covered_s = at_most(other->estimate.covered_s, seen.covered_s);
         seen.freshest_s = at_most(age_s, seen.freshest_s);
         const double weight = parts[i].weight;
         if (weight == 0.0)
@@ -132,6 +134,29 @@ dpa_reason dpa_doubt_cause(const doubt *own)
     return own->noise.offset_variance > at_once / 2.0 ? DPA_REASON_WEAK_PILOTS : DPA_REASON_LEAD;
 }
 
+// While a packet covers the slots, the error in the rate turns into one in the offset, and the lead
+// then adds to that same error.
+static double covered_variance(const doubt *own, double covered_s)
+{
+    const double mean_rate_variance =
+        own->noise.rate_variance - own->noise.q2_per_s * covered_s / 2.0;
+    return own->lag.unmixed * 2.0 * own->lead_s * covered_s * at_least(mean_rate_variance, 0.0);
+}
+
+#define MENDING_EXCHANGES 1.5
+
+// What a packet has let grow is not gone at the next measurement, but once the nodes have acted.
+static void hold_after_packet(doubt *own, double covered_s, const mix_round *round)
+{
+    if (covered_s > 0.0 && own->variance >= own->held_variance) {
+        own->held_variance = own->variance;
+        own->held_s = MENDING_EXCHANGES * round->exchange_s;
+    }
+    own->held_s -= round->elapsed_s;
+    own->held_variance = own->held_s > 0.0 ? own->held_variance : 0.0;
+    own->variance = at_least(own->variance, own->held_variance);
+}
+
 void dpa_doubt_step(doubt *own, const peer *peers, const mix_part *parts, size_t count,
                     const doubt_inputs *inputs)
 {
@@ -157,7 +182,9 @@ void dpa_doubt_step(doubt *own, const peer *peers, const mix_part *parts, size_t
     own->variance =
         dpa_square(CAUTION) *
         (own->path_variance + inputs->leak_variance / 4.0 + seen.excess_variance / 2.0 +
-         inputs->variance_ratio * lag_variance(own, &seen, inputs, own->lead_s, seen.age_s));
+         inputs->variance_ratio * (lag_variance(own, &seen, inputs, own->lead_s, seen.age_s) +
+                                   covered_variance(own, seen.covered_s)));
+    hold_after_packet(own, seen.covered_s, inputs->round);
     average_add(&own->usual, at_most(own->variance, 2.0 * own->limit_variance),
                 1.0 +
                     at_most(own->followed_s / 4.0, USUAL_MEMORY_S) / inputs->round->time->round_s);

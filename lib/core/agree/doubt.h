@@ -25,10 +25,11 @@ typedef struct {
     clock_noise noise; // of one oscillator
     double coasted_s;  // since anything held the node to the array
     double path_variance;
-    double spread_variance; // of the virtual clock about the array's, just before a message
-    double variance;        // on air
-    double followed_s;      // in all
-    average usual;          // of that, while the node follows anyone
+    double spread_variance;       // of the virtual clock about the array's, just before a message
+    double variance;              // on air
+    double followed_s;            // in all
+    average usual;                // of that, while the node follows anyone
+    double held_variance, held_s; // at the end of the last packet, and for how much longer
 } doubt;
 
 typedef struct {

@@ -31,7 +31,8 @@ void dpa_output_correction(dpa_consensus *node, line on_air, double error_deg, d
         .has_burst = node->correction.has_burst,
         .burst_sample = node->correction.burst_sample,
     };
-    dpa_slots_schedule_burst(&node->slots, node->index, &node->correction);
+    if (!node->holds_bursts)
+        dpa_slots_schedule_burst(&node->slots, node->index, &node->correction);
     if (node->method == DPA_METHOD_SYNC_OFF)
         node->correction.phase_rad = node->correction.freq_hz = 0.0;
 }

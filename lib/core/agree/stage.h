@@ -32,6 +32,8 @@ struct dpa_consensus {
     dpa_method method;
     uint16_t index;
     bool cancels_paths;
+    bool holds_bursts;
+    bool has_mute_listener; // which cannot say what it needs
 
     size_t count;
     peer *peers;

@@ -32,7 +32,7 @@ bool dpa_beamformer_take(beamformer *beam, const dpa_command *command)
             return true;
         place += other->at <= command->at;
     }
-    if (command->verb == DPA_ASK)
+    if (command->verb == DPA_ASK || command->verb == DPA_PLAY)
         return true;
     // Half the room is kept for what is due at once, so that far-off times cannot block a node.
     if (beam->waiting_count >= (command->at > beam->array_sample ? MOST_WAITING / 2 : MOST_WAITING))

@@ -8,7 +8,7 @@
 #define MAGIC_BYTES 4
 #define COMMAND_HEAD_BYTES 84
 #define BIN_BYTES 4
-#define REPORT_BYTES 52
+#define REPORT_BYTES 52 // at least; fields may follow
 _Static_assert(COMMAND_HEAD_BYTES + DPA_CODE_MAX_TONES * BIN_BYTES <= DPA_COMMAND_MAX_BYTES,
                "the longest command must fit");
 
@@ -23,7 +23,7 @@ dpa_command dpa_command_defaults(dpa_verb verb, size_t node)
 bool dpa_command_check(const dpa_command *command, dpa_error *error)
 {
     const bool sounds = command->verb == DPA_SOUND_BARE || command->verb == DPA_SOUND_BEAM;
-    return dpa_check_range(error, "verb", command->verb, DPA_ASK, DPA_SWITCH_METHOD) &&
+    return dpa_check_range(error, "verb", command->verb, DPA_ASK, DPA_PLAY) &&
            dpa_check_range(error, "console", command->console, 0.0, DPA_CONSOLES - 1) &&
            dpa_check_range(error, "duration (s)", command->duration_s, 0.0, INFINITY) &&
            dpa_check_range(error, "gain", command->weight.gain, 0.0, 1.0) &&
@@ -81,6 +81,7 @@ size_t dpa_report_encode(const dpa_report *report, uint8_t *bytes)
     put(&at, report->phase_breaks, 4);
     put(&at, report->sounded_breaks, 4);
     put_real(&at, report->error_deg);
+    put(&at, report->sent, 8);
     return (size_t)(at - bytes);
 }
 
@@ -150,6 +151,7 @@ bool dpa_report_decode(const uint8_t *bytes, size_t size, dpa_report *report, dp
     report->phase_breaks = (uint32_t)get(&at, 4);
     report->sounded_breaks = (uint32_t)get(&at, 4);
     report->error_deg = get_real(&at);
+    report->sent = size >= REPORT_BYTES + 8 ? get(&at, 8) : 0;
     return dpa_check_range(error, "console", report->console, 0.0, DPA_CONSOLES - 1) &&
            dpa_check_range(error, "state", report->state, 0.0, DPA_LOST) &&
            dpa_check_range(error, "calibration", report->calibration, 0.0, DPA_CALIBRATION_STALE);

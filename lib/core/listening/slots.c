@@ -2,6 +2,7 @@
 #include "slots.h"
 
 #include "burst.h"
+#include "util/instants.h"
 #include "util/scramble.h"
 
 // In rounds. A node's own signal reaches its receiver this much later, at most, through the
@@ -54,11 +55,6 @@ bool dpa_slots_check(const dpa_array *array, dpa_error *error)
     return !array->time_transfer || dpa_burst_check(array, grid.burst_length, error);
 }
 
-static int64_t floor_divide(int64_t value, int64_t by)
-{
-    return value / by - (value % by < 0);
-}
-
 // Array time less the node's own, in samples.
 static double shift_of(const slot_grid *grid, const dpa_correction *correction)
 {
@@ -69,7 +65,12 @@ static double shift_of(const slot_grid *grid, const dpa_correction *correction)
 // How far one of the node's own samples is past the start of the last slot.
 static int64_t past_slot(const slot_grid *grid, int64_t sample, int64_t shift)
 {
-    return sample + shift - floor_divide(sample + shift, grid->period) * grid->period;
+    return modulo(sample + shift, grid->period);
+}
+
+int64_t dpa_slots_fade(const slot_grid *grid)
+{
+    return in_samples(grid, FADE_ROUNDS);
 }
 
 void dpa_slots_blank(const slot_grid *grid, const dpa_correction *correction, dpa_iq *tx)
@@ -77,7 +78,7 @@ void dpa_slots_blank(const slot_grid *grid, const dpa_correction *correction, dp
     if (grid->period == 0)
         return;
     const double shift = shift_of(grid, correction), fraction = shift - floor(shift);
-    const int64_t fade = in_samples(grid, FADE_ROUNDS);
+    const int64_t fade = dpa_slots_fade(grid);
     int64_t past = past_slot(grid, correction->sample, (int64_t)floor(shift));
     if (past >= grid->length + fade && past + grid->window + fade < grid->period)
         return;

@@ -17,6 +17,8 @@ typedef struct {
 bool dpa_slots_check(const dpa_array *array, dpa_error *error);
 slot_grid dpa_slots_of(const dpa_array *array);
 
+// The samples that a payload takes to fade, on either side of a slot.
+int64_t dpa_slots_fade(const slot_grid *grid);
 // Fades a round of payload out over the slots in it.
 void dpa_slots_blank(const slot_grid *grid, const dpa_correction *correction, dpa_iq *tx);
 // Starts a burst in the correction's round if one is due, and keeps the last one otherwise.

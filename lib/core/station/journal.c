@@ -57,13 +57,14 @@ void dpa_journal_fault(const journal *log, dpa_radio_fault fault, dpa_span when)
 }
 
 void dpa_journal_round(journal *log, int64_t first, const dpa_iq *window,
-                       const dpa_correction *correction, bool is_muted)
+                       const dpa_correction *correction, dpa_stance stance)
 {
     date_early_commands(log, first);
-    if (log->sink.entry && is_muted != log->is_muted) {
+    if (log->sink.entry && (stance.is_muted != log->stance.is_muted ||
+                            stance.is_covering != log->stance.is_covering)) {
         uint8_t entry[DPA_LOG_ENTRY_MAX_BYTES];
-        log->sink.entry(log->sink.context, entry, dpa_log_encode_muting(first, is_muted, entry));
-        log->is_muted = is_muted;
+        log->sink.entry(log->sink.context, entry, dpa_log_encode_stance(first, stance, entry));
+        log->stance = stance;
     }
     if (!window)
         dpa_journal_message(log, first, NULL);

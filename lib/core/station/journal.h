@@ -10,7 +10,7 @@
 
 typedef struct {
     dpa_journal sink;
-    bool is_muted; // as the log has it
+    dpa_stance stance; // as the log has it
     // Commands that came before the first round, whose time was not yet known.
     size_t early_count;
     dpa_command *early;
@@ -26,6 +26,6 @@ void dpa_journal_command(journal *log, const int64_t *first, const dpa_command *
 void dpa_journal_fault(const journal *log, dpa_radio_fault fault, dpa_span when);
 // `window` is NULL for a round that was lost.
 void dpa_journal_round(journal *log, int64_t first, const dpa_iq *window,
-                       const dpa_correction *correction, bool is_muted);
+                       const dpa_correction *correction, dpa_stance stance);
 
 #endif

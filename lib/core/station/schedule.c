@@ -2,6 +2,7 @@
 #include "schedule.h"
 
 #include "own_pilot.h"
+#include "util/instants.h"
 
 // An N2xx that dropped a burst's end as late takes 10 ms to zero its oscillator.
 #define FIRST_PAUSE_S 0.012
@@ -17,11 +18,6 @@
 static int64_t samples_in(const schedule *plan, double seconds)
 {
     return llrint(seconds * plan->sample_rate_hz);
-}
-
-static int64_t later_of(int64_t one, int64_t other)
-{
-    return one > other ? one : other;
 }
 
 schedule dpa_schedule_of(const dpa_array *array)
@@ -48,6 +44,10 @@ void dpa_schedule_report(schedule *plan, const int64_t *sample)
 void dpa_schedule_hear(schedule *plan, const dpa_link *own_pilot)
 {
     const int64_t now = own_pilot->sample;
+    if (own_pilot->is_covered) { // That time does not count.
+        plan->heard_at += plan->window;
+        plan->deaf_until += plan->deaf_until < now ? plan->window : 0;
+    }
     if (own_pilot->silent_s == 0.0)
         plan->has_strong_pilot = own_pilot->snr >= STRONG_SNR;
     // One that has jumped is on air, though the filter does not take it yet.

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/station.h>
 
+#include "../payload/source.h"
 #include "journal.h"
 #include "regridder.h"
 #include "schedule.h"
@@ -20,7 +21,8 @@ struct dpa_station {
     journal log;
     schedule plan;
     regridder filter;
-    dpa_iq *silence, *regridded;
+    payload_source *source;
+    dpa_iq *regridded;
     size_t node_count;
     double *clock_gaps_s;
     double sample_rate_hz, own_pilot_hz;
@@ -32,7 +34,8 @@ struct dpa_station {
     bool sends_gap;
 
     dpa_correction correction;
-    bool is_muted;
+    dpa_stance stance;
+    bool is_replaying; // so its stance is the log's
     dpa_radio_status radio;
 };
 
@@ -61,14 +64,14 @@ static bool create_parts(dpa_station *station, const dpa_array *array,
     station->lead = dpa_array_lead_samples(array);
     station->actuator = dpa_actuator_create(array, &config->actuator, error);
     station->guard = config->has_radio ? dpa_stall_guard_create(array, error) : NULL;
-    station->silence = dpa_allocate(window + DPA_PAYLOAD_MARGIN(window), sizeof(dpa_iq), error);
+    station->source = dpa_source_create(array, config->node.index, config->takes_feed, error);
     station->regridded = dpa_allocate(window, sizeof(dpa_iq), error);
     station->plan = dpa_schedule_of(array);
     station->clock_gaps_s = dpa_allocate(array->node_count, sizeof(double), error);
     for (; station->clock_gaps_s && station->node_count < array->node_count; station->node_count++)
         station->clock_gaps_s[station->node_count] = NAN;
     return station->regridded && station->clock_gaps_s && station->actuator &&
-           (station->guard || !config->has_radio) && station->silence &&
+           (station->guard || !config->has_radio) && station->source &&
            dpa_journal_init(&station->log, &config->journal, error);
 }
 
@@ -90,7 +93,7 @@ void dpa_station_destroy(dpa_station *station)
     dpa_actuator_destroy(station->actuator);
     dpa_stall_guard_destroy(station->guard);
     dpa_journal_free(&station->log);
-    free(station->silence);
+    dpa_source_destroy(station->source);
     free(station->regridded);
     free(station->clock_gaps_s);
     free(station);
@@ -118,9 +121,17 @@ dpa_report dpa_station_command(dpa_station *station, const dpa_command *command)
         taken.verb = DPA_ASK;
     dpa_report report = dpa_node_command(station->node, &taken);
     report.is_accepted &= taken.verb == command->verb;
+    report.sent = dpa_source_status(station->source).sent;
+    if (report.is_accepted && command->verb == DPA_PLAY)
+        dpa_source_play(station->source, command->at);
     if (report.is_accepted && command->verb != DPA_ASK)
         dpa_journal_command(&station->log, station->has_started ? &station->next : NULL, command);
     return report;
+}
+
+size_t dpa_station_feed(dpa_station *station, const uint8_t *bytes, size_t size, uint8_t *receipt)
+{
+    return dpa_source_feed(station->source, bytes, size, receipt);
 }
 
 static void count_fault(dpa_station *station, dpa_radio_fault fault, dpa_span when)
@@ -141,7 +152,15 @@ void dpa_station_report(dpa_station *station, dpa_radio_fault fault, const int64
 
 static dpa_state shown_state(const dpa_station *station, dpa_state state)
 {
-    return station->is_muted && dpa_state_sends(state) ? DPA_MUTED : state;
+    return station->stance.is_muted && dpa_state_sends(state) ? DPA_MUTED : state;
+}
+
+static void begin_round(dpa_station *station, int64_t first)
+{
+    if (!station->is_replaying)
+        station->stance.is_covering = dpa_source_plan(
+            station->source, first + station->window + station->lead, &station->correction);
+    dpa_node_cover(station->node, station->stance.is_covering);
 }
 
 static const dpa_correction *end_round(dpa_station *station, int64_t first, const dpa_iq *window,
@@ -154,14 +173,14 @@ static const dpa_correction *end_round(dpa_station *station, int64_t first, cons
     if (station->guard) {
         const bool is_too_late = !window && first < station->coming && !station->sends_gap;
         const bool is_sent = !is_too_late && dpa_schedule_round(&station->plan, correction->sample);
-        station->is_muted = !is_sent || dpa_stall_guard_mutes(station->guard, correction);
+        station->stance.is_muted = !is_sent || dpa_stall_guard_mutes(station->guard, correction);
     } else {
         station->plan.due = SEND_ROUND;
         station->plan.end = correction->sample + station->window;
     }
     station->correction = *correction;
     station->correction.state = shown_state(station, correction->state);
-    dpa_journal_round(&station->log, first, window, &station->correction, station->is_muted);
+    dpa_journal_round(&station->log, first, window, &station->correction, station->stance);
     return &station->correction;
 }
 
@@ -175,6 +194,7 @@ const dpa_iq *dpa_station_regrid(dpa_station *station, const dpa_iq *window, dou
 
 const dpa_correction *dpa_station_step(dpa_station *station, const dpa_iq *window, int64_t first)
 {
+    begin_round(station, first);
     window = dpa_actuator_recentre(station->actuator, window, first);
     const dpa_correction *correction = dpa_node_step(station->node, window, first);
     if (station->guard) {
@@ -186,11 +206,13 @@ const dpa_correction *dpa_station_step(dpa_station *station, const dpa_iq *windo
 
 const dpa_correction *dpa_station_step_tones(dpa_station *station, const dpa_tone *tones)
 {
+    begin_round(station, tones->sample);
     return end_round(station, tones->sample, NULL, dpa_node_step_tones(station->node, tones));
 }
 
 const dpa_correction *dpa_station_coast(dpa_station *station, int64_t first)
 {
+    begin_round(station, first);
     return end_round(station, first, NULL, dpa_node_coast(station->node, first));
 }
 
@@ -233,17 +255,18 @@ static bool follow(dpa_station *station, const dpa_log_entry *entry, int64_t fir
     }
     if (entry->is_command)
         dpa_station_command(station, &entry->command);
-    else if (entry->is_muting)
-        station->is_muted = entry->is_muted;
+    else if (entry->is_stance)
+        station->stance = entry->stance;
     else
         dpa_station_receive(station, &entry->message);
-    return is_this_round || (is_lost_round && (entry->is_command || entry->is_muting));
+    return is_this_round || (is_lost_round && (entry->is_command || entry->is_stance));
 }
 
 bool dpa_station_replay(dpa_station *station, dpa_log_reader *log, const dpa_iq *window,
                         int64_t first, dpa_error *error)
 {
     dpa_log_entry entry;
+    station->is_replaying = true;
     for (dpa_error cause;; log->bytes += entry.size, log->size -= entry.size) {
         if (!dpa_log_decode(log->bytes, log->size, &entry, &cause))
             return dpa_fail(error, "is damaged: %s", cause.text);
@@ -289,12 +312,23 @@ dpa_output dpa_station_transmit(dpa_station *station, const dpa_iq *payload, dpa
         return output;
     }
     const dpa_actuation actuation = dpa_actuator_step(station->actuator, &station->correction);
-    dpa_node_transmit(station->node, station->is_muted ? station->silence : payload,
-                      &actuation.rotation, tx);
+    payload = dpa_source_read(station->source, payload, dpa_station_payload_span(station),
+                              dpa_state_sends(station->correction.state));
+    dpa_node_transmit(station->node, payload, &actuation.rotation, tx);
     output.command_due = actuation.command_due;
     output.dsp_freq_hz = actuation.dsp_freq_hz;
     station->radio.commands += actuation.command_due;
     return output;
+}
+
+void dpa_station_count_late(dpa_station *station, size_t samples)
+{
+    dpa_source_count_late(station->source, samples);
+}
+
+dpa_payload_status dpa_station_payload_status(const dpa_station *station)
+{
+    return dpa_source_status(station->source);
 }
 
 dpa_status dpa_station_status(const dpa_station *station)

@@ -15,15 +15,9 @@
 #define LOOKAHEAD (2 * DPA_MEDIUM_LOOKAHEAD)
 
 typedef struct {
-    const dpa_iq *samples;
-    size_t length;
-    bool repeats;
-} waveform;
-
-typedef struct {
     int64_t first_sample;
     double position_m[3];
-    waveform uplink; // a target's
+    dpa_programme uplink; // a target's
 } placed_radio;
 
 struct dpa_closed_loop {
@@ -31,7 +25,7 @@ struct dpa_closed_loop {
     double sample_rate_hz, payload_amplitude;
     dpa_medium *medium;
     const scene *room;
-    waveform cycle;
+    dpa_programme cycle;
     dpa_iq *rings, *payload, *tx;
     dpa_medium_radio *radios, *audible;
     placed_radio placed[];
@@ -141,14 +135,14 @@ void dpa_closed_loop_destroy(dpa_closed_loop *loop)
 
 void dpa_closed_loop_set_payload(dpa_closed_loop *loop, const dpa_iq *cycle, size_t length)
 {
-    loop->cycle = (waveform){cycle, cycle ? length : 0, true};
+    loop->cycle = (dpa_programme){cycle, cycle ? length : 0, .repeats = true};
 }
 
 void dpa_closed_loop_set_uplink(dpa_closed_loop *loop, size_t radio, const dpa_iq *samples,
                                 size_t length, bool repeat)
 {
     if (radio >= loop->node_count && radio < loop->radio_count)
-        loop->placed[radio].uplink = (waveform){samples, length, repeat};
+        loop->placed[radio].uplink = (dpa_programme){samples, length, .repeats = repeat};
 }
 
 void dpa_closed_loop_paths(const dpa_closed_loop *loop, size_t radio, dpa_iq *paths)
@@ -202,19 +196,6 @@ int64_t dpa_closed_loop_sample_at(dpa_closed_loop *loop, size_t radio, double tr
            (int64_t)fmax(ceil(own_s * loop->sample_rate_hz - loop->radios[radio].skew), 0.0);
 }
 
-static void copy_span(waveform from, dpa_span span, dpa_iq *samples)
-{
-    const int64_t length = (int64_t)from.length;
-    size_t at = (size_t)(from.repeats ? (span.first % length + length) % length : span.first);
-    memset(samples, 0, span.count * sizeof *samples);
-    for (size_t done = 0; done < span.count && at < from.length; at = from.repeats ? 0 : SIZE_MAX) {
-        const size_t left = from.length - at;
-        const size_t taken = span.count - done < left ? span.count - done : left;
-        memcpy(samples + done, from.samples + at, taken * sizeof *samples);
-        done += taken;
-    }
-}
-
 // Sends `tx` through the radio's LO. `start` counts from the simulation's.
 static void put_on_air(dpa_closed_loop *loop, size_t radio, int64_t start, double amplitude)
 {
@@ -241,7 +222,7 @@ static void send_uplinks(dpa_closed_loop *loop, size_t listener, int64_t end)
         const int64_t needed =
             dpa_closed_loop_sample_at(loop, radio, time_s) - own->first_sample + LOOKAHEAD;
         for (int64_t start; (start = loop->radios[radio].sent_end) < needed;) {
-            copy_span(own->uplink, (dpa_span){start, loop->window}, loop->tx);
+            dpa_programme_read(&own->uplink, (dpa_span){start, loop->window}, loop->tx);
             put_on_air(loop, radio, start, loop->payload_amplitude);
         }
     }
@@ -284,7 +265,7 @@ static const dpa_iq *payload_for(dpa_closed_loop *loop, dpa_span span)
 {
     if (loop->cycle.length == 0)
         return NULL;
-    copy_span(loop->cycle, span, loop->payload);
+    dpa_programme_read(&loop->cycle, span, loop->payload);
     return loop->payload;
 }
 

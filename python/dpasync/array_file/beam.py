@@ -77,7 +77,6 @@ class Probe:
 
 
 POINT = _PointKind()
-PAYLOAD = Choice({"carrier": "carrier", "qpsk": "qpsk"})
 _ANGLE = Quantity(DEGREES, -360, 360)
 
 WEIGHT = Section(

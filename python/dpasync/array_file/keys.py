@@ -10,10 +10,11 @@ from types import MappingProxyType
 
 from .._core import ArraySettings
 from ..units import FREQUENCY
-from .beam import PAYLOAD, POINT, PROBE, STEER, WEIGHT, Target, Weight
+from .beam import POINT, PROBE, STEER, WEIGHT, Target, Weight
 from .declared import declared_keys
 from .methods import MethodKind
 from .network import NETWORK, AddressKind, Network
+from .payload import PAYLOAD
 from .radio import RADIO
 from .room import LISTENING
 from .schema import (
@@ -54,7 +55,7 @@ ARRAY = Section(
             "the lowest and highest frequency that may be occupied",
         ),
         Key("listening", LISTENING, "slots in which every payload is off"),
-        Key("payload", PAYLOAD, "what `run` sends", "carrier"),
+        Key("payload", PAYLOAD, "what the nodes send", "carrier"),
         Key("clock_model", MethodKind(), "a file with a clock model of your own"),
         Key("mixing", MethodKind(), "a file with a mixing rule of your own"),
         Key("nodes", NodeTable(NODE), "the radios, by name", REQUIRED),

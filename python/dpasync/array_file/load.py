@@ -19,6 +19,7 @@ from .faults import idle_fault_warnings
 from .keys import ARRAY, FORMAT_VERSION
 from .model import ArrayFile, Node
 from .overrides import Overrides, document_of, overridden
+from .payload import NAMED
 from .pilots import place_pilots
 from .room import with_defaults
 from .targets import with_probe_first
@@ -87,7 +88,7 @@ def _read_array(document: Entry) -> ArrayFile:
     try:
         config = array.config()
         array.world()
-        array = _with_weights(array)
+        array = _with_payload(_with_weights(array))
     except InputError:
         raise
     except ValueError as error:
@@ -112,6 +113,20 @@ def _with_weights(array: ArrayFile) -> ArrayFile:
     from .weights import steering_fields  # NumPy is slow to load.
 
     return replace(array, weights=tuple(tuple(each.values()) for each in steering_fields(array)))
+
+
+def _with_payload(array: ArrayFile) -> ArrayFile:
+    given = array.settings["payload"]
+    if isinstance(given, str):
+        return replace(array, payload=NAMED[given])
+    from .programme import read_payload  # NumPy is slow to load.
+
+    try:
+        payload, warnings = read_payload(array, given)
+    except InputError as error:
+        raise array.error(("payload", "file"), str(error)) from None
+    notes = map(array._document.find("payload", "file").locate, warnings)
+    return replace(array, payload=payload, warnings=(*array.warnings, *notes))
 
 
 def _assumed_carrier(array: ArrayFile, document: Entry) -> list[str]:

@@ -4,8 +4,8 @@
 import math
 import os
 import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ from .document import Entry, suggest
 from .keys import ARRAY
 from .methods import METHOD_KEYS
 from .network import read_key
+from .payload import Payload
 from .room import has_real_radios
 from .simulation import make_world
 from .targets import TargetRadio
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from .oscillator import Record
 
 DEFAULT_SEED = 1
-_PAYLOAD_IDS = {"carrier": 0, "qpsk": 1}
 # The oracle takes about 3 ms a node for each second, so a long run is judged by this much.
 _ORACLE_S = 10.0
 _NOWHERE = (math.nan,) * 3
@@ -61,6 +61,7 @@ class ArrayFile:
     _document: Entry = field(repr=False, compare=False)
     weights: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
     """Each node's gain, phase in radians and delay, from `weight` and `steer`. Empty for none."""
+    payload: Payload = field(default=Payload(), repr=False)
 
     @property
     def targets(self) -> Mapping[str, TargetRadio]:
@@ -111,7 +112,7 @@ class ArrayFile:
             own.plugins.attach(settings)
         if self.settings["listening"]:
             self.settings["listening"].fill(settings)
-        settings.payload_id = _PAYLOAD_IDS[self.settings["payload"]]
+        settings.payload_id = self.payload.id
         places = [node.settings["position"] for node in self.nodes]
         return ArrayConfig(
             settings,
@@ -120,6 +121,7 @@ class ArrayFile:
             [node.hears for node in self.nodes],
             [x for place in places for x in place or _NOWHERE] if any(places) else [],
             self.weights,
+            self.payload.programme,
         )
 
     def world(self, seed: int = DEFAULT_SEED) -> World:
@@ -130,6 +132,11 @@ class ArrayFile:
         if self.oscillator:
             world.set_record(self.oscillator.errors_s, self.oscillator.step_s)
         return world
+
+    @cached_property
+    def longest_packet_s(self) -> float:
+        """With the oscillators of the `simulation` section."""
+        return self.config().longest_packet_s(self.world())
 
     def oracle_deg(self, world: World, start_s: float, seconds: float) -> float:
         """The floor for oscillators of any kind, over that stretch of true time."""
@@ -156,6 +163,16 @@ class ArrayFile:
             return read_key(name, beside=self.source) if name else b""
         except InputError as error:
             raise self.error(("network", "key_file"), str(error)) from None
+
+    def among(self, nodes: Sequence[Node]) -> "ArrayFile":
+        """Those nodes alone, for judging what they send. It need not be an array that can lock."""
+        places = {node.index: place for place, node in enumerate(nodes)}
+        kept = tuple(
+            replace(node, index=place, hears=tuple(places[i] for i in node.hears if i in places))
+            for place, node in enumerate(nodes)
+        )
+        weights = tuple(self.weights[node.index] for node in nodes if self.weights)
+        return replace(self, nodes=kept, weights=weights)
 
     def node(self, name: str) -> Node:
         by_name = {node.name: node for node in self.nodes}

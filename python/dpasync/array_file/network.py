@@ -56,6 +56,7 @@ class Network:
     insecure: bool = False
     multicast: Address | None = None
     console: Address | None = None
+    feeder: Address | None = None
 
 
 NETWORK = Section(
@@ -64,6 +65,7 @@ NETWORK = Section(
         Key("insecure", FLAG, "allows other addresses than loopback without a key", False),
         Key("multicast", AddressKind(multicast=True), "the group:port that all state goes to"),
         Key("console", AddressKind(), "the host:port where monitor and the beam commands run"),
+        Key("feeder", AddressKind(), "the host:port of a Packet Feeder, if not the console's"),
     ),
     build=Network,
 )

@@ -8,15 +8,10 @@ from typing import Any
 
 from .beam import POINT, Point, Probe
 from .document import Entry
-from .schema import FLAG, REQUIRED, Key, NodeTable, Section, Text
+from .payload import SENT, Sent
+from .schema import Key, NodeTable, Section
 
 PROBE_NAME = "probe"
-
-
-@dataclass(frozen=True)
-class Sent:
-    file: str
-    repeat: bool
 
 
 @dataclass(frozen=True)
@@ -25,15 +20,8 @@ class TargetRadio:
     sends: Sent | None = None
 
 
-_SENDS = Section(
-    (
-        Key("file", Text(), "a recording, at the array's sample rate", REQUIRED),
-        Key("repeat", FLAG, "for as long as the run lasts", False),
-    ),
-    build=Sent,
-)
 _TARGET = Section(
-    (Key("position", POINT, "of its antenna"), Key("sends", _SENDS, "when it is simulated")),
+    (Key("position", POINT, "of its antenna"), Key("sends", SENT, "when it is simulated")),
     build=TargetRadio,
 )
 TARGETS = NodeTable(_TARGET, "target")

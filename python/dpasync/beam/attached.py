@@ -2,7 +2,7 @@
 """Rigs on radios, and the one whose nodes run in other processes."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from .._beam import Verb, decode_report
@@ -79,8 +79,8 @@ class AttachedRig(RadioRig):
 
     is_started_here = False
 
-    def __init__(self, array: ArrayFile, console: int) -> None:
-        super().__init__(array)
+    def __init__(self, array: ArrayFile, console: int, is_partial: bool = False) -> None:
+        super().__init__(array, is_partial)
         self.console = console
         self._console = Console(array, console)
         self._elapsed = 0
@@ -103,7 +103,7 @@ class AttachedRig(RadioRig):
             if time.monotonic() - moved[1] > _STALL_S:
                 raise BeamError("the nodes answer, but their radios send no samples")
 
-    def _exchange(self, commands: Sequence[bytes], command_id: int) -> Mapping[int, bytes]:
+    def _exchange(self, commands: Mapping[int, bytes], command_id: int) -> Mapping[int, bytes]:
         answers = self._console.exchange(commands, command_id)
         # A node's array time jumps when it starts or joins, so the least step is the true one.
         reports = [decode_report(answer) for answer in answers.values()]

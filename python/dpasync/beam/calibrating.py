@@ -2,7 +2,7 @@
 """Calibrates an array to its probe."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -14,7 +14,7 @@ from ..array_file.weights import probe_of
 from ..recording import Recording
 from ..run_options import Warn
 from .calibration import Calibration, NodeCalibration
-from .rig import BeamError, NodeReport, Rig
+from .rig import BeamError, Members, NodeReport, Rig
 from .sounding import Hearing, Sounding
 
 FOLLOW_INTERVAL_S = 0.25
@@ -23,6 +23,9 @@ GRACE_S = 2.0
 _SOUNDING_S = 0.05
 _SOUNDING_LEADS = 10
 _LEAST_STEADINESS = 0.9
+
+Run = tuple[int, int]
+"""A node's boot, and its count of phase breaks."""
 
 
 class Calibrator:
@@ -34,16 +37,16 @@ class Calibrator:
         self._due_s = -math.inf
 
     def calibrate(self, rig: Rig) -> Calibration:
-        """Nothing reaches the nodes unless the probe hears every one of them."""
+        """Nothing reaches the nodes unless the probe hears every one that takes part."""
         self._due_s = rig.time_s + FOLLOW_INTERVAL_S
         try:
             reports = self.sounding.start(rig, Verb.SOUND_BARE, self._seconds + GRACE_S)
-            if muted := rig.names(not report.is_sending for report in reports):
-                raise BeamError("no lock at {nodes}", muted)
+            runs = runs_of(rig, reports)
+            rig.leave_out("no lock at {nodes}", rig.names(not each.is_sending for each in reports))
             hearing = self.sounding.listen(rig, self._seconds)
         finally:
             self.sounding.stop(rig)
-        calibration = self.conclude(hearing, [(r.boot, r.phase_breaks) for r in reports])
+        calibration = self.conclude(hearing, runs, rig)
         send_calibration(rig, calibration)
         self.latest = calibration
         return calibration
@@ -76,17 +79,23 @@ class Calibrator:
             raise BeamError(f"{recording.name} has no unbroken stretch of {self._seconds:.3g} s")
         return best
 
-    def conclude(self, hearing: Hearing, runs: Sequence[tuple[int, int]]) -> Calibration:
-        """`runs` has each node's boot and its count of phase breaks, at the time of the codes."""
-        readings, names = hearing.readings, np.array([node.name for node in self._array.nodes])
-        if unheard := names[~readings["is_heard"]].tolist():
-            raise BeamError("the probe cannot hear {nodes}; the calibration is unchanged", unheard)
-        if unsteady := names[readings["steadiness"] < _LEAST_STEADINESS].tolist():
-            raise BeamError(
-                "the phase of {nodes} is not steady at the probe; the calibration is unchanged",
-                unsteady,
+    def conclude(self, hearing: Hearing, runs: Mapping[str, Run], members: Members) -> Calibration:
+        """`runs` is as of the time of the codes."""
+        for cause, is_faulty in (
+            ("the probe cannot hear {nodes}", ~hearing.readings["is_heard"]),
+            (
+                "the phase of {nodes} is not steady at the probe",
+                hearing.readings["steadiness"] < _LEAST_STEADINESS,
+            ),
+        ):
+            members.leave_out(
+                cause + ("" if members.is_partial else "; the calibration is unchanged"),
+                members.names(is_faulty[node.index] for node in members.nodes),
             )
-        paths = find_paths(readings, self.latest.paths() if self.latest else None)
+        names = [node.name for node in members.nodes]
+        readings = hearing.readings[[node.index for node in members.nodes]]
+        before = self.latest if self.latest and list(self.latest.nodes) == names else None
+        paths = find_paths(readings, before.paths() if before else None)
         columns = (
             np.degrees(paths["phase_rad"]),
             paths["delay_s"],
@@ -94,9 +103,9 @@ class Calibrator:
             np.minimum(10 * np.log10(readings["snr"]), 200),
         )
         nodes = {
-            name: NodeCalibration(phase_deg, delay_s, gain_db, snr_db, *run)
-            for name, (phase_deg, delay_s, gain_db, snr_db), run in zip(
-                names.tolist(), np.transpose(columns).tolist(), runs, strict=True
+            name: NodeCalibration(phase_deg, delay_s, gain_db, snr_db, *runs.get(name, (0, 0)))
+            for name, (phase_deg, delay_s, gain_db, snr_db) in zip(
+                names, np.transpose(columns).tolist(), strict=True
             )
         }
         created = datetime.now(UTC).isoformat(timespec="seconds")
@@ -157,12 +166,16 @@ class Keeper:
                 self._warn(self._trouble)
 
 
+def runs_of(rig: Rig, reports: Sequence[NodeReport]) -> dict[str, Run]:
+    return {rig.array.nodes[each.node].name: (each.boot, each.phase_breaks) for each in reports}
+
+
 def send_calibration(rig: Rig, calibration: Calibration) -> list[NodeReport]:
-    return rig.command(Verb.CALIBRATE, calibration.command_fields(probe_of(rig.array).equalise))
+    fields = calibration.command_fields(probe_of(rig.array).equalise)
+    by_name = dict(zip(calibration.nodes, fields, strict=True))
+    return rig.command(Verb.CALIBRATE, [by_name.get(node.name, {}) for node in rig.array.nodes])
 
 
 def stale_nodes(rig: Rig, calibration: Calibration, reports: Sequence[NodeReport]) -> list[str]:
-    return rig.names(
-        (node.boot, node.phase_breaks) != (report.boot, report.phase_breaks)
-        for node, report in zip(calibration.nodes.values(), reports, strict=True)
-    )
+    then = {name: (node.boot, node.phase_breaks) for name, node in calibration.nodes.items()}
+    return [name for name, run in runs_of(rig, reports).items() if then.get(name) != run]

@@ -111,9 +111,11 @@ def load_calibration(path: Path, array: ArrayFile) -> Calibration:
             f"its carrier_hz is {document.get('carrier_hz')!r}"
         )
     entries, names = document.get("nodes"), [node.name for node in array.nodes]
-    if not isinstance(entries, dict) or set(entries) != set(names):
+    if not isinstance(entries, dict) or not set(names) >= set(entries) or len(entries) < 2:
         raise InputError(f"{path}: its nodes are not those of {array.source}")
-    nodes = {name: _read_node(entries[name], f"{path}: node {name}") for name in names}
+    nodes = {
+        name: _read_node(entries[name], f"{path}: node {name}") for name in names if name in entries
+    }
     return Calibration(str(document.get("created", "")), array.carrier_hz, nodes)
 
 

@@ -8,7 +8,7 @@ import secrets
 import select
 import socket
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -50,18 +50,21 @@ class Console:
     def close(self) -> None:
         self._socket.close()
 
-    def exchange(self, commands: Sequence[bytes], command_id: int) -> Mapping[int, bytes]:
+    def exchange(self, commands: Mapping[int, bytes], command_id: int) -> Mapping[int, bytes]:
         """Repeats each node's command until it answers, or patience ends."""
         answers: dict[int, bytes] = {}
         deadline = time.monotonic() + _PATIENCE_S
         while len(answers) < len(commands) and time.monotonic() < deadline:
-            for node, command in enumerate(commands):
+            for node, command in commands.items():
                 if node not in answers:
                     self.send(node, KIND_COMMAND, command)
             for sender, report in self.receive(KIND_REPORT, _RETRY_S):
                 with suppress(ValueError):  # Nothing that arrives may end the exchange.
                     fields = decode_report(report)
-                    if (fields["id"], fields["node"]) == (command_id, sender):
+                    if sender in commands and (fields["id"], fields["node"]) == (
+                        command_id,
+                        sender,
+                    ):
                         answers[sender] = report
                 if len(answers) == len(commands):
                     break

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A whole array on radios in this process, with its probe."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import replace
 
@@ -14,6 +14,7 @@ from .attached import POLL_S, RadioRig
 from .calibrating import Keeper
 from .measuring import measure
 from .pattern import with_pattern
+from .playing import play
 from .probe_radio import ProbeRadio
 from .rig import BeamError
 from .verdict import Verdict
@@ -40,9 +41,19 @@ class SessionRig(RadioRig):
     def _air_name(self) -> str:
         return self._session.stations[0].radio.args.get("air", "")
 
-    def _exchange(self, commands: Sequence[bytes], command_id: int) -> Mapping[int, bytes]:
-        pairs = enumerate(zip(self._session.graph.nodes, commands, strict=True))
-        return {index: bytes(node._command(list(command))) for index, (node, command) in pairs}
+    def _exchange(self, commands: Mapping[int, bytes], command_id: int) -> Mapping[int, bytes]:
+        nodes = self._session.graph.nodes
+        return {index: bytes(nodes[index]._command(list(each))) for index, each in commands.items()}
+
+
+def play_once_locked(
+    array: ArrayFile, session: Session, seconds: float, is_cancelled: Callable[[], bool]
+) -> None:
+    """For a whole array that has no probe to calibrate it first."""
+    rig = SessionRig(array, session)
+    session.run_until(seconds, lambda: is_cancelled() or (session.is_settled and _all_send(rig)))
+    if _all_send(rig):
+        play(rig)
 
 
 def run_beam_on_radios(
@@ -64,6 +75,7 @@ def run_beam_on_radios(
         if run_until(lambda: session.is_settled and _all_send(rig)):
             keeper.start()
             rig.wait(array.lead_s + POLL_S)
+            play(rig)
             while run_until(keeper.is_due):
                 keeper.follow()
             has_started = True

@@ -9,7 +9,7 @@ from .._beam import Method, Verb
 from .calibrating import GRACE_S
 from .rig import BeamError, Rig
 from .sounding import Sounding
-from .verdict import Slice, Verdict, judge
+from .verdict import Slice, Verdict, judge, leave_out_unheard
 
 METHODS = {
     "consensus": Method.CONSENSUS,
@@ -50,12 +50,14 @@ def measure(
                 rig.wait(settle_s)
             hearing = sounding.listen(rig, slice_s, is_locked=method != "sync-off")
             reports = rig.command(Verb.ASK if method == "consensus" else Verb.SWITCH_METHOD)
-            estimates_deg = [report.error_deg for report in reports]
-            slices[method].append(Slice(rig.time_s - slice_s, hearing, estimates_deg))
+            by_node = {report.node: report for report in reports}
+            slices[method].append(Slice(rig.time_s - slice_s, hearing, by_node))
             progress((turn + 1) / (turns * len(methods)))
     finally:
         locked.stop(rig)
         if tuple(methods) != ("consensus",):
             with suppress(BeamError):  # A node that misses this goes back by itself.
                 rig.command(Verb.SWITCH_METHOD)
-    return {method: judge(array, its_slices) for method, its_slices in slices.items()}
+    for its_slices in slices.values():
+        leave_out_unheard(rig, its_slices)
+    return {method: judge(rig, its_slices) for method, its_slices in slices.items()}

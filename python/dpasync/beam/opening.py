@@ -14,7 +14,14 @@ from .simulated import SimulatedRig
 
 
 @contextmanager
-def open_rig(array: ArrayFile, seed: int, warn: Warn) -> Iterator[Rig]:
+def open_rig(array: ArrayFile, seed: int, warn: Warn, is_partial: bool = False) -> Iterator[Rig]:
+    with _open_rig(array, seed, warn) as rig:
+        rig.is_partial = is_partial
+        yield rig
+
+
+@contextmanager
+def _open_rig(array: ArrayFile, seed: int, warn: Warn) -> Iterator[Rig]:
     """Real radios are never started here: they would transmit, and forget the result on exit."""
     for text in array.warnings:
         warn(text)

@@ -11,12 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._beam import Verb, decode_report, encode_command
-from ..array_file import ArrayFile
+from ..array_file import ArrayFile, Node
 from ..status import SENDING_STATES
 
 Samples = NDArray[np.complex64]
+# For a command to reach every node, if some must be sent again.
+NOTICE_S = 0.2
 _LOCK_POLL_S = 0.02
 _LOCK_PATIENCE_S = 3.0
+_NO_ANSWER = "no answer from {nodes}; check that it runs, with the same array file and key"
 
 
 class BeamError(RuntimeError):
@@ -43,18 +46,42 @@ class NodeReport:
     has_sounded: bool
     sounded_breaks: int
     error_deg: float
+    sent: int
 
     @property
     def is_sending(self) -> bool:
         return self.state in SENDING_STATES
 
 
-class Rig(ABC):
+class Members:
+    """The nodes of an array that take part."""
+
+    def __init__(self, array: ArrayFile, is_partial: bool = False) -> None:
+        self.array = array
+        self.is_partial = is_partial
+        """Whether to go on without nodes that fail."""
+        self.missing: dict[str, str] = {}
+        """Those, each with the cause."""
+
+    @property
+    def nodes(self) -> list[Node]:
+        """Those that take part. A command goes to them, and their reports come in this order."""
+        return [node for node in self.array.nodes if node.name not in self.missing]
+
+    def leave_out(self, cause: str, names: Sequence[str]) -> None:
+        """Raises a BeamError instead, unless it is partial and a beam is left."""
+        if names and not (self.is_partial and len(self.nodes) - len(names) >= 2):
+            raise BeamError(cause, names)
+        self.missing |= {name: str(BeamError(cause, [name])) for name in names}
+
+    def names(self, chosen: Iterable[Any]) -> list[str]:
+        """The names of the nodes whose place in `chosen` is true."""
+        return [node.name for node, each in zip(self.nodes, chosen, strict=True) if each]
+
+
+class Rig(Members, ABC):
     console = 0
     is_started_here = True
-
-    def __init__(self, array: ArrayFile) -> None:
-        self.array = array
 
     @property
     @abstractmethod
@@ -69,32 +96,37 @@ class Rig(ABC):
         """The probe's next unbroken samples, from when all commands so far have gone on air."""
 
     @abstractmethod
-    def _exchange(self, commands: Sequence[bytes], command_id: int) -> Mapping[int, bytes]:
+    def _exchange(self, commands: Mapping[int, bytes], command_id: int) -> Mapping[int, bytes]:
         """Gives each node its command, and returns the reports of those that answer."""
 
     def command(
         self, verb: Verb, each: Sequence[Mapping[str, Any]] | None = None, **common: Any
     ) -> list[NodeReport]:
-        """Sends every node a command, with fields that are its own and fields in common."""
-        nodes, command_id = self.array.nodes, secrets.randbits(63) + 1
-        commands = [
-            encode_command(verb, node.index, self.console, command_id, **common, **own)
-            for node, own in zip(nodes, each or [{}] * len(nodes), strict=True)
-        ]
-        answers = self._exchange(commands, command_id)
-        if silent := [node.name for node in nodes if node.index not in answers]:
-            raise BeamError(
-                "no answer from {nodes}; check that it runs, with the same array file and key",
-                silent,
+        """Sends a command, with fields in common, and in `each` those of every node of the file."""
+        command_id = secrets.randbits(63) + 1
+        commands = {
+            index: encode_command(
+                verb, index, self.console, command_id, **common, **(each[index] if each else {})
             )
-        reports = [NodeReport(**decode_report(answers[node.index])) for node in nodes]
+            for index in (node.index for node in self.nodes)
+        }
+        answers = self._exchange(commands, command_id)
+        self.leave_out(_NO_ANSWER, self.names(node.index not in answers for node in self.nodes))
+        reports = [NodeReport(**decode_report(answers[node.index])) for node in self.nodes]
         if full := self.names(not report.is_accepted for report in reports):
             raise BeamError("too many commands are waiting for their time at {nodes}", full)
         return reports
 
-    def names(self, chosen: Iterable[Any]) -> list[str]:
-        """The names of the nodes whose place in `chosen` is true."""
-        return [node.name for node, each in zip(self.array.nodes, chosen, strict=True) if each]
+    def now_s(self) -> float:
+        """The array time that the nodes are writing samples for."""
+        reports = self.command(Verb.ASK)
+        sending = [report for report in reports if report.is_sending]
+        return max(each.array_sample for each in sending or reports) / self.array.sample_rate_hz
+
+    def wait_until(self, array_time_s: float) -> None:
+        """Until what the nodes send at that time has been on air."""
+        while (left_s := array_time_s + self.array.lead_s - self.now_s()) >= 0:
+            self.wait(left_s + self.array.interval_s)
 
     def await_lock(self) -> list[NodeReport]:
         age_s = self.array.world().message_delay_s
@@ -105,5 +137,5 @@ class Rig(ABC):
             if not muted:
                 return reports
             if self.time_s > deadline_s:
-                raise BeamError("no lock at {nodes}", muted)
+                self.leave_out("no lock at {nodes}", muted)
             self.wait(_LOCK_POLL_S)

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A simulated array with a simulated probe."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -92,8 +92,8 @@ class SimulatedRig(Rig):
         between_s = (self._slot_period_s + self._slot_length_s) / 2
         self.wait((between_s - centre_s) % self._slot_period_s)
 
-    def _exchange(self, commands: Sequence[bytes], command_id: int) -> Mapping[int, bytes]:
-        return dict(enumerate(map(self.loop.command, commands)))
+    def _exchange(self, commands: Mapping[int, bytes], command_id: int) -> Mapping[int, bytes]:
+        return {index: self.loop.command(command) for index, command in commands.items()}
 
 
 def coherent_gain(shares: NDArray[np.complex128]) -> float:

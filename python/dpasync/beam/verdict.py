@@ -2,7 +2,7 @@
 """Phase error and coherent gain, from what the probe heard."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._beam import judge_beam
-from ..array_file import ArrayFile
-from .rig import BeamError
+from .rig import Members, NodeReport
 from .sounding import Hearing
 
 Reals = NDArray[np.float64]
@@ -21,8 +20,8 @@ Reals = NDArray[np.float64]
 class Slice:
     start_s: float
     hearing: Hearing
-    estimates_deg: Sequence[float]
-    """What each node said of its own error."""
+    reports: Mapping[int, NodeReport]
+    """After it, by node."""
 
 
 @dataclass(frozen=True)
@@ -73,12 +72,17 @@ class Verdict:
         }
 
 
-def judge(array: ArrayFile, slices: Sequence[Slice]) -> Verdict:
-    captures = [(each.hearing.readings, each.hearing.trace) for each in slices]
-    heard = np.any([readings["is_heard"] for readings, _ in captures], axis=0)
-    if unheard := [node.name for node in array.nodes if not heard[node.index]]:
-        raise BeamError("the probe cannot hear {nodes}", unheard)
-    nodes, gain, wander_rad, noise_rad, error_rad = judge_beam(array.config(), captures)
+def leave_out_unheard(members: Members, slices: Sequence[Slice]) -> None:
+    heard = np.any([each.hearing.readings["is_heard"] for each in slices], axis=0)
+    unheard = members.names(not heard[node.index] for node in members.nodes)
+    members.leave_out("the probe cannot hear {nodes}", unheard)
+
+
+def judge(members: Members, slices: Sequence[Slice]) -> Verdict:
+    kept = [node.index for node in members.nodes]
+    captures = [(s.hearing.readings[kept], s.hearing.trace[:, [*kept, -1]]) for s in slices]
+    config = members.array.among(members.nodes).config()
+    nodes, gain, wander_rad, noise_rad, error_rad = judge_beam(config, captures)
     return Verdict(
         time_s=np.concatenate(
             [s.start_s + s.hearing.period_s * (1 + np.arange(len(s.hearing.trace))) for s in slices]
@@ -89,7 +93,7 @@ def judge(array: ArrayFile, slices: Sequence[Slice]) -> Verdict:
         offset_deg=np.degrees(nodes["offset_rad"]),
         delay_s=nodes["delay_s"],
         amplitude=nodes["amplitude"],
-        estimate_deg=np.median([each.estimates_deg for each in slices], axis=0),
+        estimate_deg=np.median([[s.reports[i].error_deg for i in kept] for s in slices], axis=0),
         node_error_deg=np.degrees(nodes["error_rad"]),
         error_deg=math.degrees(error_rad),
     )

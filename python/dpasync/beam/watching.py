@@ -11,6 +11,7 @@ from ..array_file import ArrayFile
 from ..array_file.weights import centre_m, direction, has_geometry, unsteering
 from ..run_options import Warn
 from .calibrating import Keeper
+from .playing import play
 from .simulated import SimulatedRig
 
 _LOOK_INTERVAL_S = 0.02
@@ -25,6 +26,8 @@ class BeamWatch:
         """Each node's at the probe, against the strongest one's."""
         self._rig, self._keeper = rig, Keeper(rig, warn)
         self._due_s: float | None = None
+        self._loudest, self._has_sent = 0.0, False
+        self._were_muted: list[bool] = []
         self._places = [_aim_m(rig.array), *[None] * (len(rig.array.targets) - 1)]
         self._looks: list[list[NDArray[np.float64]]] = [[] for _ in self._places]
 
@@ -37,21 +40,33 @@ class BeamWatch:
                 rig.loop.score_at_target(rig.loop.paths() * unsteering(rig.array))
             else:
                 rig.loop.restart_score()
-            shares = rig.payload_shares()
-            self.amplitudes = shares @ shares[np.linalg.norm(shares, axis=1).argmax()].conj()
+            play(rig)
             self._due_s = 0.0
         if self._due_s is not None and rig.time_s >= self._due_s:
             self._keeper.follow()
             for target, (at_m, looks) in enumerate(zip(self._places, self._looks, strict=True)):
                 shares = rig.payload_shares(target, at_m)
                 looks.append(np.linalg.norm([shares.sum(axis=0), *shares], axis=1))
+                if target == 0 and looks[-1][1:].sum() > 2 * self._loudest:
+                    self._take_amplitudes(shares if at_m is None else rig.payload_shares())
+            reports = rig.command(Verb.ASK)
+            self._were_muted.append(not any(report.is_sending for report in reports))
+            self._has_sent = any(report.sent for report in reports)
             self._due_s = rig.time_s + _LOOK_INTERVAL_S
+
+    def _take_amplitudes(self, shares: NDArray[np.complex128]) -> None:
+        """A look may have fallen between packets, so a louder one replaces it."""
+        levels = np.linalg.norm(shares, axis=1)
+        if levels.sum() > self._loudest:
+            self.amplitudes = shares @ shares[levels.argmax()].conj()
+            self._loudest = levels.sum()
 
     def summary(self) -> tuple[float, dict[str, Any]]:
         """The gain where the beam points, and the rest of the result."""
-        is_sent = self._rig.array.config().settings.payload_amplitude > 0
         gains = [
-            _gains(np.array(looks)) if looks and is_sent else np.array([np.nan])
+            _gains(np.array(looks), np.array(self._were_muted))
+            if self._has_sent
+            else np.array([np.nan])
             for looks in self._looks
         ]
         others = list(zip(self._rig.array.targets, gains, strict=False))[1:]
@@ -63,13 +78,19 @@ class BeamWatch:
         }
 
 
-def _gains(looks: NDArray[np.float64]) -> NDArray[np.float64]:
-    """From rows of the sum's level and each node's. A muted node counts at its usual level."""
-    levels = looks[:, 1:]
-    sent = np.ma.masked_less(levels / np.maximum(levels.max(axis=0), 1e-300), _MUTED_SHARE)
-    usual = np.ma.median(sent, axis=0).filled(0.0) * levels.max(axis=0)
-    in_step = np.where(np.ma.getmaskarray(sent), usual, levels).sum(axis=1)
-    return (looks[:, 0] / np.where(in_step > 0, in_step, np.nan)) ** 2
+def _gains(looks: NDArray[np.float64], were_muted: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """From rows of the sum's level and each node's. A muted node counts at its usual share.
+
+    A silent look is a loss if every node was muted, and otherwise only a pause in the payload.
+    """
+    levels = looks[:, 1:] / np.maximum(looks[:, 1:].max(axis=0), 1e-300)
+    loudness = levels.max(axis=1, keepdims=True)
+    is_heard = loudness[:, 0] > _MUTED_SHARE
+    sent = np.ma.masked_less(levels[is_heard] / loudness[is_heard], _MUTED_SHARE)
+    usual = np.ma.median(sent, axis=0).filled(0.0)
+    in_step = np.where(np.ma.getmaskarray(sent), usual, sent.data) @ looks[:, 1:].max(axis=0)
+    gains = (looks[is_heard, 0] / (in_step * loudness[is_heard, 0])) ** 2
+    return np.concatenate([gains, np.zeros((were_muted & ~is_heard).sum())])
 
 
 def _aim_m(array: ArrayFile) -> Any:

@@ -133,7 +133,8 @@ void bind_commands(py::module_ &module)
         .value("STEER", DPA_STEER)
         .value("SOUND_BARE", DPA_SOUND_BARE)
         .value("SOUND_BEAM", DPA_SOUND_BEAM)
-        .value("SWITCH_METHOD", DPA_SWITCH_METHOD);
+        .value("SWITCH_METHOD", DPA_SWITCH_METHOD)
+        .value("PLAY", DPA_PLAY);
     py::enum_<dpa_method>(module, "Method")
         .value("CONSENSUS", DPA_METHOD_CONSENSUS)
         .value("SYNC_OFF", DPA_METHOD_SYNC_OFF)
@@ -152,7 +153,8 @@ void bind_commands(py::module_ &module)
             "calibration"_a = dpa_calibration_state_name(report.calibration),
             "boot"_a = report.boot, "array_sample"_a = report.array_sample,
             "phase_breaks"_a = report.phase_breaks, "has_sounded"_a = report.has_sounded,
-            "sounded_breaks"_a = report.sounded_breaks, "error_deg"_a = report.error_deg);
+            "sounded_breaks"_a = report.sounded_breaks, "error_deg"_a = report.error_deg,
+            "sent"_a = report.sent);
     });
 }
 

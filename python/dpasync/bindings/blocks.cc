@@ -4,6 +4,7 @@
 #include <gnuradio/dpasync/array_node.h>
 #include <gnuradio/dpasync/corrector.h>
 #include <gnuradio/dpasync/em_kalman_filter.h>
+#include <gnuradio/dpasync/packet_feeder.h>
 #include <gnuradio/dpasync/probe.h>
 #include <gnuradio/dpasync/push_sum.h>
 #include <gnuradio/dpasync/simulated_air.h>
@@ -116,9 +117,11 @@ void bind_options(py::module_ &module)
     py::class_<udp_address>(module, "UdpAddress").def(py::init<std::string, uint16_t>());
     py::class_<network_options>(module, "NetworkOptions")
         .def(py::init<std::vector<udp_address>, udp_address, std::vector<uint8_t>, bool,
-                      udp_address, bool>(),
+                      udp_address, bool, udp_address>(),
              py::arg("addresses"), py::arg("multicast"), py::arg("key"), py::arg("insecure"),
-             py::arg("console"), py::arg("commands_only"));
+             py::arg("console"), py::arg("commands_only"), py::arg("feeder") = udp_address{});
+    py::class_<feeder_options>(module, "FeederOptions")
+        .def(py::init<std::string, std::string, double, double>());
 }
 
 } // namespace
@@ -150,7 +153,9 @@ PYBIND11_MODULE(_blocks, module)
     bind_block<probe>(module, "Probe")
         .def("score", &probe::score)
         .def("set_score_interval", &probe::set_score_interval, interval);
+    bind_block<packet_feeder>(module, "PacketFeeder").def("status", &packet_feeder::status);
     bind_block<state_link>(module, "StateLink")
+        .def_static("for_feeder", &state_link::make_for_feeder)
         .def("set_synchronous", &state_link::set_synchronous, py::arg("on"))
         .def("counts", &state_link::counts)
         .def("problems", &state_link::problems);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The module _core: the C library without GNU Radio.
 #include "fault.h"
+#include "payload.h"
 
 #include <blocks/owned.h>
 #include <dpasync/outlook.h>
@@ -123,13 +124,19 @@ array_config make_config(const dpa_array &settings, std::vector<std::string> nam
                          std::vector<double> pilots_hz,
                          const std::vector<std::vector<size_t>> &hears,
                          std::vector<double> positions_m,
-                         const std::vector<std::array<double, 3>> &given)
+                         const std::vector<std::array<double, 3>> &given,
+                         std::shared_ptr<owned_programme> programme)
 {
     std::vector<dpa_weight> weights(given.size());
     for (size_t node = 0; node < given.size(); node++)
         weights[node] = {given[node][0], given[node][1], given[node][2]};
-    return {settings, std::move(names),       std::move(pilots_hz),
-            hears,    std::move(positions_m), std::move(weights)};
+    return {settings,
+            std::move(names),
+            std::move(pilots_hz),
+            hears,
+            std::move(positions_m),
+            std::move(weights),
+            std::move(programme)};
 }
 
 py::dict outlook_of(const array_config &array, const dpa_world &world)
@@ -152,7 +159,12 @@ void bind_array_config(py::module_ &module)
 {
     py::class_<array_config>(module, "ArrayConfig", "A checked array, as the C library takes it.")
         .def(py::init(&make_config), "settings"_a, "names"_a, "pilots_hz"_a, "hears"_a,
-             "positions_m"_a = py::tuple(), "weights"_a = py::tuple())
+             "positions_m"_a = py::tuple(), "weights"_a = py::tuple(), "programme"_a = py::none())
+        .def("longest_packet_s",
+             [](const array_config &self, const dpa_world &world) {
+                 const dpa_conditions conditions = dpa_world_conditions(&world);
+                 return dpa_array_longest_packet_s(self.get(), &conditions);
+             })
         .def_property_readonly("fingerprint", &array_config::fingerprint)
         .def(
             "oracle_deg",
@@ -227,5 +239,6 @@ PYBIND11_MODULE(_core, module)
     bind_plan(module);
     bind_fault(module);
     bind_world(module);
+    bind_payload(module);
     bind_array_config(module);
 }

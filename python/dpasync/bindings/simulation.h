@@ -41,6 +41,45 @@ public:
         return dpa_simulation_node(get(), checked_node(d_config, index));
     }
 
+    dpa_station *station(size_t index)
+    {
+        return dpa_simulation_station(get(), checked_node(d_config, index));
+    }
+
+    /** Feeds a packet to nodes whose payload is live. False if it must wait. */
+    bool offer(const samples_array &samples, double longest_s)
+    {
+        if (!d_feeder) {
+            dpa_feeder_config config = dpa_feeder_defaults(d_config.get());
+            config.longest_packet_s = longest_s;
+            d_feeder.reset(gr::dpasync::checked(dpa_feeder_create, d_config.get(), &config));
+            dpa_simulation_set_feeder(get(), d_feeder.get());
+        }
+        const dpa_packet packet{reinterpret_cast<const dpa_iq *>(samples.data()),
+                                static_cast<size_t>(samples.size()), DPA_NOW, false};
+        dpa_error error;
+        const dpa_offer answer = dpa_feeder_offer(d_feeder.get(), &packet, now_s(), &error);
+        if (answer == DPA_OFFER_REFUSED)
+            throw std::invalid_argument(error.text);
+        return answer == DPA_OFFER_TAKEN;
+    }
+
+    /** What is wrong with the packets that were offered, or nothing. */
+    std::string feed_problem()
+    {
+        return d_feeder ? problem_of(dpa_feeder_report(d_feeder.get(), now_s()).verdict) : "";
+    }
+
+    py::dict payload_status(size_t index)
+    {
+        using namespace py::literals;
+        const dpa_payload_status counts = dpa_station_payload_status(station(index));
+        return py::dict("sent"_a = counts.sent, "clipped"_a = counts.verdict.clipped,
+                        "late"_a = counts.late, "dropped"_a = counts.dropped,
+                        "packets"_a = counts.packets, "missed_packets"_a = counts.missed_packets,
+                        "is_fed"_a = counts.is_fed, "problem"_a = problem_of(counts.verdict));
+    }
+
     void run(size_t rounds)
     {
         const py::gil_scoped_release release;
@@ -75,7 +114,7 @@ public:
         dpa_command command;
         gr::dpasync::checked(dpa_command_decode, reinterpret_cast<const uint8_t *>(given.data()),
                              given.size(), &command);
-        const dpa_report report = dpa_node_command(node(command.node), &command);
+        const dpa_report report = dpa_station_command(station(command.node), &command);
         char bytes[DPA_COMMAND_MAX_BYTES];
         return {bytes, dpa_report_encode(&report, reinterpret_cast<uint8_t *>(bytes))};
     }
@@ -145,6 +184,19 @@ private:
         kept.insert(kept.end(), samples, samples + count);
     }
 
+    double now_s()
+    {
+        return static_cast<double>(dpa_simulation_rounds(get())) *
+               dpa_array_round_s(d_config.get());
+    }
+
+    std::string problem_of(const dpa_payload_verdict &verdict) const
+    {
+        dpa_error error = {""};
+        dpa_payload_check(d_config.get(), &verdict, &error);
+        return error.text;
+    }
+
     dpa_closed_loop *loop(size_t target)
     {
         if (target >= d_targets)
@@ -161,6 +213,7 @@ private:
     size_t d_targets;
     std::vector<tape> d_tapes;
     std::list<samples_array> d_waveforms;
+    gr::dpasync::owned<dpa_feeder> d_feeder{nullptr, dpa_feeder_destroy};
     gr::dpasync::owned<dpa_simulation> d_simulation{nullptr, dpa_simulation_destroy};
 };
 
@@ -178,6 +231,9 @@ inline void bind_simulation(py::module_ &module)
         .def("take", &simulation::take)
         .def("first_sample", &simulation::first_sample)
         .def("command", &simulation::command)
+        .def("offer", &simulation::offer)
+        .def("feed_problem", &simulation::feed_problem)
+        .def("payload_status", &simulation::payload_status)
         .def("set_payload", &simulation::set_payload)
         .def("set_uplink", &simulation::set_uplink)
         .def("move_probe", &simulation::move_probe)

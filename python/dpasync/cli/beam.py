@@ -19,6 +19,12 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_partial(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--partial", action="store_true", help="go on without nodes that fail, and name them"
+    )
+
+
 def reporting_failures(handler: Handler) -> Handler:
     """Turns a BeamError into exit 1, and SIGTERM into Ctrl-C so that the nodes are put back."""
 
@@ -30,7 +36,9 @@ def reporting_failures(handler: Handler) -> Handler:
         try:
             return handler(arguments)
         except BeamError as error:
-            print(f"dpasync {arguments.command}: {error}", file=sys.stderr)
+            can_go_on = error.nodes and not getattr(arguments, "partial", True)
+            hint = "; --partial goes on with the rest" if can_go_on else ""
+            print(f"dpasync {arguments.command}: {error}{hint}", file=sys.stderr)
             return Report({"failure": str(error), "failed_nodes": error.nodes}, "", EXIT_FAILED)
 
     return run

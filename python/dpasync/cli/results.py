@@ -8,7 +8,7 @@ from itertools import groupby
 from ..array_file import ArrayFile
 from ..result import explain_troubles
 from ..runner import FaultReport, Result, Score
-from ..status import SENDING_STATES, describe_radio_faults
+from ..status import SENDING_STATES, describe_payload_faults, describe_radio_faults
 from ..units import TIME
 from .output import Report, progress, tabulate
 
@@ -35,6 +35,7 @@ def report_on(array: ArrayFile, verb: str, work: Callable[..., Result]) -> Repor
     for name, radio in (result.radios or {}).items():
         faults = describe_radio_faults(radio)
         rows.append((f"radio {name}", ", ".join([radio["board"], *(faults or ["no faults"])])))
+    rows += _payload_rows(array, result)
     if dead := [name for name, node in result.nodes.items() if node.state == "dead"]:
         rows.append(("dead", ", ".join(dead)))
     if result.faults:
@@ -50,6 +51,25 @@ def report_on(array: ArrayFile, verb: str, work: Callable[..., Result]) -> Repor
     return Report(
         result.as_dict(), tabulate(rows), 0 if result.locked and not failure else EXIT_NOT_LOCKED
     )
+
+
+def _payload_rows(array: ArrayFile, result: Result) -> list[tuple[str, str]]:
+    """One row for all the nodes that sent alike."""
+    names_by_text: dict[str, list[str]] = {}
+    for name, counts in (result.payload or {}).items():
+        sent = f"{TIME.format(counts['sent'] / array.sample_rate_hz, 3)} sent"
+        if counts["packets"] or array.payload.packet_count:
+            sent += f", in {counts['packets']} packets"
+        if array.payload.plays_once and array.payload.packet_count:
+            sent += f" of {array.payload.packet_count}"
+        text = "; ".join([sent, *describe_payload_faults(counts)])
+        names_by_text.setdefault(text, []).append(name)
+    if len(names_by_text) == 1:
+        return [("payload", next(iter(names_by_text)))]
+    return [
+        (f"payload at {', '.join(names[:4])}{' …' * (len(names) > 4)}", text)
+        for text, names in names_by_text.items()
+    ]
 
 
 def _fault_rows(faults: FaultReport) -> list[tuple[str, str]]:

@@ -36,12 +36,16 @@ def draw(statuses: Mapping[str, Status], height: int | None = None) -> Group:
         for name in section(status, "links")
     ]
     notes = _notes(nodes)
+    senders = [status for status in nodes if section(status, "payload")]
     locked = sum(map(is_locked, nodes))
     title = f"{locked} of {len(nodes)} nodes locked"
     if height is not None:
         notes = notes[: max(height // 4, 1)]
         # A title, two headings, two blank lines, and the notes with theirs. One may wrap.
         room = max(height - 5 - (len(notes) + 2 if notes else 0), 2)
+        if room < len(nodes) + len(senders) + 2 + min(len(links), len(nodes)):
+            senders = []
+        room -= len(senders) + 2 if senders else 0
         shown_nodes = _worst(nodes, list(map(is_locked, nodes)), max(room // 2, room - len(links)))
         shown_links = _worst(links, list(map(_health, links)), room - len(shown_nodes))
         if len(shown_nodes) < len(nodes):
@@ -50,6 +54,8 @@ def draw(statuses: Mapping[str, Status], height: int | None = None) -> Group:
             title += f"; the worst {len(shown_links)} of {len(links)} links"
         nodes, links = shown_nodes, shown_links
     parts: list[Text | Table] = [Text(title, "bold"), Text(), _node_table(nodes)]
+    if senders:
+        parts += [Text(), _payload_table([status for status in nodes if status in senders])]
     if links:
         parts += [Text(), _link_table(links)]
     if notes:
@@ -122,6 +128,15 @@ def _node_table(nodes: Sequence[Status]) -> Table:
     return table
 
 
+def _payload_table(nodes: Sequence[Status]) -> Table:
+    keys = ("sent", "clipped", "late", "dropped", "packets", "missed_packets")
+    table = _table(["node"], [], ["samples sent", *keys[1:-1], "missed"])
+    for status in nodes:
+        counts = section(status, "payload")
+        table.add_row(_text(status["node"]), *(_cell(counts, key, "{:.0f}") for key in keys))
+    return table
+
+
 def _link_table(links: Sequence[_Link]) -> Table:
     headings = ["SNR dB", "offset Hz", "q1 s", "q2 1/s", "age ms", "loss"]
     table = _table(["node", "hears"], ["use"], headings)
@@ -151,6 +166,8 @@ def _notes(nodes: Sequence[Status]) -> list[str]:
     for status in nodes:
         problems = status.get("problems")
         said = list(problems) if isinstance(problems, list) else []
+        if problem := section(status, "payload").get("problem"):
+            said.append(problem)
         if is_old(status):
             said.append(f"its status is {status['status_age_s']:.0f} s old; has its radio stopped?")
         elif status["state"] == "unknown" and "datagrams" in status:

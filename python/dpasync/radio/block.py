@@ -3,6 +3,7 @@
 
 from typing import Any
 
+import pmt
 from gnuradio import gr
 
 from .. import blocks
@@ -55,9 +56,7 @@ class usrp_node(gr.hier_block2):
         payload_start_s: float = 0.0,
         payload_period: int = 0,
     ) -> None:
-        count = int(has_payload)
-        inputs = gr.io_signature(count, count, count * gr.sizeof_gr_complex)
-        super().__init__("usrp_node", inputs, gr.io_signature(0, 0, 0))
+        super().__init__("usrp_node", blocks.complex_input(has_payload), gr.io_signature(0, 0, 0))
         with blocks.opened(array_file) as array:
             own = array.node(node)
             radio = lone_radio(array, own)
@@ -80,6 +79,8 @@ class usrp_node(gr.hier_block2):
         )
         self.connect(self.usrp.source, self.node)
         connect_transmitter(self, self.node, self.usrp)
+        # A source whose virtual time waits for the node would never notice otherwise.
+        self.msg_connect((self.node, "ended"), (self.usrp.source, "command"))
         if has_payload:
             self.connect(self, (self.node, 1))
         self.message_port_register_hier_in("state_in")
@@ -96,3 +97,37 @@ class usrp_node(gr.hier_block2):
 
     def set_payload_on(self, on: bool) -> None:
         self.node.set_payload_on(on)
+
+
+class array_sink(gr.hier_block2):
+    """In place of a USRP Sink: a node, its radio and its network. All nodes send its input."""
+
+    def __init__(
+        self,
+        array_file: blocks.ArraySource,
+        node: str,
+        *,
+        has_input: bool = True,
+        length_tag: str = blocks.LENGTH_TAG,
+        notice_s: float = blocks.NOTICE_S,
+    ) -> None:
+        super().__init__("array_sink", blocks.complex_input(has_input), gr.io_signature(0, 0, 0))
+        with blocks.opened(array_file) as array:
+            self.feeder = blocks.feeder_for(array, array.node(node).name, length_tag, notice_s)
+        self.link = blocks.state_link(array, node)
+        self.radio = usrp_node(array, node)
+        self.link.set_synchronous(self.radio.usrp.on_virtual_pace)
+        blocks.connect_feeder(self, self.feeder, has_input)
+        self.message_port_register_hier_out("status")
+        for source, sinks in (
+            ((self.radio, "state_out"), [(self.link, "send"), (self.feeder, "receipts")]),
+            ((self.radio, "status"), [(self.link, "status"), (self, "status")]),
+            ((self.link, "received"), [(self.radio, "state_in"), (self.feeder, "receipts")]),
+            ((self.feeder, "pieces"), [(self.link, "send"), (self.radio, "state_in")]),
+        ):
+            for sink in sinks:
+                self.msg_connect(source, sink)
+
+    def status(self) -> dict[str, Any]:
+        """The node's, with the feeder's under `feed`."""
+        return self.radio.status() | {"feed": pmt.to_python(self.feeder.status())}

@@ -106,7 +106,8 @@ def _make_links(array: ArrayFile, stations: Sequence[Station], warn: Warn) -> li
             blocks.state_link(array, station.node.name, synchronous=station.usrp.on_virtual_pace)
             for station in stations
         ]
-    if not (array.settings["network"].console and array.is_reachable):
+    network = array.settings["network"]
+    if not ((network.console and array.is_reachable) or network.feeder):
         return []
     try:
         return [blocks.command_link(array, station.node.name) for station in stations]

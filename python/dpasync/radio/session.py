@@ -12,7 +12,7 @@ from ..array_file.radio import Radio
 from ..array_file.room import has_real_radios
 from ..errors import InputError
 from ..outputs import refuse_recordings
-from ..result import NodeResult, Result, Score
+from ..result import NodeResult, Result, Score, collect_payloads
 from ..run_options import RunOptions
 from ..status import describe_clock_gaps
 from . import virtual
@@ -158,7 +158,10 @@ class Session:
             }
         files = tuple(path for recorder in self._recorders for path in recorder.files)
         files += self._watcher.files if self._watcher else ()
-        return Result(self.elapsed_s, nodes, self.score(), files, radios)
+        payload = collect_payloads(
+            self._array, {each["node"]: each["payload"] for each in self._statuses}
+        )
+        return Result(self.elapsed_s, nodes, self.score(), files, radios, payload=payload)
 
     def _listen_until(self, end_s: float) -> bool:
         assert self._watcher

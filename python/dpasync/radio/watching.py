@@ -29,6 +29,7 @@ class Watcher:
         self._array, self._options = array, options
         self._aim = _UNAIMED
         self._looked_s = self._scored_from_s = self.observer.time_s
+        self._is_carrier = array.settings["payload"] == "carrier"
         self._stack = ExitStack()
         self._captures = []
         if options.capture:
@@ -48,6 +49,7 @@ class Watcher:
 
     def follow(self, status: Mapping[str, Any]) -> None:
         """Takes any node's status. When the beam is turned on purpose, the score starts again."""
+        self._is_carrier &= not status["payload"]["is_fed"]
         aim = (status["calibration"] != "none", status["steerings"])
         if aim != self._aim:
             self._aim = aim
@@ -75,7 +77,7 @@ class Watcher:
         self._stack.close()
 
     def score(self) -> Score | None:
-        if self._array.settings["payload"] != "carrier":
+        if not self._is_carrier:
             return None  # The observer reads only a plain carrier.
         return make_score(self._array, self.observer.world, self.observer.score())
 

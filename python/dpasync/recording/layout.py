@@ -62,6 +62,7 @@ class Layout:
     metadata: dict[str, Any] = field(default_factory=dict)
     date_jitter_s: float = 0.0
     usual_channel: int | None = None  # to read unasked, if it is not simply the first
+    annotations: Any = None  # SigMF's, unchecked
     _warnings: dict[str, str] = field(default_factory=dict)
     _set_back_ns: int = 0
 

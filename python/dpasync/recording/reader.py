@@ -44,6 +44,7 @@ class Recording:
     sample_count    samples stored; for a long pipe, those read so far
     is_open_ended   a long pipe, whose `segments` show only the head that can be read again
     metadata        SigMF's global object, or empty
+    annotations     SigMF's, as the file has them, or None
     """
 
     def __init__(
@@ -61,6 +62,7 @@ class Recording:
         self.sample_count = sum(segment.sample_count for segment in self.segments)
         self.is_open_ended = layout.source.is_open_ended
         self.metadata = layout.metadata
+        self.annotations = layout.annotations
         self._layout = layout
         self._encoding = layout.encoding.native(channel)
         self._decoder = _recording.Decoder(self._encoding)

@@ -28,6 +28,7 @@ META_SUFFIX = ".sigmf-meta"
 DATA_SUFFIX = ".sigmf-data"
 FORMAT_VERSION_KEY = "dpasync:format_version"
 FORMAT_VERSION = 1
+TIME_KEY = "dpasync:time_s"
 # A stamp in whole seconds is more often a round time than a coarse one.
 _COARSEST_STAMP_NS = 1_000_000
 
@@ -54,6 +55,7 @@ class Metadata:
         version = _count(self._global, FORMAT_VERSION_KEY) or 0
         if version > FORMAT_VERSION:
             raise InputError(f"{FORMAT_VERSION_KEY} is {version}: it needs a newer gr-dpasync")
+        self._annotations = document.get("annotations")
         self._captures = _parse_captures(document.get("captures") or [{}], self._global)
 
     def dataset_name(self, meta_name: str) -> str:
@@ -78,6 +80,7 @@ class Metadata:
         if stated_hz:
             rate_hz = checked_rate(stated_hz, "core:sample_rate")
         layout = Layout(source, self._encoding(given), rate_hz, metadata=self._global)
+        layout.annotations = self._annotations
         datatype = self._global.get("core:datatype")
         if datatype and "_" not in datatype and layout.encoding.value_bytes > 1:
             layout.warn(f"core:datatype names no byte order: reading {layout.encoding.name}")
@@ -122,6 +125,35 @@ def dataset_of(meta_path: Path) -> str | None:
         return Metadata(meta, 0, meta.size).dataset_name(meta_path.name)
     except InputError:
         return None
+
+
+@dataclass(frozen=True)
+class Annotation:
+    start: int
+    """Counts the stored samples."""
+    count: int | None
+    time_s: float | None
+    """When it is to be sent, from the payload's start."""
+
+
+def read_annotations(entries: Any, global_fields: dict[str, Any]) -> list[Annotation]:
+    """In the order of their starts."""
+    entries = [entries] if isinstance(entries, dict) and entries else entries or []
+    if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+        raise InputError("'annotations' is not a list of objects")
+    starts = [_count(entry, "core:sample_start") or 0 for entry in entries]
+    origin = _origin(starts, global_fields)
+    found = (
+        Annotation(start - origin, _count(entry, "core:sample_count"), _number(entry, TIME_KEY))
+        for start, entry in zip(starts, entries, strict=True)
+    )
+    return sorted(found, key=lambda each: each.start)
+
+
+def _origin(starts: list[int], global_fields: dict[str, Any]) -> int:
+    """Writers differ on whether starts count from the file's first sample or from core:offset."""
+    origin = _count(global_fields, "core:offset") or 0
+    return origin if min(starts, default=0) >= origin else 0
 
 
 def _parse_json(text: bytes) -> Any:
@@ -170,10 +202,7 @@ def _parse_captures(entries: Any, global_fields: dict[str, Any]) -> list[_Captur
     if len(entries) > MAX_EXTENTS:
         raise InputError(f"it has more than {MAX_EXTENTS} captures")
     starts = [_count(entry, "core:sample_start") or 0 for entry in entries]
-    # Writers differ on whether a capture counts from the file's first sample or from core:offset.
-    origin = _count(global_fields, "core:offset") or 0
-    if min(starts) < origin:
-        origin = 0
+    origin = _origin(starts, global_fields)
     center_hz = _number(global_fields, "core:frequency")
     captures = []
     for start, entry in sorted(zip(starts, entries, strict=True), key=lambda pair: pair[0]):

@@ -4,13 +4,13 @@
 import math
 
 from ..array_file import ArrayFile
-from ..beam.live import run_beam_on_radios
+from ..beam.live import play_once_locked, run_beam_on_radios
 from ..plan.room import unset_clocks
 from ..radio.session import Session
 from ..result import Result
 from ..runner.options import RunOptions
 from ..stopping import stop_request
-from .simulating import DEFAULT_SECONDS
+from .simulating import default_seconds
 
 
 def run_on_radios(array: ArrayFile, options: RunOptions) -> Result:
@@ -20,8 +20,12 @@ def run_on_radios(array: ArrayFile, options: RunOptions) -> Result:
             options.warn(text)
         is_simulation = not options.node and session.observer
         session.start()
-        seconds = options.seconds or (DEFAULT_SECONDS if is_simulation else math.inf)
+        seconds = options.seconds or (default_seconds(array) if is_simulation else math.inf)
         if array.settings["probe"] and not options.node:
             return run_beam_on_radios(array, options, session, seconds, is_cancelled)
+        if array.payload.plays_once and options.node:
+            options.warn("the payload does not repeat, so it waits for `dpasync send`")
+        elif array.payload.plays_once:
+            play_once_locked(array, session, seconds, is_cancelled)
         session.run_until(seconds, is_cancelled)
     return session.result()

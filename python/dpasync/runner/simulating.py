@@ -16,7 +16,7 @@ from ..beam.simulated import SimulatedRig
 from ..beam.watching import BeamWatch
 from ..errors import InputError
 from ..outputs import make_folder, with_plot
-from ..result import Result, Trace, collect_nodes, make_score
+from ..result import Result, Trace, collect_nodes, collect_payloads, make_score
 from .fault_report import FaultWitness, mark_deaths
 from .options import RunOptions
 from .tapes import Tapes
@@ -29,11 +29,15 @@ _MOST_TRACE_ROWS = 200_000
 _MOST_TRACE_VALUES = 20_000_000
 
 
+def default_seconds(array: ArrayFile) -> float:
+    return DEFAULT_SECONDS + (array.payload.duration_s if array.payload.plays_once else 0.0)
+
+
 def simulate(
     array: ArrayFile, options: RunOptions, trace_interval_s: float | None = None
 ) -> Result:
     """What is written, be it plots, recordings or captures, has no effect on the run."""
-    rounds = max(round((options.seconds or DEFAULT_SECONDS) / array.interval_s), 1)
+    rounds = max(round((options.seconds or default_seconds(array)) / array.interval_s), 1)
     stops = _stops(rounds)
     traced = _traced_rounds(array, rounds, trace_interval_s) if trace_interval_s else stops
     world, rig = array.world(options.seed), _open_rig(array, options)
@@ -48,6 +52,8 @@ def simulate(
         rig.after_rounds = tapes.write
         for text in array.warnings:
             options.warn(text)
+        if array.settings["payload"] == "live":
+            options.warn("the payload is live, and nothing can feed a simulated run")
         for stop in sorted(stops | traced):
             if stop < rig.rounds:  # The probe was listening then.
                 if snapshots and rig.rounds - stop > _LONGEST_JOINED_ROUNDS:
@@ -74,6 +80,9 @@ def simulate(
         files=tuple(tapes.files),
         beam=beam,
         trace=_trace(snapshots, traced),
+        payload=collect_payloads(
+            array, {n.name: rig.loop.payload_status(n.index) for n in array.nodes}
+        ),
     )
     if options.out:
         planned = replace(result, duration_s=rounds * array.interval_s)
@@ -91,6 +100,7 @@ def _is_calibrated(array: ArrayFile) -> bool:
     scene = array.settings["simulation"]
     return bool(
         array.targets
+        or array.payload.duration_s
         or array.settings["time_transfer"]
         or math.isfinite(array.world().regrowth_db)
         or any(scene.get(key) for key in ("adc_bits", "clock_spread", "group_delay"))

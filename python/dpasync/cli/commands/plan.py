@@ -16,6 +16,7 @@ from ..output import Report, tabulate, warn
 if TYPE_CHECKING:
     from ...array_file import ArrayFile
     from ...plan.outlook import Outlook
+    from ...plan.slots import AirTime
 
 EXAMPLE = "dpasync plan examples/eight_nodes.yml"
 
@@ -27,10 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Report:
     from ...plan.outlook import doubts, foresee
     from ...plan.room import cautions
+    from ...plan.slots import air_time, blanking
 
     array = array_of(arguments)
     outlook = foresee(array)
-    warnings = [*array.warnings, *doubts(array, outlook), *cautions(array)]
+    warnings = [*array.warnings, *doubts(array, outlook), *cautions(array), *blanking(array)]
+    slots = air_time(array)
     for text in warnings:
         warn(text)
     nodes = {
@@ -44,8 +47,8 @@ def run(arguments: argparse.Namespace) -> Report:
     names = ("carrier_hz", "sample_rate_hz", "interval_s", "lead_s", "tolerance")
     settings = {name: getattr(array, name) for name in names}
     return Report(
-        {**settings, **asdict(outlook), "nodes": nodes, "warnings": warnings},
-        f"{_node_table(nodes)}\n\n{_summary(array, outlook)}",
+        {**settings, **asdict(outlook), **asdict(slots), "nodes": nodes, "warnings": warnings},
+        f"{_node_table(nodes)}\n\n{_summary(array, outlook, slots)}",
     )
 
 
@@ -58,7 +61,7 @@ def _node_table(nodes: dict[str, dict[str, Any]]) -> str:
     return tabulate(rows)
 
 
-def _summary(array: "ArrayFile", outlook: "Outlook") -> str:
+def _summary(array: "ArrayFile", outlook: "Outlook", slots: "AirTime") -> str:
     low_mhz, high_mhz = (hz / 1e6 for hz in outlook.occupied_hz)
     links = f"{outlook.links}, all two-way"
     if outlook.one_way_links:
@@ -72,6 +75,7 @@ def _summary(array: "ArrayFile", outlook: "Outlook") -> str:
             ("carrier", FREQUENCY.format(array.carrier_hz)),
             ("occupies", f"{low_mhz:.4f} to {high_mhz:.4f} MHz"),
             ("round", f"{interval} at {rate}"),
+            *_air_rows(array, slots),
             ("links", links),
             ("depth", depth),
             ("λ2", f"{outlook.lambda2:.4f}"),
@@ -81,3 +85,19 @@ def _summary(array: "ArrayFile", outlook: "Outlook") -> str:
             ("cannot lose", ", ".join(outlook.critical_nodes) or "(none: any one node may fail)"),
         ]
     )
+
+
+def _air_rows(array: "ArrayFile", slots: "AirTime") -> list[tuple[str, str]]:
+    rows, payload = [], array.payload
+    if slots.slot_period_s:
+        length, period = TIME.format(slots.slot_length_s, 4), TIME.format(slots.slot_period_s, 4)
+        share = f"{100 * slots.stream_share:.0f} % of the air time"
+        rows.append(("slots", f"{length} in every {period}, which leaves a plain stream {share}"))
+        rows.append(("longest packet", TIME.format(slots.longest_packet_s, 4)))
+    if payload.duration_s:
+        what = "a plain stream"
+        if payload.packet_count:
+            what = f"{payload.packet_count} packets, which fill {100 * payload.air_share:.0f} %"
+        how = "once" if payload.plays_once else "repeated"
+        rows.append(("payload", f"{what} of {TIME.format(payload.duration_s, 4)}, {how}"))
+    return rows

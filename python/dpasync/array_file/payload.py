@@ -1,0 +1,54 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The `payload` key."""
+
+from dataclasses import dataclass
+
+from .._core import Programme
+from .document import Entry
+from .schema import FLAG, REQUIRED, Choice, Key, Section, Text
+
+
+@dataclass(frozen=True)
+class Sent:
+    file: str
+    repeat: bool
+
+
+@dataclass(frozen=True)
+class Payload:
+    id: int = 0
+    """Tells one payload from another, for hosts to compare."""
+    programme: Programme | None = None
+    """What each node holds in advance."""
+    duration_s: float = 0.0
+    """Of a file, once its packets have been placed."""
+    packet_count: int = 0
+    air_share: float = 0.0
+    """Of that time, what its packets fill."""
+    plays_once: bool = False
+
+
+NAMED = {"carrier": Payload(), "qpsk": Payload(1), "live": Payload(2, Programme.silence())}
+SENT = Section(
+    (
+        Key("file", Text(), "a recording; from the array file's folder", REQUIRED),
+        Key("repeat", FLAG, "for as long as the run lasts", False),
+    ),
+    build=Sent,
+)
+
+
+class _PayloadKind:
+    """A word, or a file."""
+
+    keys = SENT.keys
+
+    def read(self, entry: Entry) -> Sent | str:
+        if entry.is_mapping:
+            return SENT.read(entry)
+        if "." in entry.text():
+            raise entry.error(f"to send a recording, write {{file: {entry.text()}}}")
+        return Choice({name: name for name in NAMED}).read(entry)
+
+
+PAYLOAD = _PayloadKind()
