@@ -1,5 +1,5 @@
 # Four simulated nodes that deafen themselves, among moving reflections, with no shared time and
-# with USB timing. one_against_four.py and ofdm_link.grc send OFDM packets through them.
+# with USB timing. ofdm_link.grc and scripts/one_against_four.py send OFDM packets through them.
 version: 1
 carrier: 915 MHz
 sample_rate: 1 MHz

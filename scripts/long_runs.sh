@@ -11,7 +11,7 @@ accuracy_oscillator() {
 }
 accuracy_payload() {
     "$build/tests/test_packet_room" --full &&
-        for seed in 1 2 3 4 5; do run_python examples/one_against_four.py --seed "$seed"; done &&
+        for seed in 1 2 3 4 5; do run_python examples/scripts/one_against_four.py --seed "$seed"; done &&
         run_python -m pytest -q -s -m full --timeout 0 tests/python/test_payload_radios.py
 }
 accuracy_lab() { run_python -m pytest -q -s -m full tests/python/test_lab.py; }

@@ -84,6 +84,7 @@ def test_init_prints_a_commented_array_that_locks(dpasync, tmp_path):
 def test_examples_are_copied_but_never_over_a_folder(dpasync, repository, tmp_path):
     files = dpasync.json("examples", cwd=tmp_path)["files"]
     assert {"four_nodes.yml", "four_array_nodes.grc", "c/two_nodes.c"} <= set(files)
+    assert "scripts/one_against_four.py" in files
     copy = tmp_path / "examples/four_nodes.yml"
     assert copy.read_text() == (repository / "examples/four_nodes.yml").read_text()
     copy.write_text("mine")

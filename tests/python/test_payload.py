@@ -9,6 +9,7 @@ import wave
 import numpy as np
 import pmt
 import pytest
+from flowgraphs import Wired, air_ports, two_nodes
 from gnuradio import blocks, gr
 from gnuradio import dpasync as module
 from packets import RATE_HZ, array_keys, find_packets, noise_packets, write_sigmf
@@ -26,7 +27,7 @@ def captured(folder, **keys):
 
 
 def test_stock_ofdm_packets_arrive_from_four_nodes_and_not_from_one(repository):
-    result = runpy.run_path(str(repository / "examples/one_against_four.py"))["compare"](
+    result = runpy.run_path(str(repository / "examples/scripts/one_against_four.py"))["compare"](
         200, seed=2
     )
     assert result["gain_db"] > 11.7 and result["one"] < 10 and result["four"] >= 198
@@ -152,6 +153,18 @@ def test_pilots_survive_a_bad_payload_and_one_message_names_it(
     assert result.beam["calibrated"] and result.score.muted_fraction < 0.02
     assert result.score.coherent_gain > 0.995
     assert len(warnings) == 1 and words in warnings[0]
+
+
+def test_an_array_node_turns_down_a_loud_stream_and_says_so():
+    array = two_nodes("payload_bandwidth: 400 kHz\n")
+    wired = Wired(array, air_ports(array, 0.3))
+    for node in wired.nodes:
+        wired.top.connect(blocks.vector_source_c(noise_packets([4096], 11)[0], True), (node, 1))
+    sent = wired.run()[0]
+    counts = wired.nodes[0].status()["payload"]
+    assert np.std(sent[-100000:]) == pytest.approx(0.3, abs=0.1)
+    assert counts["sent"] > 400000 and counts["clipped"] < 0.002 * counts["sent"]
+    assert "multiply it by 0.0" in counts["problem"]
 
 
 def test_measure_says_when_no_payload_is_on_air(dpasync, tmp_path):

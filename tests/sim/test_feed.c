@@ -15,7 +15,7 @@ typedef struct {
     dpa_feeder *feeders[2];
     dpa_random random;
     double loss;
-    bool is_cut[NODES], offers;
+    bool is_cut[NODES], offers, is_stream;
     size_t next_count;
     double offered;
 } bench;
@@ -83,7 +83,8 @@ static void run(bench *own, double seconds)
 {
     for (const double end_s = now_s(own) + seconds; now_s(own) < end_s;) {
         for (dpa_feeder **feeder = own->feeders; feeder < own->feeders + 2; feeder++) {
-            const dpa_packet packet = hump(own->next_count);
+            dpa_packet packet = hump(own->next_count);
+            packet.is_stream = own->is_stream;
             if (*feeder && own->offers &&
                 dpa_feeder_offer(*feeder, &packet, now_s(own), NULL) == DPA_OFFER_TAKEN) {
                 own->offered += (double)packet.count;
@@ -166,6 +167,27 @@ static void of_two_feeders_all_follow_the_first_and_then_the_one_that_is_left(vo
     close_bench(&own);
 }
 
+static void a_plain_stream_goes_on_without_a_gap_until_it_comes_too_slowly(void **state)
+{
+    (void)state;
+    bench own = new_bench(NODES, NODES);
+    own.is_stream = true;
+    run(&own, 0.6);
+    const dpa_feeder_status steady = dpa_feeder_report(own.feeders[0], now_s(&own));
+    const uint64_t before = counts(&own, 0).sent;
+    run(&own, 0.1);
+    assert_near((double)(counts(&own, 0).sent - before), 0.1 * RATE_HZ, 0.001 * RATE_HZ);
+    drain(&own);
+    own.offers = true;
+    run(&own, 0.05);
+    drain(&own);
+    assert_int_equal(steady.underruns, 0);
+    assert_int_equal(dpa_feeder_report(own.feeders[0], now_s(&own)).underruns, 1);
+    assert_near((double)counts(&own, 0).sent, own.offered, 10.0);
+    assert_int_equal(counts(&own, 0).packets, 0);
+    close_bench(&own);
+}
+
 static void expect_refusal(bench *own, dpa_packet packet, const char *words)
 {
     dpa_error error;
@@ -228,6 +250,7 @@ int main(void)
         cmocka_unit_test(every_packet_goes_out_whole_though_datagrams_are_lost),
         cmocka_unit_test(a_node_that_is_cut_off_counts_what_it_missed_and_holds_up_no_other),
         cmocka_unit_test(of_two_feeders_all_follow_the_first_and_then_the_one_that_is_left),
+        cmocka_unit_test(a_plain_stream_goes_on_without_a_gap_until_it_comes_too_slowly),
         cmocka_unit_test(a_packet_goes_at_its_time_or_is_refused_with_the_cause),
         cmocka_unit_test(damaged_pieces_do_no_harm),
     };

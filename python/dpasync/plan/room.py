@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from .._core import RECIPROCAL_HZ
 from ..array_file import ArrayFile
 from ..array_file.room import has_real_radios
-from ..units import FREQUENCY
 from ..graph import two_way_pairs
+from ..units import FREQUENCY
 
 # With fewer, the links that are right cannot outvote one that drifts.
 _LINKS_TO_OUTVOTE = 3

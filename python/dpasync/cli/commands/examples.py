@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> Report:
 
 def _leftovers(folder: str, names: list[str]) -> set[str]:
     """What running the examples leaves beside them in a checkout."""
-    generated = "*.so" if Path(folder).name == "methods" else "*.py"
+    generated = "*.py" if any(name.endswith(".grc") for name in names) else "*.so"
     return shutil.ignore_patterns(generated, "__pycache__", "iq", "build")(folder, names)
 
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 Samples = NDArray[np.complex64]
 
+ARRAY_FILE = Path(__file__).resolve().parents[1] / "ofdm_link.yml"
 RATE_HZ = 1e6
 # The usual 52 carriers, in a transform four times as long, so that they leave room for the pilots.
 OFDM = {"fft_len": 256, "cp_len": 64, "bps_payload": 2, "packet_length_tag_key": "packet_len"}
@@ -71,7 +72,7 @@ def send(path: Path, seed: int, silent: Sequence[str] = ()) -> Samples:
     """What the probe receives, while those nodes send only their pilots."""
     overrides: dict[str, Any] = {f"nodes.{name}.weight.gain": 0 for name in silent}
     overrides["payload"] = {"file": str(path)}
-    array = dpasync.load_array(Path(__file__).with_name("ofdm_link.yml"), overrides=overrides)
+    array = dpasync.load_array(ARRAY_FILE, overrides=overrides)
     seconds = array.payload.duration_s + 0.8
     dpasync.run(array, seconds=seconds, seed=seed, capture=path.parent, overwrite=True)
     return np.fromfile(path.parent / "probe.sigmf-data", np.complex64)
