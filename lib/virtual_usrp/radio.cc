@@ -150,6 +150,13 @@ double radio::tune_dsp(direction way, double frequency_hz)
     return chain_of(way).dsp_hz = count / steps * d_clock_hz;
 }
 
+// While the host waits for the radio. A receiver that feeds the transmitter falls behind meanwhile.
+void radio::let_time_run_to(int64_t sample)
+{
+    int64_t &until = d_promises ? holds().forced_until : holds().grace_until;
+    until = std::max(until, sample);
+}
+
 void radio::write_tx_frequency(int32_t word)
 {
     if (wall_paced())
@@ -164,7 +171,7 @@ void radio::write_tx_frequency(int32_t word)
     while (!tx().write_frequency(word, at)) {
         // This thread sends the samples too, so time must go on without them.
         const int64_t room_at = std::max(tx().next_command(), tx().on_air()) + 1;
-        holds().grace_until = std::max(holds().grace_until, room_at);
+        let_time_run_to(room_at);
         d_air.advance();
         if (tx().on_air() < room_at &&
             !d_air.wait(role::command, d_air.true_time_s(d_slot, room_at), limit))
@@ -269,10 +276,9 @@ size_t radio::send(const dpa_iq *samples, size_t count, std::optional<instant> s
             sent += size;
             continue;
         }
-        // Time must go on without these samples. If they come from the receiver's, that overflows.
+        // Time must go on without these samples.
         const int64_t room_at = tx().on_air() + d_settings.frame_samples;
-        int64_t &until = d_promises ? holds().forced_until : holds().grace_until;
-        until = std::max(until, room_at);
+        let_time_run_to(room_at);
         d_air.advance();
         if (tx().on_air() < room_at &&
             !d_air.wait(role::send, d_air.true_time_s(d_slot, room_at), limit))

@@ -76,6 +76,7 @@ private:
     void begin_streaming(const chain &way, double centre_hz);
     void open_burst();
     void grant_head_start(int64_t from);
+    void let_time_run_to(int64_t sample);
     void write_tx_frequency(int32_t word);
     void await_control(double round_trips);
     void close_burst(bool expects_another);

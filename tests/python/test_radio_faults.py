@@ -9,7 +9,7 @@ import pytest
 from gnuradio.dpasync import InputError
 from gnuradio.dpasync.array_file import parse_array
 from isolation import isolated
-from radio_faults import run_mixes
+from radio_faults import judge, run_mixes
 from radio_runs import PROFILES, array_text, open_session, radio, run, start, write_array
 
 
@@ -18,6 +18,11 @@ def test_the_beam_comes_back_from_a_mix_of_faults(profile):
     """`./dev soak radios` runs a hundred on each."""
     for outcome in run_mixes(profile, seed=1001, count=1):
         assert outcome.passes, outcome
+
+
+def test_a_host_that_catches_up_with_commands_is_not_kept_waiting():
+    (outcome,) = judge("n2xx", 1001, [[("late", 0.45, 0.115)]], actuator="uhd")
+    assert outcome.passes, outcome
 
 
 def turns_without_an_own_pilot():

@@ -30,8 +30,10 @@ static void follow_jumps(slip_mender *slip, const slip_news *news, const dpa_lin
 
 void dpa_slip_mend(slip_mender *slip, const slip_news *news, dpa_link *estimate)
 {
+    const bool is_newly_cut_off = news->is_cut_off && !slip->was_cut_off;
+    slip->was_cut_off = news->is_cut_off;
     slip->is_due |=
-        news->told_s != slip->taken_s || (news->is_cut_off && slip->unexplained_s != 0.0);
+        news->told_s != slip->taken_s || (is_newly_cut_off && slip->unexplained_s != 0.0);
     follow_jumps(slip, news, estimate);
     // Only once the filter has taken a measurement has it absorbed all that it will.
     if (slip->is_due && estimate->silent_s == 0.0) {

@@ -14,7 +14,8 @@ typedef struct {
     double followed_s;                // steps that it has lately taken, and not absorbed
     double explaining_s;              // how much longer the neighbour has to own up to that
     double mend_s;                    // added to the link's offset
-    bool is_due;                      // the neighbour's figure is to replace the filter's
+    bool was_cut_off;
+    bool is_due; // the neighbour's figure is to replace the filter's
 } slip_mender;
 
 typedef struct {
