@@ -157,7 +157,8 @@ def test_without_its_own_pilot_a_node_still_locks_again():
     radios = [radio("underflow_at=0.2", actuator="uhd"), *[radio()] * 3]
     text = array_text(radios, simulation={"own_pilot_level": "off"})
     result, time_s, phase_deg = isolated(run_traced, text, 0.5)
-    assert result["locked"]
+    # It cannot know of its jump until the radio's report, so the run may count as wrong.
+    assert {node["state"] for node in result["nodes"].values()} == {"locked"}
     assert phase_deg[time_s > FAULT_S + 0.2].std() < 0.6
 
 
