@@ -40,7 +40,7 @@ static void keeps_the_first_slot_after_each_packet(void **state)
 {
     (void)state;
     slotted_array();
-    for (double longest = 100.0; longest < 5e4; longest *= 4.0) {
+    for (int longest = 100; longest < 50000; longest *= 4) {
         size_t total;
         const size_t length = lay_out_random(1.0, longest, &total);
         const dpa_programme programme = {NULL, length, true, packets, PACKETS};
@@ -117,7 +117,7 @@ static void draw_qpsk(size_t samples_per_symbol, float level)
 
 static dpa_payload_verdict hear_for(dpa_payload_guard *guard, double seconds)
 {
-    for (double heard_s = 0.0; heard_s < seconds; heard_s += COUNT / 2e6)
+    for (long heard = 0; heard < lrint(seconds * 2e6); heard += COUNT)
         dpa_payload_guard_hear(guard, samples, COUNT);
     return dpa_payload_guard_verdict(guard);
 }
