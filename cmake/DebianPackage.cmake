@@ -16,7 +16,7 @@ set(CPACK_COMPONENTS_GROUPING ALL_COMPONENTS_IN_ONE)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(package_list ${PROJECT_SOURCE_DIR}/scripts/packages.txt)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${package_list})
-file(STRINGS ${package_list} depends REGEX "^python3-.* build$")
+file(STRINGS ${package_list} depends REGEX "^(python3|gir1.2)-.* build$")
 list(TRANSFORM depends REPLACE " build$" "")
 list(REMOVE_ITEM depends python3-dev)
 execute_process(COMMAND ${DPASYNC_PYTHON} -c "import sys; print(sys.version_info.minor, end='')"

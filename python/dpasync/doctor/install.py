@@ -41,6 +41,10 @@ def _check_uhd() -> Finding:
 
 
 def _check_grc(folders: list[Path]) -> Finding:
+    try:
+        import_module("gi").require_version("Gtk", "3.0")
+    except (ImportError, ValueError) as error:
+        return Finding("GRC", "warning", f"it will not start: {error}", "install gir1.2-gtk-3.0")
     for folder in folders:
         if os.path.isfile(folder / "dpasync_array_node.block.yml"):
             return Finding("GRC", "ok", f"its blocks are in {folder}")
