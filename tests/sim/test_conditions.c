@@ -20,13 +20,13 @@ static const char *wanted;
 typedef struct {
     const char *name;
     bool is_usb, has_room, has_fan, has_draught, has_flicker, has_packets;
+    bool may_mute;
+    bool is_marginal; // some seeds miss, so it runs only when seeds are asked for
     double scatter_db, delay_spread_s, antenna_spacing_m, leak_scatter_db;
     double message_interval_s, outage_s;
     double seconds; // scored, where the usual is too short
     // The limits. Those on the error are for the median seed, and the rest for every seed.
     double gain, oracles, error_deg, lock_s;
-    bool may_mute;
-    bool is_marginal; // some seeds miss, so it runs only when seeds are asked for
 } condition;
 
 #define ROOM(level_db) .has_room = true, .scatter_db = (level_db)

@@ -15,7 +15,7 @@ static size_t seeds = 1;
 typedef struct {
     const char *name;
     graph_kind kind;
-    size_t nodes;
+    unsigned nodes;
     double carrier_hz, delay_s;
     bool is_usb;
 } thin_case;
@@ -46,9 +46,7 @@ static void lines_and_rings_stay_near_the_floor_for_their_depth(void **state)
         {"one-way ring of 4, 20 ms late", ONE_WAY_RING, 4, 915e6, 20e-3, true},
     };
     int misses = 0;
-    // The last is so near max_error that some seeds miss: see docs/accuracy.md.
-    const size_t count = sizeof cases / sizeof *cases - (seeds == 1);
-    for (const thin_case *one = cases; one < cases + count; one++) {
+    for (const thin_case *one = cases; one < cases + sizeof cases / sizeof *cases; one++) {
         double errors_deg[MOST_SEEDS], gains[MOST_SEEDS], slowest_s = 0.0, false_s = 0.0;
         dpa_outlook outlook = {0};
         int wrong = 0;

@@ -167,8 +167,10 @@ static void choose_weights(graph *links, const dpa_array *array)
     weigh_towards_centre(links);
     const double towards_centre = typical_variance(links, array, links->count);
     weigh_by_push_sum(links);
-    links->shape.is_thin =
-        typical_variance(links, array, MOST_STEPS) > THIN_FACTOR * towards_centre;
+    // Round a one-way ring, delayed averaging rings on and on, and has no second link to offer.
+    const bool is_one_way_ring = links->count > 2 && links->edge_count == 2 * links->count;
+    links->shape.is_thin = is_one_way_ring || typical_variance(links, array, MOST_STEPS) >
+                                                  THIN_FACTOR * towards_centre;
     if (links->shape.is_thin)
         weigh_towards_centre(links);
 }

@@ -181,7 +181,9 @@ static forecast forecast_path(const path *way, int64_t sample, double *followed)
     const forecast recent = dpa_track_forecast(&way->moves, sample);
     const double doubt = recent.noise.offset_variance;
     const line away = line_less(recent.value, ahead.value);
-    variance = at_least(dpa_square(away.offset_s) - 9.0 * (noise + doubt), variance);
+    // Only a pair shows that the path has left its usual place. A forecast from old ones does not.
+    variance =
+        at_least(dpa_square(way->last_place_s - way->place.mean) - 9.0 * (noise + doubt), variance);
     *followed = variance / (variance + doubt);
     line_add(&ahead.value, away, *followed);
     ahead.noise.offset_variance = *followed * doubt;
