@@ -20,7 +20,7 @@ soak_scenarios() { run_python tests/python/scenarios.py 1 20; }
 soak_mixes() { "$build/tests/test_fault_mixes" 1 1000 plain; }
 soak_harsh() { "$build/tests/test_fault_mixes" 1001 10000 harsh; }
 soak_arrays() { "$build/tests/test_sparse" 1001 2000; }
-soak_radios() { run_python tests/python/radio_faults.py 101 120; }
+soak_radios() { run_python tests/python/radio_faults.py 401 420; }
 soak_stops() { run_python tests/python/radio_stops.py 60; }
 soak_hour() { "$build/tests/test_endurance" 3600; }
 
