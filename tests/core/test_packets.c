@@ -20,6 +20,7 @@ static void slotted_array(void)
     default_array(&test, 4, 3, 1);
     for (size_t node = 0; node < 4; node++)
         test.pilot_hz[node] = 400e3 + 50e3 * (double)node;
+    test.array.payload_bandwidth_hz = 625e3;
     test.array.slot_period_s = PERIOD / 2e6;
     test.array.slot_length_s = SLOT / 2e6;
 }
@@ -143,6 +144,13 @@ static void the_guard_turns_down_what_is_loud_or_wide_and_then_up_again(void **s
         assert_non_null(strstr(error.text, cases[each].words));
         assert_between(verdict.gain, 0.005, 0.1);
     }
+    dpa_payload_guard_destroy(guard);
+
+    test.array.payload_bandwidth_hz = 0.0;
+    guard = dpa_payload_guard_create(&test.array, NULL);
+    const dpa_payload_verdict verdict = hear_for(guard, 0.1);
+    assert_true(!dpa_payload_check(&test.array, &verdict, &error) && verdict.gain == 1.0);
+    assert_non_null(strstr(error.text, "set payload_bandwidth"));
     dpa_payload_guard_destroy(guard);
 }
 

@@ -32,7 +32,8 @@ def run_script(*arguments, cwd):
     command = [sys.executable, *map(str, arguments)]
     result = subprocess.run(command, input="", capture_output=True, text=True, cwd=cwd)
     output = result.stdout + result.stderr
-    assert result.returncode == 0 and not re.search("warning|error:", output), output
+    # GNU Radio's FFT calls it an error that an earlier one left no wisdom.
+    assert result.returncode == 0 and not re.search("warning|(?<!wisdom :)error:", output), output
     return output
 
 

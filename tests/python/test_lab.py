@@ -28,11 +28,12 @@ def test_a_radio_sends_its_payload_between_the_slots(tmp_path):
     assert result["radios"]["a"]["links"]["b"]["snr_db"] == pytest.approx(30, abs=3)
 
 
-def test_an_outage_mutes_virtual_radios_until_it_ends(tmp_path):
+def test_virtual_radios_that_hear_each_other_ride_out_an_outage(tmp_path):
     outage = {"kind": "message_loss", "share": 1, "at": 0.2, "for": 0.2}
     result = run(write_array(tmp_path, [radio()] * 2, simulation={"faults": [outage]}), 0.6)
     assert result["locked"]
-    assert 0.05 < result["muted_fraction"] * result["scored_s"] < 0.22
+    assert result["radios"]["a"]["links"]["b"]["missed"] > 1000
+    assert result["muted_fraction"] == 0 and result["phase_error_deg"] < 0.6
 
 
 def test_faults_of_the_air_are_refused_on_radios(dpasync, tmp_path):

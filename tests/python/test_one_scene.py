@@ -202,6 +202,8 @@ PER_HOST = {
     "targets": {"x": {"position": [1, 1]}},
     "network": {"insecure": True},
     "simulation": {"snr": 20},
+    "clock_model": "built_in",  # A host with a radio refuses any other, as it does for the next.
+    "mixing": "built_in",
 }
 
 

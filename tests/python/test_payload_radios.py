@@ -147,7 +147,8 @@ def test_a_fed_testbed_goes_on_without_a_node(tmp_path):
     assert results["refused"]["failed_nodes"] == ["d"]
     for name in "calibrated", "loaded", "steer", "measured":
         assert list(results[name]["nodes"]) == ["a", "b", "c"]
-        assert "no answer from node d" in results[name]["missing"]["d"]
+        cause = "made without" if name == "loaded" else "no answer from"
+        assert f"{cause} node d" in results[name]["missing"]["d"]
     assert results["send"]["packets"] == 2
     assert results["steered_s"] > results["steer"]["at_s"] + 1 / RATE_HZ
     assert results["measured"]["coherent_gain"] == pytest.approx(1 / 9, abs=0.05)

@@ -30,6 +30,7 @@ struct dpa_payload_guard {
     float ceiling;      // the power at which the limiter acts
     double pilot_power; // on the payload's scale
     double taper_gain;  // from a segment's sum to that
+    bool has_bandwidth; // an array that claims none is only told
     double loud_gain, wide_gain;
     dpa_payload_verdict verdict;
 
@@ -63,6 +64,7 @@ dpa_payload_guard *dpa_payload_guard_create(const dpa_array *array, dpa_error *e
         .ceiling = (float)dpa_square((1.0 - array->pilot_amplitude) / array->payload_amplitude),
         .pilot_power = dpa_square(array->pilot_amplitude / array->payload_amplitude),
         .taper_gain = 8.0 / (3.0 * (double)segment * (double)window),
+        .has_bandwidth = array->payload_bandwidth_hz > 0.0,
         .loud_gain = 1.0,
         .wide_gain = 1.0,
         .verdict.gain = 1.0,
@@ -195,7 +197,8 @@ double dpa_payload_guard_hear(dpa_payload_guard *guard, const dpa_iq *samples, s
             follow_leak(guard, samples + done, taken);
         if ((guard->filled += taken) == guard->segment)
             end_segment(guard);
-        guard->verdict.gain = at_most(guard->loud_gain, guard->wide_gain);
+        guard->verdict.gain =
+            at_most(guard->loud_gain, guard->has_bandwidth ? guard->wide_gain : 1.0);
     }
     return guard->verdict.gain;
 }
@@ -203,9 +206,10 @@ double dpa_payload_guard_hear(dpa_payload_guard *guard, const dpa_iq *samples, s
 dpa_payload_verdict dpa_payload_guard_verdict(const dpa_payload_guard *guard)
 {
     dpa_payload_verdict verdict = guard->verdict;
-    verdict.trouble = verdict.gain == 1.0                    ? DPA_PAYLOAD_SOUND
-                      : guard->loud_gain <= guard->wide_gain ? DPA_PAYLOAD_TOO_LOUD
-                                                             : DPA_PAYLOAD_TOO_WIDE;
+    verdict.trouble = guard->loud_gain * guard->wide_gain == 1.0 ? DPA_PAYLOAD_SOUND
+                      : guard->loud_gain < 1.0 && guard->loud_gain == verdict.gain
+                          ? DPA_PAYLOAD_TOO_LOUD
+                          : DPA_PAYLOAD_TOO_WIDE;
     return verdict;
 }
 
@@ -217,6 +221,9 @@ bool dpa_payload_check(const dpa_array *array, const dpa_payload_verdict *verdic
                         "the payload is too loud: it peaks at %.3g, where 1 is full level, so it "
                         "is turned down by %.0f dB; multiply it by %.2g",
                         verdict->peak, down_db, verdict->gain);
+    if (verdict->trouble == DPA_PAYLOAD_TOO_WIDE && array->payload_bandwidth_hz == 0.0)
+        return dpa_fail(error, "the payload is too wide: it lies over the pilots, which may lose "
+                               "the lock; set payload_bandwidth, and filter the payload to it");
     return verdict->trouble == DPA_PAYLOAD_SOUND ||
            dpa_fail(error,
                     "the payload is too wide: it lies over the pilots, so it is turned down by "

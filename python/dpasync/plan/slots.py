@@ -27,9 +27,8 @@ def air_time(array: ArrayFile) -> AirTime:
 
 def blanking(array: ArrayFile) -> Iterator[str]:
     slots = air_time(array)
-    if not slots.slot_period_s or array.payload.packet_count:
-        return
-    if array.settings["payload"] == "live":
+    is_stream = not (array.payload.packet_count or array.settings["payload"] in ("carrier", "live"))
+    if not (slots.slot_period_s and is_stream):
         return
     length, period = TIME.format(slots.slot_length_s, 4), TIME.format(slots.slot_period_s, 4)
     yield (

@@ -92,7 +92,8 @@ def _air_rows(array: "ArrayFile", slots: "AirTime") -> list[tuple[str, str]]:
     if slots.slot_period_s:
         length, period = TIME.format(slots.slot_length_s, 4), TIME.format(slots.slot_period_s, 4)
         share = f"{100 * slots.stream_share:.0f} % of the air time"
-        rows.append(("slots", f"{length} in every {period}, which leaves a plain stream {share}"))
+        rows.append(("slots", f"{length} in every {period}, which leaves {share}"))
+        rows.append(("", "a plain stream is blanked in them, so send data as packets"))
         rows.append(("longest packet", TIME.format(slots.longest_packet_s, 4)))
     if payload.duration_s:
         what = "a plain stream"
