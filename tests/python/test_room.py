@@ -104,7 +104,8 @@ def test_stages_wired_by_hand_refuse_slots():
 def test_a_simulated_run_hears_its_own_regrowth(dpasync, tmp_path, slots):
     (tmp_path / "deaf.yml").write_text(
         f"{BAND}{FOUR}payload: qpsk\npayload_bandwidth: 600 kHz\nlistening: {slots}\n"
-        "max_error: 1 deg\nsimulation: {own_pilot_level: 40 dB, regrowth: -35 dB}"
+        "max_error: 1 deg\nsimulation: {own_pilot_level: 40 dB, regrowth: -35 dB}\n"
+        "probe: {calibrate: 'off'}"  # Its codes go on through the slots: see docs/beam.md.
     )
     result = json.loads(dpasync("run", tmp_path / "deaf.yml", "--seconds", 0.3, "--json").stdout)
     assert (result["muted_fraction"] == 0) == slots
