@@ -10,9 +10,9 @@ accuracy_oscillator() {
     run_python -m pytest -q -s -m full --timeout 0 tests/python/test_oscillator_record.py
 }
 accuracy_payload() {
-    "$build/tests/test_packet_room" --full &&
-        for seed in 1 2 3 4 5; do run_python examples/scripts/one_against_four.py --seed "$seed"; done &&
-        run_python -m pytest -q -s -m full --timeout 0 tests/python/test_payload_radios.py
+    for seed in 1 2 3 4 5; do run_python examples/scripts/one_against_four.py --seed "$seed"; done
+    run_python -m pytest -q -s -m full --timeout 0 tests/python/test_payload_radios.py &&
+        "$build/tests/test_packet_room" --full
 }
 accuracy_lab() { run_python -m pytest -q -s -m full tests/python/test_lab.py; }
 
