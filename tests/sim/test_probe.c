@@ -87,8 +87,8 @@ static void a_muted_node_counts_against_the_array(void **state)
 
 typedef struct {
     double step_deg; // for each node along a line, from 0.1 s to 0.15 s
-    dpa_state state;
     double claimed_deg;
+    dpa_state state;
     bool is_split, is_calibrated;
 } slippage;
 
