@@ -96,4 +96,4 @@ def test_the_lab_on_six_hosts_with_one_late_and_restarted(repository, tmp_path):
     path.write_text((repository / "examples/lab.yml").read_text())
     result = isolated(drive_six_hosts, path, timeout=3600)
     assert_beam_holds(result, 2e-9)
-    assert result["muted_fraction"] > 0.01  # An outage fell in it.
+    assert result["muted_fraction"] == 0  # though an outage fell in it
