@@ -56,25 +56,64 @@ _TO = Key("to", _Nodes(), "the listeners", field="others")
 _SHARE = _value("share", Quantity(FRACTION, 0, 1), "of the messages")
 _AT_NODES, _ON_LINKS = (_NODES, _FOR), (_FROM, _TO, _FOR)
 
-_KEYS: Mapping[str, tuple[Key, ...]] = {
-    "dead": (*_AT_NODES, _value("shift", _ShiftKind(), "of its oscillator at the restart", None)),
-    "fade": _ON_LINKS,
-    "split": _AT_NODES,
-    "message_loss": (*_ON_LINKS, _SHARE),
-    "message_repeat": (*_ON_LINKS, _SHARE),
-    "message_jitter": (*_ON_LINKS, _value("delay", Quantity(TIME, 0, 1), "the most that is added")),
-    "bad_state": _AT_NODES,
-    "jammer": (
+
+class FaultKind:
+    def __init__(self, help: str, *keys: Key) -> None:
+        self.help, self.keys = help, keys
+
+
+FAULT_KINDS = {
+    "dead": FaultKind(
+        "the node is off, and then restarts with new LO phases and, if given, a `shift`",
+        *_AT_NODES,
+        _value("shift", _ShiftKind(), "of its oscillator at the restart", None),
+    ),
+    "fade": FaultKind("the pilot is not heard", *_ON_LINKS),
+    "split": FaultKind("nothing passes between these nodes and the rest", *_AT_NODES),
+    "message_loss": FaultKind("that share of the messages is lost", *_ON_LINKS, _SHARE),
+    "message_repeat": FaultKind("that share arrives again, later", *_ON_LINKS, _SHARE),
+    "message_jitter": FaultKind(
+        "each message is up to that much later",
+        *_ON_LINKS,
+        _value("delay", Quantity(TIME, 0, 1), "the most that is added"),
+    ),
+    "bad_state": FaultKind("their messages hold impossible values", *_AT_NODES),
+    "jammer": FaultKind(
+        "a tone lies that many dB above the pilot, and that far from it",
         *_ON_LINKS,
         _value("level", Quantity(DECIBELS, -100, 100), "against the pilot"),
         Key("offset", Quantity(FREQUENCY, -1e10, 1e10), "from the pilot", REQUIRED, "offset_hz"),
     ),
-    "impulses": (*_AT_NODES, _value("per_second", Quantity(NUMBER, 0, 1e6), "how many")),
-    "phase_jump": (*_ON_LINKS, _value("angle", Quantity(DEGREES, -360, 360), "of the jump")),
-    "path_drift": (*_ON_LINKS, _value("slope", Quantity(_TURNING, -1e5, 1e5), "of the phase")),
-    "rate_step": (_NODES, _value("shift", _ShiftKind(), "of the oscillator")),
-    "rate_ramp": (*_AT_NODES, _value("slope", _ShiftKind("/s"), "of the oscillator")),
-    "noise": (*_AT_NODES, _value("factor", Quantity(NUMBER, 0, 1e6), "on its q1 and q2")),
+    "impulses": FaultKind(
+        "single samples 60 dB above a pilot hit their receivers",
+        *_AT_NODES,
+        _value("per_second", Quantity(NUMBER, 0, 1e6), "how many"),
+    ),
+    "phase_jump": FaultKind(
+        "the link's phase jumps, and jumps back at the end",
+        *_ON_LINKS,
+        _value("angle", Quantity(DEGREES, -360, 360), "of the jump"),
+    ),
+    "path_drift": FaultKind(
+        "the path turns both ways, as in `10 deg/s`, and stays turned",
+        *_ON_LINKS,
+        _value("slope", Quantity(_TURNING, -1e5, 1e5), "of the phase"),
+    ),
+    "rate_step": FaultKind(
+        "the oscillator steps, as in `100 Hz` or `0.1 ppm`",
+        _NODES,
+        _value("shift", _ShiftKind(), "of the oscillator"),
+    ),
+    "rate_ramp": FaultKind(
+        "the oscillator ramps, as in `10 Hz/s` or `5 ppb/s`",
+        *_AT_NODES,
+        _value("slope", _ShiftKind("/s"), "of the oscillator"),
+    ),
+    "noise": FaultKind(
+        "the oscillator's q1 and q2 are multiplied",
+        *_AT_NODES,
+        _value("factor", Quantity(NUMBER, 0, 1e6), "on its q1 and q2"),
+    ),
 }
 
 
@@ -109,9 +148,9 @@ class FaultList:
 
 def _read_fault(entry: Entry) -> GivenFault:
     if "kind" not in entry.children():
-        raise entry.error(f"a fault needs a kind: {', '.join(_KEYS)}")
-    kind = Choice({name: name for name in _KEYS}).read(entry.find("kind"))
-    keys = (Key("kind", Text(), "what goes wrong"), _AT, *_KEYS[kind])
+        raise entry.error(f"a fault needs a kind: {', '.join(FAULT_KINDS)}")
+    kind = Choice({name: name for name in FAULT_KINDS}).read(entry.find("kind"))
+    keys = (Key("kind", Text(), "what goes wrong"), _AT, *FAULT_KINDS[kind].keys)
     values = Section(keys).read(entry)
     fields = {k.field: values[k.name] for k in keys if k.field and values[k.name] is not None}
     if kind == "split" and len(fields["nodes"]) == len(entry.node_names):

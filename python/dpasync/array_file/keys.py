@@ -36,33 +36,52 @@ _RADIO_FREQUENCY = Quantity(FREQUENCY, 1e5, 1e12)
 
 NODE = Section(
     (
-        Key("pilot", Quantity(FREQUENCY), "the node's tone, from the carrier"),
-        Key("hears", ListOf(NodeName()), "the nodes that it follows"),
-        Key("address", AddressKind(), "the host:port where it listens for state"),
-        Key("radio", RADIO, "the USRP that it runs on"),
-        Key("position", POINT, "of its antenna"),
-        Key("weight", WEIGHT, "on top of calibration and steering", Weight()),
+        Key("pilot", Quantity(FREQUENCY), "its tone's offset from the carrier; by default, chosen"),
+        Key("hears", ListOf(NodeName()), "the nodes that it follows; by default, all"),
+        Key("address", AddressKind(), "the host:port where it listens for messages (port 47800)"),
+        Key("radio", RADIO, "its USRP: these keys, or `args` alone; without one, it is simulated"),
+        Key("position", POINT, "its antenna's [x, y] or [x, y, z], in metres"),
+        Key("weight", WEIGHT, "applied on top of calibration and steering", Weight()),
     )
 )
 
 ARRAY = Section(
     (
-        Key("version", Integer(1, FORMAT_VERSION), "of the file's format", FORMAT_VERSION),
+        Key(
+            "version",
+            Integer(1, FORMAT_VERSION),
+            "the version of the file's format",
+            FORMAT_VERSION,
+        ),
         *declared_keys(ArraySettings.SETTINGS),
         Key(
             "band",
             ListOf(_RADIO_FREQUENCY),
-            "the lowest and highest frequency that may be occupied",
+            "the [lowest, highest] frequency that may be occupied",
         ),
-        Key("listening", LISTENING, "slots in which every payload is off"),
-        Key("payload", PAYLOAD, "what the nodes send", "carrier"),
+        Key(
+            "listening",
+            LISTENING,
+            "slots with every payload off: `true`, or their times; on with `time_transfer`",
+        ),
+        Key(
+            "payload",
+            PAYLOAD,
+            "`carrier`, `qpsk`, `live` or a file; all but the first need a `payload_bandwidth`",
+            "carrier",
+        ),
         Key("clock_model", MethodKind(), "a file with a clock model of your own"),
         Key("mixing", MethodKind(), "a file with a mixing rule of your own"),
-        Key("nodes", NodeTable(NODE), "the radios, by name", REQUIRED),
+        Key("nodes", NodeTable(NODE), "the array's 2 to 1,024 radios, by name", REQUIRED),
         Key("probe", PROBE, "the receiver that calibrates and measures"),
         Key("targets", TARGETS, "radios outside the array, by name", MappingProxyType({})),
-        Key("steer", STEER, "where the beam points", Target()),
-        Key("network", NETWORK, "how hosts exchange state", Network()),
-        Key("simulation", SIMULATION, "the world of simulated nodes", MappingProxyType({})),
+        Key("steer", STEER, "where the beam points; by default, at the probe", Target()),
+        Key("network", NETWORK, "how hosts reach each other", Network()),
+        Key(
+            "simulation",
+            SIMULATION,
+            "the scene of simulated and virtual nodes",
+            MappingProxyType({}),
+        ),
     )
 )

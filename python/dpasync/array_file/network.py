@@ -61,11 +61,19 @@ class Network:
 
 NETWORK = Section(
     (
-        Key("key_file", Text(), "holds the shared key; from the array file's folder"),
-        Key("insecure", FLAG, "allows other addresses than loopback without a key", False),
-        Key("multicast", AddressKind(multicast=True), "the group:port that all state goes to"),
-        Key("console", AddressKind(), "the host:port where monitor and the beam commands run"),
-        Key("feeder", AddressKind(), "the host:port of a Packet Feeder, if not the console's"),
+        Key("key_file", Text(), "a file with the shared key, as 64 hexadecimal digits"),
+        Key("insecure", FLAG, "allows other addresses than loopback with no shared key", False),
+        Key("multicast", AddressKind(multicast=True), "an IPv4 group:port for all messages"),
+        Key(
+            "console",
+            AddressKind(),
+            "the host:port for `calibrate` and `measure`; `steer` and `monitor` take the next two",
+        ),
+        Key(
+            "feeder",
+            AddressKind(),
+            "a Packet Feeder's host:port; by default, three above `console`",
+        ),
     ),
     build=Network,
 )

@@ -31,8 +31,8 @@ class Payload:
 NAMED = {"carrier": Payload(), "qpsk": Payload(1), "live": Payload(2, Programme.silence())}
 SENT = Section(
     (
-        Key("file", Text(), "a recording; from the array file's folder", REQUIRED),
-        Key("repeat", FLAG, "for as long as the run lasts", False),
+        Key("file", Text(), "a recording", REQUIRED),
+        Key("repeat", FLAG, "whether it repeats for as long as the run lasts", False),
     ),
     build=Sent,
 )

@@ -30,8 +30,12 @@ class Listening:
 
 _SLOTS = Section(
     (
-        Key("every", Quantity(TIME, 1e-6, 100), "from one slot to the next"),
-        Key("length", Quantity(TIME, 1e-6, 100), "of each slot"),
+        Key(
+            "every",
+            Quantity(TIME, 1e-6, 100),
+            "from one slot to the next; by default, 16/3 of `length`",
+        ),
+        Key("length", Quantity(TIME, 1e-6, 100), "each slot's length; by default, 3 rounds"),
     ),
     build=Listening,
 )

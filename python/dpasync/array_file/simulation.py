@@ -13,18 +13,26 @@ from .schema import REQUIRED, Key, Quantity, Section, Text
 _OSCILLATOR = Section(
     (
         Key("file", Text(), "what `track --csv` wrote, or seconds and time error", REQUIRED),
-        Key("carrier", Quantity(FREQUENCY, 1, 1e15), "at which `track` saw it"),
+        Key(
+            "carrier",
+            Quantity(FREQUENCY, 1, 1e15),
+            "the frequency at which `track` saw it; by default, the array's",
+        ),
     )
 )
 
 SIMULATION = Section(
     (
         *declared_keys(World.SETTINGS),
-        Key("oscillator", _OSCILLATOR, "a measured one, for every clock to follow"),
-        Key("fan", Quantity(DEGREES, 0, 360), "the peak of a sine on each clock, at the carrier"),
-        Key("clock_spread", Quantity(TIME, 0, 1e3), "between the clocks at the start"),
-        Key("group_delay", Quantity(TIME, 0, 1e-4), "each radio's is up to this, each way"),
-        Key("faults", FaultList(), "what goes wrong, where and when", ()),
+        Key("oscillator", _OSCILLATOR, "a measured oscillator, for every clock to follow"),
+        Key(
+            "fan",
+            Quantity(DEGREES, 0, 360),
+            "the peak of a 45 to 120 Hz sine on each carrier's phase",
+        ),
+        Key("clock_spread", Quantity(TIME, 0, 1e3), "the spread of the clocks at the start"),
+        Key("group_delay", Quantity(TIME, 0, 1e-4), "the most delay in a radio, the same each way"),
+        Key("faults", FaultList(), "a list of up to 32 faults", ()),
     )
 )
 
