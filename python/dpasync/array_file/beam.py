@@ -81,12 +81,12 @@ _ANGLE = Quantity(DEGREES, -360, 360)
 
 WEIGHT = Section(
     (
-        Key("gain", Quantity(FRACTION, 0, 1), "of its amplitude", Weight.gain),
+        Key("gain", Quantity(FRACTION, 0, 1), "multiplies its amplitude", Weight.gain),
         Key("phase", _ANGLE, "added to its phase", Weight.phase),
         Key(
             "delay",
             Quantity(TIME, -LONGEST_DELAY_S, LONGEST_DELAY_S),
-            "of its envelope",
+            "delays its envelope alone",
             Weight.delay,
         ),
     ),
@@ -95,25 +95,30 @@ WEIGHT = Section(
 
 STEER = Section(
     (
-        Key("azimuth", _ANGLE, "from the x axis, towards y"),
-        Key("elevation", Quantity(DEGREES, -90, 90), "towards z"),
-        Key("point", POINT, "to focus on, instead of a direction"),
+        Key("azimuth", _ANGLE, "the angle from the x axis, towards y"),
+        Key("elevation", Quantity(DEGREES, -90, 90), "the angle towards z"),
+        Key("point", POINT, "a position to focus on, instead of a direction"),
     ),
     build=Target,
 )
 
 PROBE = Section(
     (
-        Key("radio", RADIO, "the USRP that listens"),
-        Key("position", POINT, "of its antenna"),
-        Key("tolerance", Quantity(PPM, 0, 1e-3), "of its oscillator", Probe.tolerance),
+        Key("radio", RADIO, "its USRP; a virtual one by default, if the nodes are virtual"),
+        Key("position", POINT, "its antenna's position"),
+        Key(
+            "tolerance",
+            Quantity(PPM, 0, 1e-3),
+            "how far off its oscillator may be",
+            Probe.tolerance,
+        ),
         Key(
             "calibrate",
             Choice({"once": "once", "follow": "follow", "off": "off"}),
-            "what a command that starts the whole array does",
+            "what a command that starts the whole array does after lock",
             Probe.calibrate,
         ),
-        Key("equalise", FLAG, "turn every node down to the weakest", Probe.equalise),
+        Key("equalise", FLAG, "turns every node down to the weakest", Probe.equalise),
     ),
     build=Probe,
 )

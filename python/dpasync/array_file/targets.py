@@ -21,7 +21,10 @@ class TargetRadio:
 
 
 _TARGET = Section(
-    (Key("position", POINT, "of its antenna"), Key("sends", SENT, "when it is simulated")),
+    (
+        Key("position", POINT, "its antenna's position; give every target one, or none"),
+        Key("sends", SENT, "what it sends when simulated; annotations are ignored"),
+    ),
     build=TargetRadio,
 )
 TARGETS = NodeTable(_TARGET, "target")
