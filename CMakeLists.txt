@@ -5,6 +5,7 @@ project(gr-dpasync VERSION 0.1.0 LANGUAGES C
 option(DPASYNC_GNURADIO "Build the blocks, the Python package and the virtual USRP" ON)
 option(DPASYNC_TESTS "Build the C tests (needs cmocka)" OFF)
 option(DPASYNC_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+option(DPASYNC_UNITY "Compile the C++ files of each library as one, in half the time" ON)
 
 if(NOT CMAKE_BUILD_TYPE)
     set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
@@ -33,9 +34,13 @@ if(DPASYNC_GNURADIO)
     set(CMAKE_CXX_STANDARD 17)
     set(CMAKE_CXX_STANDARD_REQUIRED ON)
     include(GnuradioPython)
+    # Most of a C++ file's time goes to templates that its siblings instantiate too.
+    set(CMAKE_UNITY_BUILD ${DPASYNC_UNITY})
+    set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
+    add_subdirectory(python/dpasync) # the longest to compile, so the first to start
     add_subdirectory(lib/blocks)
     add_subdirectory(lib/virtual_usrp)
-    add_subdirectory(python/dpasync)
+    unset(CMAKE_UNITY_BUILD)
     add_subdirectory(apps)
     include(DebianPackage)
 endif()

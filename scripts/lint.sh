@@ -3,6 +3,7 @@
 # lint [FILE...]: those files, or every file that git does not ignore.
 lint() {
     local files=("$@") file ruff c=() cxx=() headers=() python_files=()
+    configure "$build" -DDPASYNC_TESTS=ON
     ((${#files[@]})) || mapfile -t files < <(git ls-files --cached --others --exclude-standard)
     for file in "${files[@]}"; do
         [[ -f $file ]] || continue
@@ -24,16 +25,27 @@ lint() {
     if ((${#c[@]} + ${#cxx[@]} + ${#headers[@]})); then
         say "clang-format and clang-tidy"
         clang-format --dry-run --Werror "${c[@]}" "${cxx[@]}" "${headers[@]}"
+        tidy "$build" --checks= "${c[@]}"
+        local commands=$build
+        if (($# == 0)); then
+            # As they are compiled: a library at a time, which reads each header once.
+            mapfile -t cxx < <(sed -n 's/^ *"file": "\(.*\.c\(c\|xx\)\)",\?$/\1/p' \
+                "$build/compile_commands.json")
+            ((${#cxx[@]})) || die "$build/compile_commands.json names no C++ file"
+        elif ((${#cxx[@]})); then
+            commands=$build/by-file
+            configure "$commands" -DDPASYNC_TESTS=ON -DDPASYNC_UNITY=OFF
+        fi
         # The path analyser spends minutes inside pybind11 and Boost, so it reads the C alone.
-        tidy --checks= "${c[@]}"
-        tidy '--checks=-clang-analyzer-*' "${cxx[@]}"
+        tidy "$commands" '--checks=-clang-analyzer-*,-bugprone-suspicious-include' "${cxx[@]}"
     fi
 }
 
+# tidy BUILD_FOLDER OPTION FILE...
 tidy() {
-    (($# > 1)) || return 0
-    printf '%s\0' "${@:2}" |
-        xargs -0 -n 1 -P "$jobs" clang-tidy -p "$build" --quiet "$1" \
+    (($# > 2)) || return 0
+    printf '%s\0' "${@:3}" |
+        xargs -0 -n 1 -P "$jobs" clang-tidy -p "$1" --quiet "$2" \
             --extra-arg=-Wno-unknown-warning-option --extra-arg=-Wno-ignored-optimization-argument \
             2> >(grep -v 'warnings\? generated' >&2)
 }

@@ -13,7 +13,7 @@ namespace
 
 // In step, a neighbour can lead by one round for each hop on the way back to it.
 constexpr size_t queue_length = 64;
-constexpr int patience_s = 5;
+constexpr int longest_silence_s = 5;
 
 } // namespace
 
@@ -99,7 +99,7 @@ void state_exchange::note(size_t sender, int64_t reached, const dpa_message *sta
 
 bool state_exchange::is_awaited(const neighbour &from, int64_t first) const
 {
-    return from.silent_s < patience_s && from.reached <= first - d_window;
+    return from.silent_s < longest_silence_s && from.reached <= first - d_window;
 }
 
 bool state_exchange::any_awaited(int64_t first) const
@@ -137,10 +137,10 @@ bool state_exchange::ready(int64_t first, bool may_wait)
 void state_exchange::count_silent_second(int64_t first)
 {
     for (neighbour &from : d_neighbours)
-        if (is_awaited(from, first) && ++from.silent_s == patience_s)
+        if (is_awaited(from, first) && ++from.silent_s == longest_silence_s)
             d_log.warn("going on without node {:s}, whose state has not come for {:d} s. "
                        "Is its state_out connected, and does it keep step?",
-                       d_array.names()[from.node], patience_s);
+                       d_array.names()[from.node], longest_silence_s);
 }
 
 void state_exchange::publish(const dpa_message *message, int64_t first)

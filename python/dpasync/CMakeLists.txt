@@ -20,24 +20,34 @@ install(FILES ${package_dir}/_version.py ${CMAKE_CURRENT_BINARY_DIR}/_paths.py
 
 pkg_check_modules(GNURADIO_UHD REQUIRED IMPORTED_TARGET gnuradio-uhd uhd)
 
-# Each bindings/NAME.cc is the module _NAME. Those named blocks* also link GNU Radio.
-file(GLOB bindings CONFIGURE_DEPENDS bindings/*.cc)
-foreach(source IN LISTS bindings)
-    get_filename_component(name ${source} NAME_WE)
-    pybind11_add_module(_${name} NO_EXTRAS ${source})
-    target_include_directories(_${name} PRIVATE ${PROJECT_SOURCE_DIR}/lib)
-    target_link_libraries(_${name} PRIVATE dpasync-sim)
-    if(name MATCHES "^blocks")
-        target_link_libraries(_${name} PRIVATE gnuradio-dpasync)
-    endif()
-    if(name STREQUAL "blocks_radio")
-        target_link_libraries(_${name} PRIVATE dpasync-virtual-air)
-    endif()
-    if(name STREQUAL "blocks_uhd")
-        target_link_libraries(_${name} PRIVATE PkgConfig::GNURADIO_UHD)
-    endif()
-    # Glue has no hot loops, and compiles in half the time.
-    target_compile_options(_${name} PRIVATE -O1)
-    set_target_properties(_${name} PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${package_dir})
-    install_binary(_${name} ${installed_package_dir})
-endforeach()
+# Each bindings/NAME.cc is the module _NAME. Modules that need the same libraries share one file,
+# so that pybind11 is compiled once for them all, and the others' names are links to it.
+function(extension target)
+    pybind11_add_module(${target} NO_EXTRAS ${ARGN})
+    target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR}/lib)
+    target_link_libraries(${target} PRIVATE dpasync-sim)
+    target_compile_options(${target} PRIVATE -O1) # glue has no hot loops
+    set_target_properties(${target} PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${package_dir})
+    install_binary(${target} ${installed_package_dir})
+
+    get_target_property(suffix ${target} SUFFIX)
+    foreach(source IN LISTS ARGN)
+        get_filename_component(name ${source} NAME_WE)
+        if(NOT _${name} STREQUAL target)
+            file(CREATE_LINK ${target}${suffix} ${package_dir}/_${name}${suffix} SYMBOLIC)
+            install(FILES ${package_dir}/_${name}${suffix} DESTINATION ${installed_package_dir})
+        endif()
+    endforeach()
+endfunction()
+
+file(GLOB plain CONFIGURE_DEPENDS bindings/*.cc)
+set(with_gnuradio ${plain})
+list(FILTER plain EXCLUDE REGEX "/blocks[^/]*$")
+list(FILTER with_gnuradio INCLUDE REGEX "/blocks[^/]*$")
+list(FILTER with_gnuradio EXCLUDE REGEX "/blocks_uhd.cc$")
+
+extension(_core ${plain})
+extension(_blocks ${with_gnuradio})
+target_link_libraries(_blocks PRIVATE gnuradio-dpasync dpasync-virtual-air)
+extension(_blocks_uhd bindings/blocks_uhd.cc)
+target_link_libraries(_blocks_uhd PRIVATE gnuradio-dpasync PkgConfig::GNURADIO_UHD)

@@ -20,7 +20,7 @@ using namespace gr::dpasync;
 namespace
 {
 
-dpa_iq *iq_of(samples_array &samples)
+dpa_iq *iq_of(complex_array &samples)
 {
     return reinterpret_cast<dpa_iq *>(samples.mutable_data());
 }
@@ -49,7 +49,7 @@ public:
         d_solver.reset(checked(dpa_solver_create, array.get(), codes.data(), &config));
     }
 
-    py::tuple solve(const samples_array &samples)
+    py::tuple solve(const complex_array &samples)
     {
         py::array_t<dpa_reading> readings(d_node_count);
         dpa_reading *first_reading = readings.mutable_data();
@@ -62,7 +62,7 @@ public:
         }
         const auto *trace =
             reinterpret_cast<const std::complex<float> *>(dpa_solver_trace(d_solver.get()));
-        return py::make_tuple(readings, samples_array({instants, d_node_count + 1}, trace));
+        return py::make_tuple(readings, complex_array({instants, d_node_count + 1}, trace));
     }
 
 private:
@@ -95,7 +95,7 @@ void bind_sounding(py::module_ &module)
         .def("solve", &solver::solve, "Returns each node's reading, and the trace.");
     module.attr("QPSK_ROLL_OFF") = DPA_QPSK_ROLL_OFF;
     module.def("qpsk_cycle", [](uint64_t seed, size_t symbol_count, size_t samples_per_symbol) {
-        samples_array cycle(static_cast<py::ssize_t>(symbol_count * samples_per_symbol));
+        complex_array cycle(static_cast<py::ssize_t>(symbol_count * samples_per_symbol));
         dpa_qpsk_cycle(seed, symbol_count, samples_per_symbol, iq_of(cycle));
         return cycle;
     });

@@ -16,7 +16,7 @@
 #include <complex>
 #include <optional>
 
-using samples_array = array_of<std::complex<float>>;
+using complex_array = array_of<std::complex<float>>;
 using point = std::array<double, 3>;
 
 template <typename Item> const Item *exactly(size_t count, const array_of<Item> &items)
@@ -63,7 +63,7 @@ inline array_of<dpa_weight> steer(const gr::dpasync::array_config &array, const 
 
 inline array_of<double> gains_at(const gr::dpasync::array_config &array, const point &probe_m,
                                  const std::vector<point> &places, bool are_directions,
-                                 const samples_array &amplitudes)
+                                 const complex_array &amplitudes)
 {
     const auto *heard = reinterpret_cast<const dpa_iq *>(exactly(array.node_count(), amplitudes));
     array_of<double> gains(places.size());
@@ -76,7 +76,7 @@ inline array_of<double> gains_at(const gr::dpasync::array_config &array, const p
 /** Takes each capture's readings and trace, and returns the fields of a dpa_judgement. */
 inline pybind11::tuple
 judge_beam(const gr::dpasync::array_config &array,
-           const std::vector<std::pair<array_of<dpa_reading>, samples_array>> &given)
+           const std::vector<std::pair<array_of<dpa_reading>, complex_array>> &given)
 {
     const size_t count = array.node_count();
     std::vector<dpa_capture> captures;
