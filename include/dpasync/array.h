@@ -16,12 +16,45 @@ DPA_BEGIN_DECLS
 #define DPA_MAX_WINDOW 262144
 #define DPA_LONGEST_DELAY_S 1.0
 
+typedef struct {
+    uint64_t bits[DPA_MAX_NODES / 64];
+} dpa_node_set;
+
+static inline void dpa_node_set_add(dpa_node_set *set, size_t node)
+{
+    set->bits[node / 64] |= (uint64_t)1 << node % 64;
+}
+
+static inline bool dpa_node_set_has(const dpa_node_set *set, size_t node)
+{
+    return node < DPA_MAX_NODES && (set->bits[node / 64] >> node % 64 & 1);
+}
+
+/** The node that is the first channel of this one's radio. Usually that is itself. */
+static inline size_t dpa_first_channel(const dpa_node_set *further_channels, size_t node)
+{
+    while (node > 0 && dpa_node_set_has(further_channels, node))
+        node--;
+    return node;
+}
+
 /** What is done to a payload. A node applies its calibration's and its steering's together. */
 typedef struct {
     double gain; /**< From 0 to 1. */
     double phase_rad;
     double delay_s; /**< Of the envelope: it leaves the carrier's phase alone. */
 } dpa_weight;
+
+typedef enum {
+    DPA_DUPLEX_FULL, /**< A node listens while it sends. */
+    DPA_DUPLEX_HALF, /**< One antenna does each in turn: see frame.h. */
+} dpa_duplex;
+
+/** Where the weights of a beam come from. */
+typedef enum {
+    DPA_BEAM_PROBE,       /**< A receiver of ours at the target. */
+    DPA_BEAM_RECIPROCITY, /**< What the nodes hear of the target, and of each other. */
+} dpa_beam_source;
 
 /** Each number in it has a row in the table of dpa_array_settings. */
 typedef struct {
@@ -53,6 +86,18 @@ typedef struct {
     struct dpa_plugins *plugins;
     /** What a station sends unless it is given or fed a payload, or NULL. Likewise. */
     const struct dpa_programme *programme;
+    /** For half duplex, `slot_period_s` is the frame's length. Then call dpa_frame_complete. */
+    dpa_duplex duplex;
+    double uplink_s;   /**< Of each frame, in which the whole array listens. */
+    double settling_s; /**< For a radio's switch, once it has turned. */
+    double guard_s;    /**< For a signal to pass through two radios and the air between them. */
+    bool receives;     /**< The nodes combine what they hear. */
+    dpa_beam_source beam;
+    /**
+     * Each antenna is a node. These are on the radio of the node before them, so they share its
+     * clock and its bursts. A radio's channels do not follow each other.
+     */
+    dpa_node_set further_channels;
 } dpa_array;
 
 /** All but the carrier, the sample rate and the nodes. */
@@ -66,6 +111,9 @@ bool dpa_array_check_node(const dpa_array *array, size_t node, dpa_error *error)
 dpa_array *dpa_array_copy(const dpa_array *array, dpa_error *error);
 
 dpa_weight dpa_array_weight(const dpa_array *array, size_t node);
+/** The number of the node's radio, from 0. */
+size_t dpa_array_radio(const dpa_array *array, size_t node);
+size_t dpa_array_radio_count(const dpa_array *array);
 /** Samples in a round. */
 size_t dpa_array_window(const dpa_array *array);
 /** The interval, once rounded to whole samples. */

@@ -103,6 +103,18 @@ typedef struct {
     dpa_reason reason;
 } dpa_status;
 
+/**
+ * How the samples that a node has just received stand to the array. At `sample` plus `t` seconds,
+ * array time is `array_offset_s + rate·t` ahead of the node's, and turning the sample back by
+ * `phase_rad + 2π·freq_hz·t` brings it to array phase. No weight is in it.
+ */
+typedef struct {
+    int64_t sample; /**< The end of the last window. */
+    double phase_rad, freq_hz;
+    double array_offset_s, rate;
+    dpa_state state;
+} dpa_reception;
+
 typedef struct dpa_consensus dpa_consensus;
 
 /** `boot` tells this run of the node from earlier ones: a live node passes the time of day. */
@@ -129,6 +141,8 @@ bool dpa_consensus_owes_bursts(const dpa_consensus *consensus);
 const dpa_correction *dpa_consensus_step(dpa_consensus *consensus, const dpa_link *links);
 /** The message to send after this round, or NULL if none is due. */
 const dpa_message *dpa_consensus_message(const dpa_consensus *consensus);
+/** After a round, with the own pilot's link that it was given. */
+dpa_reception dpa_consensus_reception(const dpa_consensus *consensus, const dpa_link *own_pilot);
 dpa_status dpa_consensus_status(const dpa_consensus *consensus);
 dpa_link_status dpa_consensus_link_status(const dpa_consensus *consensus, size_t link);
 

@@ -30,6 +30,7 @@ typedef struct {
     double offset_variance; /**< Hz². */
     bool present;
     bool is_covered; /**< It was not listened for, since a packet covers the nearest slot. */
+    double age_s;    /**< How long before the window's centre the phase was measured. */
 } dpa_tone;
 
 typedef struct dpa_estimator dpa_estimator;

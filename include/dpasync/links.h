@@ -37,6 +37,8 @@ typedef struct {
     double measured_variance; /**< s². */
     double covered_s;         /**< What `silent_s` leaves out. */
     bool is_covered;          /**< As the tone was. */
+    /** Own pilot only: the transmitter's phase less the receiver's, up to a constant. */
+    double reference_rad;
 } dpa_link;
 
 typedef struct dpa_links dpa_links;

@@ -60,6 +60,8 @@ void dpa_node_transmit(dpa_node *node, const dpa_iq *payload, const dpa_rotation
 dpa_status dpa_node_status(const dpa_node *node);
 /** The node's own pilot, as its receiver heard it in the last round. */
 const dpa_link *dpa_node_own_pilot(const dpa_node *node);
+/** For the last round's window. */
+dpa_reception dpa_node_reception(const dpa_node *node);
 dpa_link_status dpa_node_link_status(const dpa_node *node, size_t link);
 
 DPA_END_DECLS

@@ -37,6 +37,8 @@ typedef struct {
     double variance;      /**< Of the phase, rad², as the tone fit sees it. 0 if unknown. */
     double rate_rad;      /**< A coarse rate, rad a round. It only has to settle whole turns. */
     double rate_variance; /**< INFINITY if there is none: the rate is then within ±π. */
+    /** The rounds from one sample to the next, where they never come closer. Otherwise 0. */
+    double spacing;
 } dpa_phase_sample;
 
 typedef struct {

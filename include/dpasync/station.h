@@ -67,6 +67,11 @@ typedef struct {
     bool is_silence;    /**< It pads a burst, and has neither pilot nor payload. */
     bool command_due;   /**< Write `dsp_freq_hz` to the TX digital oscillator, timed for `first`. */
     double dsp_freq_hz; /**< See dpa_actuation. */
+    /**
+     * The part of the round that a radio is given, and that starts or ends the burst. It is the
+     * whole round but in half duplex, where the rest is zeros, and it may be empty.
+     */
+    dpa_span on_air;
 } dpa_output;
 
 typedef struct {

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/array.h>
 #include <dpasync/beam/command.h>
+#include <dpasync/frame.h>
 #include <dpasync/message.h>
 #include <dpasync/settings.h>
 
@@ -30,6 +31,12 @@ static bool check_nodes(const dpa_array *array, dpa_error *error)
                             pilot_hz);
         if (array->hears[node * count + node])
             return dpa_fail(error, "node %zu is listed as hearing itself", node);
+        for (size_t other = dpa_first_channel(&array->further_channels, node); other < node;
+             other++)
+            if (dpa_array_hears(array, node, other) || dpa_array_hears(array, other, node))
+                return dpa_fail(error,
+                                "nodes %zu and %zu share a radio, so cannot follow each other",
+                                other, node);
         dpa_command steering = dpa_command_defaults(DPA_STEER, node);
         steering.weight = dpa_array_weight(array, node);
         if (!dpa_command_check(&steering, error))
@@ -48,7 +55,8 @@ bool dpa_array_check(const dpa_array *array, dpa_error *error)
                            0.0, 1.0 + 1e-9 - array->pilot_amplitude) &&
            dpa_check_range(error, "payload bandwidth (Hz)", array->payload_bandwidth_hz, 0.0,
                            array->sample_rate_hz) &&
-           check_nodes(array, error) && dpa_slots_check(array, error);
+           check_nodes(array, error) && dpa_frame_check(array, error) &&
+           dpa_slots_check(array, error);
 }
 
 bool dpa_array_check_node(const dpa_array *array, size_t node, dpa_error *error)
@@ -85,6 +93,19 @@ dpa_array *dpa_array_copy(const dpa_array *array, dpa_error *error)
 dpa_weight dpa_array_weight(const dpa_array *array, size_t node)
 {
     return array->weights ? array->weights[node] : (dpa_weight){.gain = 1.0};
+}
+
+size_t dpa_array_radio(const dpa_array *array, size_t node)
+{
+    size_t radio = 0;
+    for (size_t other = 1; other <= node; other++)
+        radio += !dpa_node_set_has(&array->further_channels, other);
+    return radio;
+}
+
+size_t dpa_array_radio_count(const dpa_array *array)
+{
+    return array->node_count > 0 ? dpa_array_radio(array, array->node_count - 1) + 1 : 0;
 }
 
 size_t dpa_array_window(const dpa_array *array)

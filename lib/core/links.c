@@ -288,5 +288,6 @@ void dpa_links_step(dpa_links *links, const dpa_tone *tones, dpa_link *estimates
     for (size_t i = 0; i < links->count; i++)
         estimates[i] = describe(links, i, &tones[i]);
     estimates[0].offset_variance = links->leak.variance * dpa_square(links->each[0].s_per_rad);
+    estimates[0].reference_rad = reference_rad(links) + own->belief.y * links->centre_to_end;
     estimates[0].slip_rad = links->transmitter_slip_rad;
 }

@@ -214,6 +214,11 @@ const dpa_link *dpa_node_own_pilot(const dpa_node *node)
     return &node->estimates[0];
 }
 
+dpa_reception dpa_node_reception(const dpa_node *node)
+{
+    return dpa_consensus_reception(node->consensus, dpa_node_own_pilot(node));
+}
+
 dpa_link_status dpa_node_link_status(const dpa_node *node, size_t link)
 {
     return dpa_consensus_link_status(node->consensus, link);

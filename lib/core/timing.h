@@ -26,6 +26,8 @@
 
 // A link goes on learning across this many missing rounds, such as those that a packet covers.
 #define BRIDGED_ROUNDS 250
+// Of listening slots or of frames, so that a link bridges two of them.
+#define LONGEST_PERIOD_ROUNDS 100.0
 
 // The longest that a sound node goes without measuring a pilot, beyond what its packets cover.
 // Every wait for one follows from it. Its own bursts can fill two listening slots in a row.

@@ -370,7 +370,8 @@ std::array<dpa_medium_radio, max_radios> air::antennas()
                              tx(radio).has_sent() ? tx(radio).on_air() : 0,
                              slot(radio).skew,
                              slot(radio).delay_s,
-                             0.0};
+                             0.0,
+                             nullptr};
     return radios;
 }
 

@@ -15,6 +15,9 @@ ARRAY_KEY = "dpasync:array"
 _OTHER_KEYS = {
     "slot_period_s": "listening",
     "slot_length_s": "listening",
+    "uplink_s": "frame",
+    "settling_s": "frame",
+    "guard_s": "frame",
     "payload_id": "payload",
     "weights": "weight or steer",
     "positions_m": "position",
@@ -43,5 +46,7 @@ def describe_array(array: ArrayFile) -> dict[str, Any]:
 def changed_keys(array: ArrayFile, then: Mapping[str, Any]) -> list[str]:
     """Where the array differs from a description. A setting that this lacks is no change."""
     keys = {each["field"]: each["key"] for each in ArraySettings.SETTINGS} | _OTHER_KEYS
+    if array.settings["duplex"] == "half":
+        keys |= {"slot_period_s": "frame", "slot_length_s": "frame"}
     changed = (name for name, now in describe_array(array).items() if then.get(name, now) != now)
     return list(dict.fromkeys(keys.get(name) or name for name in changed))

@@ -3,6 +3,7 @@
 
 #include <dpasync/sim/clocks.h>
 #include <dpasync/sim/medium.h>
+#include <dpasync/sim/switch.h>
 
 #include <complex.h>
 
@@ -138,6 +139,45 @@ static void the_adc_clips_and_rounds(void **state)
     assert_memory_equal(samples, expected, sizeof expected);
 }
 
+static void a_switch_that_sends_hides_the_air_but_not_the_own_leak(void **state)
+{
+    (void)state;
+    static dpa_iq own[LENGTH];
+    static uint8_t positions[LENGTH];
+    dpa_world world = clean_world();
+    world.switch_settling_s = 100e-6;
+    world.own_pilot_db = 0.0;
+    dpa_switch port = dpa_switch_of(&world, RATE_HZ);
+    for (size_t n = 0; n < LENGTH; n++) { // The burst's second half is zeros.
+        own[n] = (dpa_iq){n < 2000 ? 0.5F : 0.0F, 0.0F};
+        positions[n] = dpa_switch_pass(&port, n >= 1000 && n < 3000, &own[n]);
+    }
+    assert_true(fabs(carg(value_of(own[1050]))) > 0.1 && own[1100].re == 0.5F);
+    const dpa_medium_radio radios[] = {
+        sending_tone(0.0, 1.0),
+        {.ring = own, .ring_size = LENGTH, .sent_end = LENGTH, .switch_ring = positions}};
+    dpa_medium *medium = two_radios(&world);
+    dpa_medium_receive(medium, radios, 1, 0, HEARD, heard);
+    const size_t instants[] = {900, 1500, 2500, 3049, 3100};
+    const double levels[] = {1.0, 0.5, 0.01, 0.505, 1.0},
+                 margins[] = {1e-3, 0.011, 1e-3, 0.01, 1e-3};
+    for (size_t i = 0; i < sizeof instants / sizeof *instants; i++)
+        assert_true(fabs(100.0 * cabs(value_of(heard[instants[i]])) - levels[i]) < margins[i]);
+    dpa_medium_destroy(medium);
+}
+
+static void a_radios_channels_have_one_oscillator(void **state)
+{
+    (void)state;
+    dpa_world world = dpa_world_defaults();
+    dpa_node_set_add(&world.further_channels, 1);
+    dpa_clocks *clocks = dpa_clocks_create(&world, 3, 1e-4, NULL);
+    const double error_s = dpa_clocks_error_s(clocks, 0, 0.1);
+    assert_true(dpa_clocks_error_s(clocks, 1, 0.1) == error_s);
+    assert_true(dpa_clocks_error_s(clocks, 2, 0.1) != error_s);
+    dpa_clocks_destroy(clocks);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -145,6 +185,8 @@ int main(void)
         cmocka_unit_test(levels_follow_the_world),
         cmocka_unit_test(neither_the_cut_of_reads_nor_the_size_of_the_ring_changes_a_sample),
         cmocka_unit_test(the_adc_clips_and_rounds),
+        cmocka_unit_test(a_switch_that_sends_hides_the_air_but_not_the_own_leak),
+        cmocka_unit_test(a_radios_channels_have_one_oscillator),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -32,10 +32,6 @@ typedef enum {
 } dpa_fault_kind;
 
 typedef struct {
-    uint64_t bits[DPA_MAX_NODES / 64];
-} dpa_node_set;
-
-typedef struct {
     dpa_fault_kind kind;
     double start_s;    /**< In true time. */
     double duration_s; /**< INFINITY for good. */
@@ -48,16 +44,6 @@ typedef struct {
 /** The name that array files use: "dead", "message_loss", and so on. */
 const char *dpa_fault_name(dpa_fault_kind kind);
 bool dpa_fault_check(const dpa_fault *fault, dpa_error *error);
-
-static inline void dpa_node_set_add(dpa_node_set *set, size_t node)
-{
-    set->bits[node / 64] |= (uint64_t)1 << node % 64;
-}
-
-static inline bool dpa_node_set_has(const dpa_node_set *set, size_t node)
-{
-    return node < DPA_MAX_NODES && (set->bits[node / 64] >> node % 64 & 1);
-}
 
 static inline bool dpa_fault_is_on(const dpa_fault *fault, double time_s)
 {

@@ -37,6 +37,8 @@ typedef struct {
     double skew;
     double delay_s; /**< Group delay, in each direction. */
     double rx_skew; /**< Its received samples fall this much later still. */
+    /** Beside `ring`, where its switch stood: see switch.h. NULL if it receives on another port. */
+    const uint8_t *switch_ring;
 } dpa_medium_radio;
 
 typedef struct dpa_medium dpa_medium;

@@ -68,6 +68,10 @@ typedef struct {
     const double *record_s;
     size_t record_count;
     double record_step_s;
+    double switch_settling_s; /**< See switch.h. */
+    double switch_leak_db;    /**< What a switch that sends still lets through to its receiver. */
+    /** Copy the array's. Those nodes have the oscillator of the one before. */
+    dpa_node_set further_channels;
 } dpa_world;
 
 /** Its numbers but the seed and the record. Hosts need not agree on them. */

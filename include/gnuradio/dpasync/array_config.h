@@ -7,6 +7,7 @@
 
 #include <dpasync/array.h>
 #include <dpasync/envelope.h>
+#include <dpasync/frame.h>
 #include <dpasync/payload/packets.h>
 
 #include <algorithm>
@@ -58,6 +59,7 @@ public:
         made->array.position_m = made->positions_m.empty() ? nullptr : made->positions_m.data();
         made->array.weights = made->weights.empty() ? nullptr : made->weights.data();
         made->array.programme = made->programme.get();
+        dpa_frame_complete(&made->array);
         dpa_error error;
         if (!dpa_array_check(&made->array, &error))
             throw std::invalid_argument(error.text);

@@ -411,6 +411,20 @@ const dpa_message *dpa_consensus_message(const dpa_consensus *consensus)
     return consensus->has_message ? &consensus->message : NULL;
 }
 
+dpa_reception dpa_consensus_reception(const dpa_consensus *consensus, const dpa_link *own_pilot)
+{
+    const line clock = consensus->own.now.clock;
+    const double turns_hz = consensus->method == DPA_METHOD_SYNC_OFF ? 0.0 : consensus->carrier_hz;
+    return (dpa_reception){
+        .sample = consensus->own.now.sample,
+        .phase_rad = DPA_TWO_PI * turns_hz * clock.offset_s + own_pilot->reference_rad,
+        .freq_hz = turns_hz * clock.rate + consensus->carrier_hz * own_pilot->rate,
+        .array_offset_s = clock.offset_s + consensus->own.time_shift_s,
+        .rate = clock.rate,
+        .state = consensus->state,
+    };
+}
+
 dpa_status dpa_consensus_status(const dpa_consensus *consensus)
 {
     return (dpa_status){

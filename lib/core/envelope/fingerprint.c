@@ -71,7 +71,7 @@ uint64_t dpa_array_fingerprint(const dpa_array *array, const char *const *names)
             if (array->time_transfer)
                 add_real(&hash, dpa_array_flight_s(array, i, j));
         }
-        add_integer(&hash, UINT64_MAX);
+        add_integer(&hash, UINT64_MAX - dpa_node_set_has(&array->further_channels, i));
         add_weight(&hash, dpa_array_weight(array, i));
     }
     crypto_generichash_final(&hash, digest, sizeof digest);

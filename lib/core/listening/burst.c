@@ -13,12 +13,22 @@
 #define LOWEST_TONE 3
 // With fewer, one node's burst is too much like another's.
 #define FEWEST_TONES 32
+enum { NEEDED_TONE = LOWEST_TONE + FEWEST_TONES / 2 - 1 };
 // Of the sample rate. A wider burst's peak could not be interpolated as exactly.
 #define WIDEST 0.5
 
 double dpa_burst_room(const dpa_array *array)
 {
-    return fmin(array->payload_bandwidth_hz / array->sample_rate_hz, WIDEST) / 2.0;
+    double width_hz = array->payload_bandwidth_hz;
+    // In half duplex the pilots are off meanwhile, and a wider burst takes less of the frame.
+    for (size_t node = 0; array->duplex == DPA_DUPLEX_HALF && node < array->node_count; node++)
+        width_hz = fmax(width_hz, 2.0 * fabs(array->pilot_hz[node]));
+    return fmin(width_hz / array->sample_rate_hz, WIDEST) / 2.0;
+}
+
+int64_t dpa_burst_shortest(const dpa_array *array)
+{
+    return (int64_t)ceil(fmin((NEEDED_TONE + 0.01) / (BURST_FILL * dpa_burst_room(array)), 1e15));
 }
 
 static int highest_tone(const dpa_array *array, int64_t length)
@@ -28,12 +38,11 @@ static int highest_tone(const dpa_array *array, int64_t length)
 
 bool dpa_burst_check(const dpa_array *array, int64_t length, dpa_error *error)
 {
-    const int needed = LOWEST_TONE + FEWEST_TONES / 2 - 1;
     if (!(array->payload_amplitude > 0.0))
         return dpa_fail(error, "time transfer sends at the payload's amplitude, which is 0");
-    if (highest_tone(array, length) >= needed)
+    if (highest_tone(array, length) >= NEEDED_TONE)
         return true;
-    const double room = (needed + 0.01) / (BURST_FILL * (double)length);
+    const double room = (NEEDED_TONE + 0.01) / (BURST_FILL * (double)length);
     if (room > WIDEST / 2.0)
         return dpa_fail(error,
                         "time transfer needs longer listening slots, or a higher sample rate");

@@ -16,6 +16,8 @@ typedef struct {
 
 // Half the width that bursts may use, in cycles a sample.
 double dpa_burst_room(const dpa_array *array);
+// The fewest samples in which a burst has enough tones.
+int64_t dpa_burst_shortest(const dpa_array *array);
 bool dpa_burst_check(const dpa_array *array, int64_t length, dpa_error *error);
 // Its peak is the payload's amplitude.
 void dpa_burst_make(burst *code, const dpa_array *array, size_t node, int64_t length);

@@ -27,7 +27,7 @@ typedef struct {
 } replica;
 
 struct burst_finder {
-    dpa_array array; // its numbers alone
+    dpa_array *array;
     size_t size, margin, length, filled, link_count;
     int64_t first, next_sample; // of the samples held, and after them
     float *mask, *power;
@@ -45,7 +45,7 @@ static void *aligned(size_t count, size_t size)
 
 static void set_mask(burst_finder *finder)
 {
-    const double room = dpa_burst_room(&finder->array), size = (double)finder->size;
+    const double room = dpa_burst_room(finder->array), size = (double)finder->size;
     for (size_t bin = 0; bin < finder->size; bin++) {
         const double away = fmin((double)bin, size - (double)bin) / size;
         const double down = dpa_clamp((away / room - BURST_FILL) / (1.0 - BURST_FILL), 0.0, 1.0);
@@ -73,7 +73,7 @@ burst_finder *dpa_finder_create(const dpa_array *array, size_t node, dpa_error *
     burst_finder *finder = dpa_allocate(1, sizeof *finder + count * sizeof(replica), error);
     if (!finder)
         return NULL;
-    finder->array = *array;
+    finder->array = dpa_array_copy(array, error);
     finder->link_count = count;
     finder->length = (size_t)dpa_slots_of(array).burst_length;
     finder->margin = (size_t)ceil(RINGING / ((1.0 - BURST_FILL) * dpa_burst_room(array)));
@@ -81,7 +81,7 @@ burst_finder *dpa_finder_create(const dpa_array *array, size_t node, dpa_error *
         finder->size *= 2;
     for (size_t link = 0; link < count; link++)
         finder->replicas[link] = (replica){dpa_array_neighbour(array, node, link), NAN, NAN, NULL};
-    if (!allocate(finder)) {
+    if (!finder->array || !allocate(finder)) {
         dpa_finder_destroy(finder);
         dpa_fail(error, "out of memory for time transfer");
         return NULL;
@@ -101,6 +101,7 @@ void dpa_finder_destroy(burst_finder *finder)
     volk_free(finder->energy);
     for (size_t i = 0; i < finder->link_count; i++)
         volk_free(finder->replicas[i].spectrum);
+    free(finder->array);
     free(finder);
 }
 
@@ -113,7 +114,7 @@ static void tune_replica(burst_finder *finder, replica *own, double step_rad)
 {
     if (fabs(step_rad - own->step_rad) * (double)finder->length < DPA_TWO_PI * DRIFT_TURNS)
         return;
-    dpa_burst_make(&finder->code, &finder->array, own->node, (int64_t)finder->length);
+    dpa_burst_make(&finder->code, finder->array, own->node, (int64_t)finder->length);
     memset(finder->backward.in, 0, finder->size * sizeof *finder->backward.in);
     dpa_rotate((dpa_iq *)finder->backward.in, finder->code.samples, finder->length, 1.0, 0.0,
                step_rad);
@@ -187,9 +188,9 @@ static void search_held(burst_finder *finder, dpa_consensus *consensus)
         if (!dpa_consensus_wants_bursts(consensus, link))
             continue;
         const double offset_hz =
-            dpa_consensus_link_status(consensus, link).estimate.rate * finder->array.carrier_hz;
+            dpa_consensus_link_status(consensus, link).estimate.rate * finder->array->carrier_hz;
         tune_replica(finder, &finder->replicas[link],
-                     DPA_TWO_PI * offset_hz / finder->array.sample_rate_hz);
+                     DPA_TWO_PI * offset_hz / finder->array->sample_rate_hz);
         search(finder, link, consensus);
     }
     const size_t hop = last_place(finder) - finder->margin;
@@ -211,7 +212,7 @@ void dpa_finder_step(burst_finder *finder, const dpa_iq *window, int64_t first,
         finder->filled = 0;
         finder->first = first;
     }
-    const size_t count = dpa_array_window(&finder->array);
+    const size_t count = dpa_array_window(finder->array);
     finder->next_sample = first + (int64_t)count;
     for (size_t done = 0; done < count;) {
         const size_t room = finder->size - finder->filled;

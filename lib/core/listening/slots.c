@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "slots.h"
 
+#include "../timing.h"
 #include "burst.h"
 #include "util/instants.h"
 #include "util/scramble.h"
@@ -12,8 +13,6 @@
 #define FADE_ROUNDS (1.0 / 16.0)
 // So that every slot holds one whole window, however the two are aligned.
 #define SHORTEST_SLOT_ROUNDS 2.5
-// The link filters bridge gaps of two periods.
-#define LONGEST_PERIOD_ROUNDS 100.0
 // Bursts start a varying part of a round late, so that no two trains of them look alike.
 #define DITHER_ROUNDS 0.125
 #define FEWEST_BURST_SLOTS 12
@@ -42,6 +41,8 @@ slot_grid dpa_slots_of(const dpa_array *array)
 
 bool dpa_slots_check(const dpa_array *array, dpa_error *error)
 {
+    if (array->duplex == DPA_DUPLEX_HALF)
+        return true;
     if (array->slot_period_s == 0.0)
         return !array->time_transfer ||
                dpa_fail(error, "time transfer needs listening slots to send its bursts in");

@@ -111,8 +111,10 @@ dpa_output dpa_schedule_next(schedule *plan)
 {
     const schedule_due due = plan->due;
     plan->due = due == SEND_CLOSING ? SEND_OPENING : SEND_NOTHING;
+    const int64_t first = due == SEND_CLOSING ? plan->closing : plan->end - plan->window;
     return (dpa_output){
-        .first = due == SEND_CLOSING ? plan->closing : plan->end - plan->window,
+        .first = first,
+        .on_air = {first, (size_t)plan->window},
         .starts_burst = due == SEND_FIRST_ROUND || due == SEND_OPENING,
         .ends_burst = due == SEND_CLOSING,
         .is_silence = due == SEND_CLOSING || due == SEND_OPENING,

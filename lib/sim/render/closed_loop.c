@@ -50,10 +50,12 @@ static bool check(const dpa_array *array, const dpa_world *world, const dpa_scen
 static void draw_radios(dpa_closed_loop *loop, const dpa_array *array, const dpa_scene *given)
 {
     const size_t count = loop->node_count;
+    const size_t last = dpa_first_channel(&array->further_channels, count - 1);
     for (size_t radio = 0; radio < loop->radio_count; radio++) {
-        dpa_random random = world_stream(&loop->room->world, STREAM_STATION, radio);
+        const size_t owner = dpa_first_channel(&array->further_channels, radio);
+        dpa_random random = world_stream(&loop->room->world, STREAM_STATION, owner);
         const double drawn = dpa_random_uniform(&random);
-        const double share = radio == 0 ? 0.0 : radio == count - 1 ? 1.0 : drawn;
+        const double share = owner == 0 ? 0.0 : owner == last ? 1.0 : drawn;
         const double ahead_s = radio >= count ? drawn : share * given->clock_spread_s;
         const double ahead = ahead_s * loop->sample_rate_hz;
         loop->placed[radio].first_sample =

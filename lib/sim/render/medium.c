@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Receivers are rendered in chunks on a fixed grid, so that how reads are cut changes nothing.
 #include <dpasync/sim/medium.h>
+#include <dpasync/sim/switch.h>
 
 #include "medium_delay.h"
 #include "receiver.h"
@@ -17,6 +18,7 @@
 struct dpa_medium {
     scene room;
     double path_gain;
+    float switch_leak;
     float cubic; // each amplifier gives x · (1 − cubic · |x|²)
     medium_delay delay;
     double flight_s[]; // [listener][sender]
@@ -50,6 +52,7 @@ dpa_medium *dpa_medium_create(const dpa_medium_config *config, const dpa_world *
         return NULL;
     }
     medium->cubic = (float)(from_db(world->regrowth_db) / REGROWTH_PER_CUBIC);
+    medium->switch_leak = (float)from_db(world->switch_leak_db);
     dpa_medium_delay_init(&medium->delay);
     return medium;
 }
@@ -157,6 +160,22 @@ static void add_sender(dpa_medium *medium, const dpa_medium_radio *radios, size_
     }
 }
 
+/** Takes what is at the antenna. The receiver's DC offset moves with the switch too. */
+static void pass_switch(const dpa_medium *medium, const dpa_medium_radio *own, size_t listener,
+                        int64_t first, dpa_iq *chunk)
+{
+    const double complex dc = I * medium->room.pilot_level * medium->room.radios[listener].dc;
+    const dpa_iq shift = {(float)creal(dc), (float)cimag(dc)};
+    size_t at = (size_t)first % own->ring_size;
+    for (int64_t n = 0; n < MEDIUM_CHUNK && first + n < own->sent_end; n++) {
+        const float share = (float)own->switch_ring[at] / DPA_SWITCH_SENDS;
+        const float gain = 1.0F - share + share * medium->switch_leak;
+        chunk[n] =
+            (dpa_iq){gain * chunk[n].re + share * shift.re, gain * chunk[n].im + share * shift.im};
+        at = at + 1 < own->ring_size ? at + 1 : 0;
+    }
+}
+
 static void render_chunk(dpa_medium *medium, const dpa_medium_radio *radios, size_t listener,
                          int64_t first, dpa_iq *chunk)
 {
@@ -168,10 +187,15 @@ static void render_chunk(dpa_medium *medium, const dpa_medium_radio *radios, siz
                                         ((double)first + (double)(end * MEDIUM_CHUNK) + skew) /
                                             room->sample_rate_hz);
     memset(chunk, 0, MEDIUM_CHUNK * sizeof *chunk);
+    const bool is_switched = radios[listener].switch_ring && radios[listener].sent_end > 0;
     for (size_t sender = 0; sender < room->radio_count; sender++)
-        if (radios[sender].sent_end > 0)
+        if (radios[sender].sent_end > 0 && !(is_switched && sender == listener))
             add_sender(medium, radios, sender, listener, first, span, chunk);
     dpa_receiver_add_interference(room, listener, span, chunk, MEDIUM_CHUNK);
+    if (is_switched) { // Its own transmitter leaks past the switch.
+        pass_switch(medium, &radios[listener], listener, first, chunk);
+        add_sender(medium, radios, listener, listener, first, span, chunk);
+    }
     dpa_random random = dpa_random_seeded(room->radios[listener].noise_seed, (uint64_t)first);
     dpa_receiver_add_flaws(room, listener, span, &random, chunk, MEDIUM_CHUNK);
 }

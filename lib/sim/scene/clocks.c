@@ -103,6 +103,7 @@ static void draw_knots(dpa_clocks *clocks, size_t node, int64_t last)
 
 static double error_and_slope(dpa_clocks *clocks, size_t node, double true_time_s, double *slope)
 {
+    node = dpa_first_channel(&clocks->world.further_channels, node);
     oscillator *clock = &clocks->oscillators[node];
     const double position = true_time_s / clocks->spacing_s;
     *slope = 0.0;
@@ -127,6 +128,7 @@ double dpa_clocks_error_s(dpa_clocks *clocks, size_t node, double true_time_s)
 
 double dpa_clocks_error_at_own_s(dpa_clocks *clocks, size_t node, double own_time_s)
 {
+    node = dpa_first_channel(&clocks->world.further_channels, node);
     const oscillator *clock = &clocks->oscillators[node];
     const double newest_s = clock->errors_s[clock->newest % KNOT_MEMORY];
     const double since_s = own_time_s - newest_s - (double)clock->newest * clocks->spacing_s;

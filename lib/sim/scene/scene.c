@@ -33,11 +33,12 @@ static void draw_radio(scene *self, size_t radio)
     own->dc = any_phase(&random, world->dc_db);
     own->image = any_phase(&random, world->image_db);
     own->noise_seed = dpa_random_bits(&random);
+    const size_t first_channel = dpa_first_channel(&world->further_channels, radio);
     for (size_t other = 0; other <= radio; other++) {
         const double spread_db = random_within(&random, world->gain_spread_db);
         self->direct[radio * self->radio_count + other] =
             self->direct[other * self->radio_count + radio] =
-                any_phase(&random, other == radio ? world->own_pilot_db : spread_db);
+                any_phase(&random, other >= first_channel ? world->own_pilot_db : spread_db);
     }
 }
 
@@ -135,9 +136,15 @@ static bool is_node(const scene *self, size_t radio)
     return self->array && radio < self->array->node_count;
 }
 
+static bool shares_radio(const scene *self, size_t one, size_t other)
+{
+    const dpa_node_set *further = &self->world.further_channels;
+    return dpa_first_channel(further, one) == dpa_first_channel(further, other);
+}
+
 double complex dpa_scene_direct(const scene *self, size_t sender, size_t listener)
 {
-    const bool is_stranger = sender != listener && is_node(self, sender) &&
+    const bool is_stranger = !shares_radio(self, sender, listener) && is_node(self, sender) &&
                              is_node(self, listener) &&
                              !dpa_array_hears(self->array, listener, sender);
     return self->direct[listener * self->radio_count + sender] *

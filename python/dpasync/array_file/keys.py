@@ -12,6 +12,7 @@ from .._core import ArraySettings
 from ..units import FREQUENCY
 from .beam import POINT, PROBE, STEER, WEIGHT, Target, Weight
 from .declared import declared_keys
+from .frame import FRAME, Frame
 from .methods import MethodKind
 from .network import NETWORK, AddressKind, Network
 from .payload import PAYLOAD
@@ -70,6 +71,7 @@ ARRAY = Section(
             "`carrier`, `qpsk`, `live` or a file; all but the first need a `payload_bandwidth`",
             "carrier",
         ),
+        Key("frame", FRAME, "the times of the frame, in half duplex", Frame()),
         Key("clock_model", MethodKind(), "a file with a clock model of your own"),
         Key("mixing", MethodKind(), "a file with a mixing rule of your own"),
         Key("nodes", NodeTable(NODE), "the array's 2 to 1,024 radios, by name", REQUIRED),

@@ -16,6 +16,7 @@ from ..units import FREQUENCY, SAMPLE_RATE
 from .beam import Weight
 from .document import Entry, parse_document, read_text
 from .faults import idle_fault_warnings
+from .frame import check_duplex
 from .keys import ARRAY, FORMAT_VERSION
 from .model import ArrayFile, Node
 from .overrides import Overrides, document_of, overridden
@@ -25,6 +26,12 @@ from .room import with_defaults
 from .targets import with_probe_first
 
 ArraySource = str | os.PathLike[str] | Mapping[str, Any] | ArrayFile | Entry
+_KEYS_OF_CAUSES = (
+    ("reciprocity", "beam"),
+    ("frame", "frame"),
+    ("time transfer", "time_transfer"),
+    ("listening slot", "listening"),
+)
 
 
 def load_array(path: ArraySource, *, overrides: Overrides | None = None) -> ArrayFile:
@@ -62,6 +69,7 @@ def _read_array(document: Entry) -> ArrayFile:
     settings = ARRAY.fill(ArraySettings(), values)
     _check_amplitudes(settings, values, document)
     _check_beam(values, document)
+    check_duplex(values, document)
     hears = _read_graph(values["nodes"], document.find("nodes"))
     spectrum = _read_spectrum(settings, values, document)
     pilots_hz, warnings = place_pilots(
@@ -93,7 +101,7 @@ def _read_array(document: Entry) -> ArrayFile:
         raise
     except ValueError as error:
         # The C library alone knows what slots and bursts need.
-        for words, key in (("time transfer", "time_transfer"), ("listening slot", "listening")):
+        for words, key in _KEYS_OF_CAUSES:
             if words in str(error):
                 raise document.find(key).error(str(error)) from None
         raise InputError(f"{source}: {error}") from None

@@ -112,6 +112,7 @@ class ArrayFile:
             own.plugins.attach(settings)
         if self.settings["listening"]:
             self.settings["listening"].fill(settings)
+        self.settings["frame"].fill(settings)
         settings.payload_id = self.payload.id
         places = [node.settings["position"] for node in self.nodes]
         return ArrayConfig(

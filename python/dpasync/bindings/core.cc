@@ -110,6 +110,15 @@ void bind_plan(py::module_ &module)
         .def("check", &check_pilots);
 }
 
+template <typename Owner> void bind_channels(py::class_<Owner> &owner)
+{
+    owner.def("add_further_channel", [](Owner &self, size_t node) {
+        if (node == 0 || node >= DPA_MAX_NODES)
+            throw std::invalid_argument("no node comes before that one");
+        dpa_node_set_add(&self.further_channels, node);
+    });
+}
+
 void bind_array_settings(py::module_ &module)
 {
     module.attr("MAX_NODES") = DPA_MAX_NODES;
@@ -118,6 +127,7 @@ void bind_array_settings(py::module_ &module)
 
     py::class_<dpa_array> settings(module, "ArraySettings", "dpa_array without its nodes.");
     bind_settings(settings.def(py::init(&dpa_array_defaults)), dpa_array_settings());
+    bind_channels(settings);
 }
 
 array_config make_config(const dpa_array &settings, std::vector<std::string> names,
@@ -216,6 +226,7 @@ void bind_world(py::module_ &module)
     py::class_<dpa_world> world(module, "World",
                                 "The simulated truth: oscillators, air and network.");
     bind_settings(world, dpa_world_settings());
+    bind_channels(world);
     world.def(py::init(&dpa_world_defaults))
         .def_readwrite("seed", &dpa_world::seed)
         .def(
