@@ -2,6 +2,7 @@
 // The medium counts each radio's samples from the simulation's start, and a node from its own.
 #include <dpasync/rotator.h>
 #include <dpasync/sim/closed_loop.h>
+#include <dpasync/sim/switch.h>
 
 #include "receiver.h"
 #include "sim/scene/streams.h"
@@ -18,6 +19,7 @@ typedef struct {
     int64_t first_sample;
     double position_m[3];
     dpa_programme uplink; // a target's
+    dpa_switch antenna;
 } placed_radio;
 
 struct dpa_closed_loop {
@@ -27,6 +29,7 @@ struct dpa_closed_loop {
     const scene *room;
     dpa_programme cycle;
     dpa_iq *rings, *payload, *tx;
+    uint8_t *switch_rings; // the nodes', in half duplex
     dpa_medium_radio *radios, *audible;
     placed_radio placed[];
 };
@@ -66,6 +69,9 @@ static void draw_radios(dpa_closed_loop *loop, const dpa_array *array, const dpa
             .skew = ceil(ahead) - ahead,
             .delay_s = given->group_delay_s * dpa_random_uniform(&random),
         };
+        loop->placed[radio].antenna = dpa_switch_of(&loop->room->world, loop->sample_rate_hz);
+        if (array->duplex == DPA_DUPLEX_HALF && radio < count)
+            loop->radios[radio].switch_ring = loop->switch_rings + radio * loop->ring_size;
     }
 }
 
@@ -95,7 +101,10 @@ static bool fill(dpa_closed_loop *loop, const dpa_array *array, const dpa_world 
     loop->tx = dpa_allocate(loop->window, sizeof(dpa_iq), error);
     loop->radios = dpa_allocate(radio_count, sizeof *loop->radios, error);
     loop->audible = dpa_allocate(radio_count, sizeof *loop->audible, error);
-    if (!loop->rings || !loop->payload || !loop->tx || !loop->radios || !loop->audible)
+    loop->switch_rings = dpa_allocate(
+        array->duplex == DPA_DUPLEX_HALF ? loop->node_count * loop->ring_size : 0, 1, error);
+    if (!loop->switch_rings || !loop->rings || !loop->payload || !loop->tx || !loop->radios ||
+        !loop->audible)
         return false;
     draw_radios(loop, array, given);
     for (size_t radio = 0; given->position_m && radio < radio_count; radio++)
@@ -129,7 +138,8 @@ void dpa_closed_loop_destroy(dpa_closed_loop *loop)
     if (!loop)
         return;
     dpa_medium_destroy(loop->medium);
-    void *const buffers[] = {loop->rings, loop->payload, loop->tx, loop->radios, loop->audible};
+    void *const buffers[] = {loop->rings,  loop->payload, loop->tx,
+                             loop->radios, loop->audible, loop->switch_rings};
     for (size_t i = 0; i < sizeof buffers / sizeof *buffers; i++)
         free(buffers[i]);
     free(loop);
@@ -213,6 +223,18 @@ static void put_on_air(dpa_closed_loop *loop, size_t radio, int64_t start, doubl
     loop->radios[radio].sent_end = start + (int64_t)loop->window;
 }
 
+// Passes `tx`, which is a node's round from its sample `first`, through its switch if it has one.
+static void send_round(dpa_closed_loop *loop, size_t radio, int64_t first, dpa_span burst)
+{
+    placed_radio *own = &loop->placed[radio];
+    const int64_t start = first - own->first_sample, from = burst.first - first;
+    for (int64_t n = 0; loop->radios[radio].switch_ring && n < (int64_t)loop->window; n++)
+        loop->switch_rings[radio * loop->ring_size + (size_t)(start + n) % loop->ring_size] =
+            dpa_switch_pass(&own->antenna, n >= from && n < from + (int64_t)burst.count,
+                            &loop->tx[n]);
+    put_on_air(loop, radio, start, 1.0);
+}
+
 // Keeps the targets' signals ahead of a listener that is about to hear up to its sample `end`.
 static void send_uplinks(dpa_closed_loop *loop, size_t listener, int64_t end)
 {
@@ -274,8 +296,8 @@ static const dpa_iq *payload_for(dpa_closed_loop *loop, dpa_span span)
 void dpa_closed_loop_send(dpa_closed_loop *loop, size_t radio, dpa_station *station)
 {
     const dpa_iq *payload = payload_for(loop, dpa_station_payload_span(station));
-    const int64_t first = dpa_station_transmit(station, payload, loop->tx).first;
-    put_on_air(loop, radio, first - loop->placed[radio].first_sample, 1.0);
+    const dpa_output output = dpa_station_transmit(station, payload, loop->tx);
+    send_round(loop, radio, output.first, output.on_air);
 }
 
 void dpa_closed_loop_transmit(dpa_closed_loop *loop, size_t radio, dpa_node *node, int64_t first)
@@ -284,5 +306,5 @@ void dpa_closed_loop_transmit(dpa_closed_loop *loop, size_t radio, dpa_node *nod
         dpa_node_transmit(node, payload_for(loop, dpa_node_payload_span(node)), NULL, loop->tx);
     else
         memset(loop->tx, 0, loop->window * sizeof *loop->tx);
-    put_on_air(loop, radio, first - loop->placed[radio].first_sample, 1.0);
+    send_round(loop, radio, first, (dpa_span){first, node ? loop->window : 0});
 }
