@@ -222,7 +222,9 @@ static void learn(dpa_phase_filter *filter, dpa_gaussian predicted, double unwra
 // Phases alone cannot tell a rate from one that is whole turns a round away. The tone's own can.
 static bool is_aliased(const dpa_phase_sample *sample, double rate_rad)
 {
-    return dpa_square(sample->rate_rad - rate_rad) > 25.0 * sample->rate_variance + 1.0;
+    const double margin_rad = sample->spacing > DPA_PI ? DPA_PI / sample->spacing : 1.0;
+    return dpa_square(sample->rate_rad - rate_rad) >
+           25.0 * sample->rate_variance + dpa_square(margin_rad);
 }
 
 static bool run_is_a_jump(const dpa_phase_filter *filter)
