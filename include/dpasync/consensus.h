@@ -21,6 +21,7 @@ typedef struct {
     dpa_state state;
     bool has_burst;       /**< Whether the node has sent a time-transfer burst yet. */
     int64_t burst_sample; /**< Where the latest one starts. */
+    bool seeks_frame;     /**< In half duplex: it sends nothing at all, so as to find the frame. */
 } dpa_correction;
 
 /** The method, and the baselines to set beside it. They can be switched while running. */

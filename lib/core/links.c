@@ -45,6 +45,7 @@ struct dpa_links {
     int64_t window, next_sample;
     double round_s, per_round, unheard_s;
     uint64_t long_silence_rounds;
+    double spacing;       // of measurements, in rounds, where a frame sets it
     double centre_to_end; // of a window, in rounds
     bool started;
     leak leak;
@@ -68,6 +69,7 @@ dpa_links *dpa_links_create(const dpa_array *array, size_t node, dpa_error *erro
     links->unheard_s = longest_unheard_s(array);
     links->long_silence_rounds =
         (uint64_t)fmax(LONG_SILENCE_ROUNDS, links->unheard_s / links->round_s);
+    links->spacing = array->duplex == DPA_DUPLEX_HALF ? array->slot_period_s / links->round_s : 0.0;
     links->centre_to_end = 0.5 + 0.5 / (double)links->window;
     dpa_phase_filter_config config = dpa_phase_filter_defaults();
     config.learning = array->learning;
@@ -97,16 +99,30 @@ void dpa_links_ignore_learning(dpa_links *links, bool ignore)
         dpa_phase_filter_ignore_learning(links->each[i].filter, ignore);
 }
 
+// The tone's phase at the window's centre. The filters know its rate far better than it does.
+static double phase_now_rad(const dpa_links *links, size_t i, const dpa_tone *tone)
+{
+    if (tone->age_s == 0.0)
+        return tone->phase_rad;
+    const dpa_phase_estimate *estimate = dpa_phase_filter_estimate(links->each[i].filter);
+    const double own_rad = i > 0 ? dpa_phase_filter_estimate(links->each[0].filter)->belief.y : 0.0;
+    const double rate_hz = (estimate->belief.y + own_rad) * links->per_round / DPA_TWO_PI;
+    const bool is_followed = estimate->steady > 1 && fabs(rate_hz - tone->offset_hz) <
+                                                         0.5 * links->per_round / links->spacing;
+    return tone->phase_rad + DPA_TWO_PI * (is_followed ? rate_hz : tone->offset_hz) * tone->age_s;
+}
+
 static const dpa_phase_estimate *follow(dpa_links *links, size_t i, const dpa_tone *tone,
                                         double reference_rad)
 {
     const double rad_per_hz = DPA_TWO_PI * links->round_s;
     const dpa_phase_sample sample = {
-        .phase_rad = tone->phase_rad - reference_rad,
+        .phase_rad = phase_now_rad(links, i, tone) - reference_rad,
         .variance = tone->phase_variance + links->each[i].burst,
         .rate_rad = tone->offset_hz * rad_per_hz,
         .rate_variance =
             tone->offset_variance * dpa_square(rad_per_hz) + 12.0 * links->each[i].burst,
+        .spacing = links->spacing,
     };
     links->each[i].measured_rad =
         tone->present && isfinite(tone->phase_variance + tone->amplitude) ? sample.phase_rad : NAN;
@@ -134,8 +150,8 @@ static void assign_slip(dpa_links *links, const dpa_tone *tones, double jump_rad
             continue;
         has_witness = true;
         const dpa_gaussian predicted = dpa_phase_predict(estimate, 1.0);
-        const double moved_rad =
-            tones[i].phase_rad - reference_rad(links) - estimate->absorbed_rad - predicted.x;
+        const double moved_rad = phase_now_rad(links, i, &tones[i]) - reference_rad(links) -
+                                 estimate->absorbed_rad - predicted.x;
         for_receiver += (cos(moved_rad - jump_rad) - cos(moved_rad)) /
                         (predicted.cov.xx + estimate->noise.r + 1e-12);
     }

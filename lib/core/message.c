@@ -9,12 +9,13 @@
 #define REPORT_BYTES 36
 #define LEVEL_BYTES 16
 #define STANDING_BYTES 48
-_Static_assert(HEADER_BYTES + 2 * SECTION_HEAD_BYTES + STANDING_BYTES +
+#define FRAME_BYTES 8
+_Static_assert(HEADER_BYTES + 3 * SECTION_HEAD_BYTES + STANDING_BYTES + FRAME_BYTES +
                        DPA_MESSAGE_MAX_LINKS * (REPORT_BYTES + LEVEL_BYTES) <=
                    DPA_MESSAGE_MAX_BYTES,
                "the longest message must fit");
 
-enum { SECTION_STANDING = 1, SECTION_LEVELS = 2 };
+enum { SECTION_STANDING = 1, SECTION_LEVELS = 2, SECTION_FRAME = 3 };
 enum { IS_ADRIFT = 1, IS_WAITING = 2 };
 
 const char *dpa_state_name(dpa_state state)
@@ -42,6 +43,11 @@ static void put_sections(uint8_t **at, const dpa_message *message, size_t link_c
         put_real(at, message->links[i].level);
         put_real(at, message->links[i].variance);
     }
+    if (standing->frame == 0)
+        return;
+    put(at, SECTION_FRAME, 2);
+    put(at, FRAME_BYTES, 2);
+    put(at, standing->frame, FRAME_BYTES);
 }
 
 static void get_standing(const uint8_t *at, dpa_message_standing *standing)
@@ -77,6 +83,7 @@ static bool get_sections(const uint8_t *at, const uint8_t *end, dpa_message *mes
         const int kind = (int)get(&at, 2);
         const size_t size = get(&at, 2);
         const size_t least = kind == SECTION_STANDING ? STANDING_BYTES
+                             : kind == SECTION_FRAME  ? FRAME_BYTES
                              : kind == SECTION_LEVELS ? (size_t)message->link_count * LEVEL_BYTES
                                                       : 0;
         if (size > (size_t)(end - at) || size < least)
@@ -85,6 +92,8 @@ static bool get_sections(const uint8_t *at, const uint8_t *end, dpa_message *mes
             get_standing(at, &message->standing);
         if (kind == SECTION_LEVELS)
             get_levels(at, message);
+        if (kind == SECTION_FRAME)
+            message->standing.frame = load_little_endian(at, FRAME_BYTES);
         at += size;
     }
     return message->standing.is_present ||

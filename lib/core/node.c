@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/node.h>
 
+#include "agree/framing.h"
 #include "beam/beamformer.h"
+#include "half/meter.h"
 #include "listening/cover.h"
 #include "listening/finder.h"
 #include "listening/slots.h"
@@ -9,7 +11,8 @@
 #include <stdlib.h>
 
 struct dpa_node {
-    dpa_estimator *estimator;
+    dpa_estimator *estimator; // or else, in half duplex:
+    slot_meter *meter;
     dpa_links *links;
     dpa_consensus *consensus;
     dpa_corrector *corrector;
@@ -37,7 +40,10 @@ static bool create_stages(dpa_node *node, const dpa_array *array, const dpa_node
     const size_t index = config->index, count = 1 + dpa_array_neighbour_count(array, index);
     node->index = index;
     dpa_beamformer_init(&node->beam, array, index, config->boot);
-    node->estimator = dpa_estimator_create_for_node(array, index, error);
+    if (array->duplex == DPA_DUPLEX_HALF)
+        node->meter = dpa_meter_create(array, index, error);
+    else
+        node->estimator = dpa_estimator_create_for_node(array, index, error);
     node->links = dpa_links_create(array, index, error);
     node->consensus = dpa_consensus_create(array, index, config->boot, error);
     node->corrector = dpa_corrector_create(array, index, config->resample, error);
@@ -46,7 +52,7 @@ static bool create_stages(dpa_node *node, const dpa_array *array, const dpa_node
     node->tone_count = count;
     node->tones = dpa_allocate(count, sizeof *node->tones, error);
     node->estimates = dpa_allocate(count, sizeof *node->estimates, error);
-    return node->estimator && node->links && node->consensus && node->corrector &&
+    return (node->estimator || node->meter) && node->links && node->consensus && node->corrector &&
            (node->finder || !array->time_transfer) && node->tones && node->estimates &&
            dpa_cover_init(&node->covers, array, error);
 }
@@ -67,6 +73,7 @@ void dpa_node_destroy(dpa_node *node)
     if (!node)
         return;
     dpa_estimator_destroy(node->estimator);
+    dpa_meter_destroy(node->meter);
     dpa_links_destroy(node->links);
     dpa_consensus_destroy(node->consensus);
     dpa_corrector_destroy(node->corrector);
@@ -128,8 +135,9 @@ void dpa_node_cover(dpa_node *node, bool is_covered)
 
 static bool is_quiet(const dpa_node *node, int64_t first)
 {
-    return dpa_slots_is_quiet(&node->slots, &node->sent, &node->correction, first) &&
-           !dpa_cover_has(&node->covers, first);
+    return node->meter ||
+           (dpa_slots_is_quiet(&node->slots, &node->sent, &node->correction, first) &&
+            !dpa_cover_has(&node->covers, first));
 }
 
 void dpa_node_note_retune(dpa_node *node)
@@ -148,11 +156,20 @@ static void form_beam(dpa_node *node)
         dpa_node_set_method(node, node->beam.method.method);
 }
 
+static void measure_slots(dpa_node *node, const dpa_iq *window, int64_t first)
+{
+    dpa_meter_step(node->meter, window, first, &node->correction, node->tones);
+    for (size_t i = 1; i < node->tone_count; i++)
+        node->tones[i].present &= dpa_framing_is_shared(node->consensus, i - 1);
+}
+
 const dpa_correction *dpa_node_step(dpa_node *node, const dpa_iq *window, int64_t first)
 {
     if (node->finder)
         dpa_finder_step(node->finder, window, first, node->consensus);
-    if (is_quiet(node, first))
+    if (node->meter)
+        measure_slots(node, window, first);
+    else if (is_quiet(node, first))
         dpa_estimator_step(node->estimator, window, first, node->tones);
     else
         dpa_estimator_skip(node->estimator, window, first, node->tones);

@@ -79,6 +79,10 @@ dpa_simulation *dpa_simulation_create(const dpa_array *array, const dpa_world *w
         dpa_fail(error, "a closed loop can neither run in lock-step nor skip samples");
         return NULL;
     }
+    if (array->duplex == DPA_DUPLEX_HALF && !config->closed_loop) {
+        dpa_fail(error, "half duplex is simulated only in a closed loop");
+        return NULL;
+    }
     dpa_simulation *sim = dpa_allocate(1, sizeof *sim, error);
     if (!sim)
         return NULL;

@@ -59,6 +59,7 @@ dpa_consensus *dpa_consensus_create(const dpa_array *array, size_t node, uint64_
     consensus->boot = boot;
     consensus->time = timebase_of(array);
     consensus->slots = dpa_slots_of(array);
+    consensus->framing = dpa_framing_start(array, node, boot);
     consensus->lead_samples = dpa_array_lead_samples(array);
     consensus->carrier_hz = array->carrier_hz;
     consensus->tolerance = array->tolerance;
@@ -232,6 +233,7 @@ static peer_context context_of(dpa_consensus *node, const census *all, double el
         .is_acquiring = is_acquiring,
         .has_time = node->time.transfers_time && (!is_acquiring || node->has_joined),
         .may_hold = node->mix.is_closed,
+        .frame = node->framing.name,
     };
 }
 
@@ -359,6 +361,7 @@ const dpa_correction *dpa_consensus_step(dpa_consensus *consensus, const dpa_lin
     const peer_context context = context_of(node, &node->all, elapsed_s);
     node->all = step_peers(node, links + 1, &context, node->all.followed > 0);
     census *all = &node->all;
+    dpa_framing_step(node, elapsed_s);
     settle_disputes(node, all, &context);
     follow_keeper(node, all, elapsed_s);
     if (node->state == DPA_ACQUIRING && node->time.transfers_time)

@@ -116,6 +116,7 @@ void dpa_joining_take_time(dpa_consensus *node, const census *all, const peer_co
     for (size_t i = 0; i < node->count; i++) {
         const peer *other = &node->peers[i];
         const bool is_rough = all->followed == 0 && other->dates.stage == DATING_ONE_WAY &&
+                              dpa_framing_is_shared(node, i) &&
                               other->box.newest.state == DPA_LOCKED;
         if (is_rough || (node->offers[i].is_upstream && !node->has_joined && other->seen.is_new)) {
             node->own.time_shift_s += dpa_peer_time_gap_s(other, context);

@@ -55,6 +55,8 @@ dpa_reason dpa_lock_reason(const dpa_consensus *node, const census *all)
 {
     const bool is_sending = dpa_state_sends(node->state), is_alone = all->followed + all->held == 0;
     const dispute_context disputes = disputes_of(node, all);
+    if (node->framing.is_silent)
+        return DPA_REASON_NO_BURSTS;
     if (all->compared > all->followed &&
         dpa_disputes_contradict(node->peers, node->count, &disputes))
         return DPA_REASON_DISPUTED;
@@ -65,7 +67,7 @@ dpa_reason dpa_lock_reason(const dpa_consensus *node, const census *all)
         return DPA_REASON_NO_KEEPER;
     if (!dpa_doubt_allows(&node->doubt, is_sending))
         return is_alone ? trouble_of_peers(node) : dpa_doubt_cause(&node->doubt);
-    if (node->time.transfers_time && must_listen_for_bursts(node))
+    if (node->time.transfers_time && node->framing.name == 0 && must_listen_for_bursts(node))
         return DPA_REASON_NO_BURSTS;
     if (node->state == DPA_ACQUIRING)
         return wait_to_lock(node, all);

@@ -30,8 +30,11 @@ void dpa_output_correction(dpa_consensus *node, line on_air, double error_deg, d
         .state = node->state,
         .has_burst = node->correction.has_burst,
         .burst_sample = node->correction.burst_sample,
+        .seeks_frame = node->framing.is_silent,
     };
-    if (!node->holds_bursts)
+    if (node->framing.name != 0)
+        dpa_turns_schedule_burst(&node->framing.own, &node->correction);
+    else if (!node->holds_bursts)
         dpa_slots_schedule_burst(&node->slots, node->index, &node->correction);
     if (node->method == DPA_METHOD_SYNC_OFF)
         node->correction.phase_rad = node->correction.freq_hz = 0.0;
@@ -50,8 +53,12 @@ bool dpa_output_is_due(dpa_consensus *node, const census *all)
         const bool is_fresh = news->beat_s != node->message.standing.beat_s;
         return waited_s >= (is_fresh ? 0.5 : 1.25) * node->time.interval_s;
     }
-    const double array_time_s = ((double)node->own.now.sample + 0.5) * node->time.sample_s +
-                                node->own.now.clock.offset_s + node->own.time_shift_s;
+    // In half duplex the grid starts as the pilots have been measured.
+    const turns *own = &node->framing.own;
+    const int64_t wait = own->frame.length > 0 ? own->frame.starts[DPA_SLOT_BURST] : 0;
+    const double array_time_s =
+        ((double)(node->own.now.sample - wait) + 0.5) * node->time.sample_s +
+        node->own.now.clock.offset_s + node->own.time_shift_s;
     const double slot = floor(array_time_s / node->time.interval_s);
     const bool is_due = slot != node->message_slot;
     node->message_slot = slot;
@@ -93,6 +100,7 @@ void dpa_output_message(dpa_consensus *node, const census *all, double slip_rad)
         .spread_variance = at_most(node->doubt.spread_variance, 1.0),
         .path_variance = at_most(node->doubt.path_variance, 1.0),
         .circle_rate = now->circle_rate,
+        .frame = node->framing.name,
     };
     message->link_count = 0;
     FOR_PEERS (other, node)

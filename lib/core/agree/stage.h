@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The consensus stage as its four files see it. consensus.c runs a round through the parts, each of
-// which owns its data. The other three act on several parts at once.
+// The consensus stage as its five files see it. consensus.c runs a round through the parts, each of
+// which owns its data. The other four act on several parts at once.
 #ifndef DPASYNC_CORE_AGREE_STAGE_H
 #define DPASYNC_CORE_AGREE_STAGE_H
 
@@ -10,6 +10,7 @@
 #include "clock_model.h"
 #include "disputes.h"
 #include "doubt.h"
+#include "framing.h"
 #include "plugged.h"
 
 // What the peers add up to, in one round.
@@ -41,6 +42,7 @@ struct dpa_consensus {
     keeper_offer *offers;
     census all;
     own_clock own;
+    framing framing;
     keeper keeper;
     push_sum mix;
     doubt doubt;

@@ -9,9 +9,9 @@
 bool dpa_cover_init(cover *own, const dpa_array *array, dpa_error *error)
 {
     const slot_grid slots = dpa_slots_of(array);
-    *own = (cover){
-        .window = slots.window, .period = slots.period, .since_cover = slots.period, .size = 4};
-    own->size += slots.period > 0 ? dpa_array_lead_samples(array) / slots.window : 0;
+    const int64_t period = array->duplex == DPA_DUPLEX_HALF ? 0 : slots.period;
+    *own = (cover){.window = slots.window, .period = period, .since_cover = period, .size = 4};
+    own->size += period > 0 ? dpa_array_lead_samples(array) / slots.window : 0;
     own->rounds = dpa_allocate((size_t)own->size, sizeof *own->rounds, error);
     return own->rounds != NULL;
 }

@@ -3,6 +3,7 @@
 // place, since the node's own payload may be 45 dB stronger a few samples away.
 #include "finder.h"
 
+#include "../agree/framing.h"
 #include "burst.h"
 #include "slots.h"
 
@@ -15,6 +16,10 @@
 
 // The share of the band's power, over a burst's length, that the burst must explain.
 #define LIKENESS 0.4
+// One burst alone moves a frame, so no other node's may pass for it.
+#define FRAMING_LIKENESS 0.55
+// Of a turn over the burst: the step between the frequencies that are tried for it.
+#define SWEEP_TURNS 0.4
 // The band filter rings for about this many periods of its falling edge's width.
 #define RINGING 6.0
 // Of a turn over the burst: how far a sender's frequency may move before its replica is remade.
@@ -181,17 +186,55 @@ static void search(burst_finder *finder, size_t link, dpa_consensus *consensus)
     }
 }
 
+// For a sender whose pilot has not been measured, so whose frequency is known only by the
+// tolerance.
+static void sweep(burst_finder *finder, size_t link, dpa_consensus *consensus)
+{
+    const dpa_array *array = finder->array;
+    const replica *own = &finder->replicas[link];
+    const size_t size = finder->size;
+    const double reach = 2.0 * array->tolerance * array->carrier_hz / array->sample_rate_hz;
+    const long step = lrint(SWEEP_TURNS * (double)size / (double)finder->length);
+    const long steps = lrint(reach * (double)size / (double)step);
+    double best = FRAMING_LIKENESS;
+    size_t best_place = 0;
+    for (long bins = -steps * step; bins <= steps * step; bins += step) {
+        const size_t moved = (size_t)bins & (size - 1);
+        volk_32fc_x2_multiply_conjugate_32fc(finder->backward.in + moved,
+                                             finder->forward.out + moved, own->spectrum,
+                                             (unsigned)(size - moved));
+        volk_32fc_x2_multiply_conjugate_32fc(finder->backward.in, finder->forward.out,
+                                             own->spectrum + size - moved, (unsigned)moved);
+        finder->backward.in[0] = 0.0F; // the receiver's DC offset
+        fftwf_execute(finder->backward.plan);
+        for (size_t place = finder->margin; place < last_place(finder); place++) {
+            const double power = power_of(finder->backward.out[place]);
+            if (power > best * own->energy * finder->energy[place]) {
+                best = power / (own->energy * finder->energy[place]);
+                best_place = place;
+            }
+        }
+    }
+    if (best_place > 0)
+        dpa_framing_hear_burst(consensus, link, finder->first + (int64_t)best_place);
+}
+
 static void search_held(burst_finder *finder, dpa_consensus *consensus)
 {
     filter_band(finder);
     for (size_t link = 0; link < finder->link_count; link++) {
-        if (!dpa_consensus_wants_bursts(consensus, link))
+        const bool dates = dpa_consensus_wants_bursts(consensus, link);
+        const bool frames = dpa_framing_wants_burst(consensus, link);
+        if (!dates && !frames)
             continue;
-        const double offset_hz =
-            dpa_consensus_link_status(consensus, link).estimate.rate * finder->array->carrier_hz;
+        const double rate = dates ? dpa_consensus_link_status(consensus, link).estimate.rate : 0.0;
         tune_replica(finder, &finder->replicas[link],
-                     DPA_TWO_PI * offset_hz / finder->array->sample_rate_hz);
-        search(finder, link, consensus);
+                     DPA_TWO_PI * (rate * finder->array->carrier_hz) /
+                         finder->array->sample_rate_hz);
+        if (dates)
+            search(finder, link, consensus);
+        if (frames)
+            sweep(finder, link, consensus);
     }
     const size_t hop = last_place(finder) - finder->margin;
     finder->filled = finder->size - hop;
@@ -205,7 +248,8 @@ void dpa_finder_step(burst_finder *finder, const dpa_iq *window, int64_t first,
 {
     bool is_wanted = false;
     for (size_t link = 0; link < finder->link_count; link++)
-        is_wanted |= dpa_consensus_wants_bursts(consensus, link);
+        is_wanted |=
+            dpa_consensus_wants_bursts(consensus, link) || dpa_framing_wants_burst(consensus, link);
     if (!is_wanted)
         return;
     if (first != finder->next_sample || finder->filled == 0) {

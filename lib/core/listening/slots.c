@@ -6,6 +6,8 @@
 #include "util/instants.h"
 #include "util/scramble.h"
 
+#include <dpasync/frame.h>
+
 // In rounds. A node's own signal reaches its receiver this much later, at most, through the
 // radio's filters; and nodes' slots may differ by the lesser amount.
 #define ECHO_ROUNDS 0.4
@@ -30,7 +32,12 @@ slot_grid dpa_slots_of(const dpa_array *array)
         .window = (int64_t)dpa_array_window(array),
         .sample_rate_hz = array->sample_rate_hz,
     };
-    if (array->time_transfer) {
+    if (array->duplex == DPA_DUPLEX_HALF) {
+        const dpa_frame frame = dpa_frame_of(array);
+        grid.burst_length =
+            earlier_of(frame.lengths[DPA_SLOT_BURST] - frame.head - frame.tail, LONGEST_BURST);
+        grid.burst_slots = (int64_t)array->node_count;
+    } else if (array->time_transfer) {
         const int64_t room =
             grid.length - in_samples(&grid, 2.0 * ECHO_ROUNDS + 2.0 * DITHER_ROUNDS);
         grid.burst_length = room < LONGEST_BURST ? room : LONGEST_BURST;

@@ -54,6 +54,8 @@ double dpa_bursts_match(burst_log *log, double sample_s)
         if (agreeing > most) {
             most = agreeing;
             best_s = guess_s + errors_s / agreeing;
+        } else if (agreeing == most && fabs(guess_s - best_s) > sample_s) {
+            best_s = NAN; // The next burst will tell.
         }
     }
     return best_s;

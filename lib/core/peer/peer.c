@@ -154,7 +154,8 @@ static peer_event presence(peer *other, const peer_context *context, bool has_me
                            double elapsed_s)
 {
     const timebase *time = context->time;
-    const bool has_pilot = is_heard(&other->estimate, time);
+    const bool has_pilot = is_heard(&other->estimate, time) &&
+                           is_same_frame(other->box.newest.standing.frame, context->frame);
     other->barred_s =
         !has_pilot && peer_has_zero(other) ? word_s(other, time) : other->barred_s - elapsed_s;
     const bool is_steady = has_pilot && other->reading.is_steady && other->barred_s <= 0.0;

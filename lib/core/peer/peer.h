@@ -31,8 +31,9 @@ typedef struct {
     double agreement_s;   // for which rates must agree before a link is zeroed
     bool is_listening;    // it compares no clocks yet
     bool is_acquiring;
-    bool has_time; // its array time is the array's, so a peer's must match
-    bool may_hold; // the array can go by pilots alone
+    bool has_time;  // its array time is the array's, so a peer's must match
+    bool may_hold;  // the array can go by pilots alone
+    uint64_t frame; // as in dpa_message_standing
 } peer_context;
 
 // The neighbour's virtual clock less ours, when it sent its newest message.
@@ -111,6 +112,12 @@ void dpa_peer_zero(peer *other, const peer_context *context);
 // Our report on the link, for a two-way peer. False if there is none.
 bool dpa_peer_report(const peer *other, const timebase *time, dpa_message_link *report);
 dpa_link_status dpa_peer_status(const peer *other, const timebase *time);
+
+// The highest bit says only whether a node has locked in that frame.
+static inline bool is_same_frame(uint64_t one, uint64_t other)
+{
+    return one << 1 == other << 1;
+}
 
 static inline bool peer_has_zero(const peer *other)
 {

@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/station.h>
 
+#include "../half/keyer.h"
 #include "../payload/source.h"
 #include "journal.h"
 #include "regridder.h"
 #include "schedule.h"
+#include "util/instants.h"
 
 #include <dpasync/stall_guard.h>
 
@@ -20,6 +22,7 @@ struct dpa_station {
     dpa_stall_guard *guard; // NULL without a radio
     journal log;
     schedule plan;
+    keyer key;
     regridder filter;
     payload_source *source;
     dpa_iq *regridded;
@@ -67,6 +70,7 @@ static bool create_parts(dpa_station *station, const dpa_array *array,
     station->source = dpa_source_create(array, config->node.index, config->takes_feed, error);
     station->regridded = dpa_allocate(window, sizeof(dpa_iq), error);
     station->plan = dpa_schedule_of(array);
+    station->key = (keyer){.own = dpa_turns_of(array, config->node.index)};
     station->clock_gaps_s = dpa_allocate(array->node_count, sizeof(double), error);
     for (; station->clock_gaps_s && station->node_count < array->node_count; station->node_count++)
         station->clock_gaps_s[station->node_count] = NAN;
@@ -155,6 +159,11 @@ static dpa_state shown_state(const dpa_station *station, dpa_state state)
     return station->stance.is_muted && dpa_state_sends(state) ? DPA_MUTED : state;
 }
 
+static bool is_half_duplex(const dpa_station *station)
+{
+    return station->key.own.frame.length > 0;
+}
+
 static void begin_round(dpa_station *station, int64_t first)
 {
     if (!station->is_replaying)
@@ -170,14 +179,21 @@ static const dpa_correction *end_round(dpa_station *station, int64_t first, cons
         station->start = first;
     station->has_started = true;
     station->next = first + station->window;
+    bool is_muted = false;
     if (station->guard) {
         const bool is_too_late = !window && first < station->coming && !station->sends_gap;
         const bool is_sent = !is_too_late && dpa_schedule_round(&station->plan, correction->sample);
-        station->stance.is_muted = !is_sent || dpa_stall_guard_mutes(station->guard, correction);
+        is_muted = !is_sent || dpa_stall_guard_mutes(station->guard, correction);
     } else {
         station->plan.due = SEND_ROUND;
         station->plan.end = correction->sample + station->window;
     }
+    if (is_half_duplex(station))
+        is_muted = dpa_state_sends(correction->state) !=
+                   dpa_keyer_plan(&station->key, correction,
+                                  dpa_state_sends(correction->state) && !is_muted);
+    if (!station->is_replaying)
+        station->stance.is_muted = is_muted;
     station->correction = *correction;
     station->correction.state = shown_state(station, correction->state);
     dpa_journal_round(&station->log, first, window, &station->correction, station->stance);
@@ -290,9 +306,14 @@ const dpa_correction *dpa_station_correction(const dpa_station *station)
     return &station->correction;
 }
 
+static bool owes_opening(const dpa_station *station)
+{
+    return is_half_duplex(station) && station->plan.has_started && !station->key.is_open;
+}
+
 bool dpa_station_has_output(const dpa_station *station)
 {
-    return station->plan.due != SEND_NOTHING;
+    return station->plan.due != SEND_NOTHING || owes_opening(station);
 }
 
 dpa_span dpa_station_payload_span(const dpa_station *station)
@@ -300,9 +321,31 @@ dpa_span dpa_station_payload_span(const dpa_station *station)
     return dpa_node_payload_span(station->node);
 }
 
+// In half duplex, the keyer decides where within the schedule's rounds a burst starts and ends.
+static dpa_output next_keyed(dpa_station *station)
+{
+    schedule *plan = &station->plan;
+    keyer *key = &station->key;
+    if (plan->due == SEND_CLOSING) {
+        dpa_schedule_next(plan);
+        if (key->is_open)
+            return dpa_keyer_closing(key);
+    }
+    if (!key->is_open) {
+        const bool has_round = plan->due == SEND_ROUND || plan->due == SEND_FIRST_ROUND;
+        dpa_keyer_open(key, later_of(plan->end - (has_round ? station->window : 0), key->next + 1));
+        if (plan->due == SEND_OPENING)
+            dpa_schedule_next(plan);
+        if (station->guard)
+            return dpa_keyer_opening(key);
+    }
+    return (dpa_output){.first = dpa_schedule_next(plan).first};
+}
+
 dpa_output dpa_station_transmit(dpa_station *station, const dpa_iq *payload, dpa_iq *tx)
 {
-    dpa_output output = dpa_schedule_next(&station->plan);
+    dpa_output output =
+        is_half_duplex(station) ? next_keyed(station) : dpa_schedule_next(&station->plan);
     if (output.starts_burst) {
         dpa_actuator_start_burst(station->actuator, output.first);
         station->radio.bursts++;
@@ -315,6 +358,8 @@ dpa_output dpa_station_transmit(dpa_station *station, const dpa_iq *payload, dpa
     payload = dpa_source_read(station->source, payload, dpa_station_payload_span(station),
                               dpa_state_sends(station->correction.state));
     dpa_node_transmit(station->node, payload, &actuation.rotation, tx);
+    if (is_half_duplex(station))
+        dpa_keyer_cut(&station->key, &output, tx);
     output.command_due = actuation.command_due;
     output.dsp_freq_hz = actuation.dsp_freq_hz;
     station->radio.commands += actuation.command_due;
