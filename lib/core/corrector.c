@@ -18,7 +18,7 @@ struct dpa_corrector {
     size_t window;
     double sample_rate_hz, pilot_rad, pilot_amplitude, payload_amplitude;
     uint64_t pilot_step;
-    bool resample;
+    bool resample, is_half_duplex;
     resampler filter;
     slot_grid slots;
     burst code;
@@ -45,6 +45,7 @@ dpa_corrector *dpa_corrector_create(const dpa_array *array, size_t node, bool re
     corrector->pilot_amplitude = array->pilot_amplitude;
     corrector->payload_amplitude = array->payload_amplitude;
     corrector->resample = resample;
+    corrector->is_half_duplex = array->duplex == DPA_DUPLEX_HALF;
     corrector->shaping = dpa_shaping_defaults();
     dpa_resampler_init(&corrector->filter);
     corrector->slots = dpa_slots_of(array);
@@ -141,10 +142,13 @@ static void write_payload(const dpa_corrector *corrector, const dpa_correction *
     if (before < count)
         turn(payload, tx, before, count - before, amplitude * shaping->switched_gain,
              phase_rad + shaping->switched_rad, step_rad);
+    // A code goes on through the slots if it can: cut into pieces, its tones leak into other
+    // nodes'.
+    if (shaping->code && corrector->is_half_duplex)
+        add_code(corrector, hardware, tx);
     if (!shaping->covers_slot)
         dpa_slots_blank(&corrector->slots, correction, tx);
-    // A code goes on through the slots: cut into pieces, its tones would leak into other nodes'.
-    if (shaping->code)
+    if (shaping->code && !corrector->is_half_duplex)
         add_code(corrector, hardware, tx);
     // Interpolation overshoots a little, and may use whatever room the pilot leaves.
     if (payload || shaping->code)

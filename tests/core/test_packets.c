@@ -3,6 +3,7 @@
 #include "arrays.h"
 #include "check.h"
 
+#include <dpasync/frame.h>
 #include <dpasync/outlook.h>
 #include <dpasync/sim/qpsk.h>
 
@@ -57,6 +58,27 @@ static void keeps_the_first_slot_after_each_packet(void **state)
             assert_true(dpa_programme_packet(&programme, slot).first > slot + SLOT);
         }
     }
+}
+
+static void in_half_duplex_each_packet_lies_within_one_payload_slot(void **state)
+{
+    (void)state;
+    slotted_array();
+    test.array.duplex = DPA_DUPLEX_HALF;
+    dpa_frame_complete(&test.array);
+    const dpa_frame frame = dpa_frame_of(&test.array);
+    const dpa_conditions conditions = dpa_world_conditions(&test.world);
+    const double longest = rint(2e6 * dpa_array_longest_packet_s(&test.array, &conditions));
+    assert_between(longest, 0.9 * (double)frame.lengths[DPA_SLOT_PAYLOAD], PERIOD);
+    size_t total;
+    assert_int_not_equal(lay_out_random(1.0, longest + 1.0, &total), 0);
+    for (const dpa_span *packet = packets; packet < packets + PACKETS; packet++) {
+        const dpa_slot slot = dpa_frame_slot_at(&frame, packet->first);
+        assert_int_equal(slot.kind, DPA_SLOT_PAYLOAD);
+        assert_true(packet->first + (int64_t)packet->count < slot.end);
+    }
+    assert_int_not_equal(lay_out_random(longest, longest, &total), 0);
+    assert_int_equal(lay_out_random(longest + 1.0, longest + 1.0, &total), 0);
 }
 
 static void packets_without_pause_fill_most_of_the_air_time(void **state)
@@ -173,6 +195,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(keeps_the_first_slot_after_each_packet),
+        cmocka_unit_test(in_half_duplex_each_packet_lies_within_one_payload_slot),
         cmocka_unit_test(packets_without_pause_fill_most_of_the_air_time),
         cmocka_unit_test(a_packet_keeps_its_time_or_is_named),
         cmocka_unit_test(a_programme_repeats_or_is_silent_outside),

@@ -2,8 +2,8 @@
 /** @file
  * When packets go on air, and a payload that every node holds in advance.
  *
- * A packet may cover listening slots, but the first slot after it is always kept. Times are array
- * time, in samples.
+ * A packet may cover listening slots, but the first slot after it is always kept. In half duplex it
+ * lies within one frame's payload slot. Times are array time, in samples.
  */
 #ifndef DPASYNC_PAYLOAD_PACKETS_H
 #define DPASYNC_PAYLOAD_PACKETS_H
@@ -21,6 +21,7 @@ typedef struct {
     int64_t guard;          /**< A packet this near to a slot covers it. */
     int64_t gap;            /**< Between packets that have no time of their own. */
     int64_t end;            /**< Of the last packet. */
+    bool keeps_every_slot;
 } dpa_timetable;
 
 dpa_timetable dpa_timetable_of(const dpa_array *array);

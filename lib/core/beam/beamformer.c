@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "beamformer.h"
 
+#include "../payload/span.h"
+
 #include <dpasync/beam/weights.h>
 
 #include <string.h>
@@ -89,9 +91,8 @@ static void place_code(beamformer *beam, const dpa_correction *bare, dpa_weight 
 
 void dpa_beamformer_step(beamformer *beam, dpa_correction *correction, uint32_t phase_breaks)
 {
-    const double shift = correction->array_offset_s * beam->sample_rate_hz;
     const int64_t now = beam->array_sample =
-        correction->sample + (fabs(shift) < 0x1p60 ? llrint(shift) : 0);
+        array_sample_at(correction->sample, correction, beam->sample_rate_hz);
     while (beam->waiting_count > 0 && beam->waiting->at <= now)
         act_on_next(beam, correction->sample, phase_breaks);
     const dpa_weight weight = whole_weight(beam);

@@ -32,6 +32,10 @@ double dpa_array_longest_packet_s(const dpa_array *array, const dpa_conditions *
 {
     if (array->slot_period_s == 0.0)
         return DPA_LONGEST_PACKET_S;
+    const dpa_timetable table = dpa_timetable_of(array);
+    if (table.keeps_every_slot)
+        return fmax((double)(table.period - table.length - 2 * table.guard), 0.0) /
+               array->sample_rate_hz;
     if (array->slot_period_s - array->slot_length_s <
         (LEAST_GAP_ROUNDS - 1e-6) * dpa_array_round_s(array))
         return 0.0;

@@ -19,6 +19,7 @@ dpa_timetable dpa_timetable_of(const dpa_array *array)
         .guard = dpa_slots_fade(&slots) + RESAMPLER_TAPS,
         .gap = slots.window,
         .end = LONG_AGO,
+        .keeps_every_slot = array->duplex == DPA_DUPLEX_HALF,
     };
 }
 
@@ -32,8 +33,19 @@ static int64_t after_slot(const dpa_timetable *table, int64_t slot)
     return slot + table->length + table->guard;
 }
 
+// The latest slot that has begun, or is about to.
+static int64_t slot_before(const dpa_timetable *table, int64_t sample)
+{
+    return sample + table->guard - modulo(sample + table->guard, table->period);
+}
+
 static bool is_free(const dpa_timetable *table, dpa_span packet)
 {
+    if (table->keeps_every_slot) {
+        const int64_t slot = slot_before(table, packet.first);
+        return packet.first >= later_of(table->end, after_slot(table, slot)) &&
+               span_end(packet) <= slot + table->period - table->guard;
+    }
     return packet.first >= table->end &&
            (table->period == 0 || span_end(packet) <= kept_slot(table) - table->guard ||
             packet.first >= after_slot(table, kept_slot(table)));
@@ -45,16 +57,19 @@ int64_t dpa_timetable_next(const dpa_timetable *table, int64_t earliest, size_t 
     if (table->period == 0)
         return first;
     // There is no need to cover a slot that has begun.
-    first = later_of(first, after_slot(table, first - modulo(first + table->guard, table->period) +
-                                                  table->guard));
-    return is_free(table, (dpa_span){first, count}) ? first : after_slot(table, kept_slot(table));
+    const int64_t slot = slot_before(table, first);
+    first = later_of(first, after_slot(table, slot));
+    if (is_free(table, (dpa_span){first, count}))
+        return first;
+    return after_slot(table, table->keeps_every_slot ? slot + table->period : kept_slot(table));
 }
 
 bool dpa_timetable_check(const dpa_timetable *table, dpa_span packet, dpa_error *error)
 {
     return is_free(table, packet) ||
-           dpa_fail(error, "at its time it would overlap the packet before, or the listening slot "
-                           "that must follow that one");
+           dpa_fail(error, "at its time it would overlap the packet before, or %s",
+                    table->keeps_every_slot ? "not lie within one frame's payload slot"
+                                            : "the listening slot that must follow that one");
 }
 
 size_t dpa_lay_out(const dpa_array *array, dpa_span *packets, size_t count, dpa_error *error)

@@ -105,7 +105,7 @@ static dpa_span packet_after(const payload_source *source, int64_t sample)
 static bool covers_nearest_slot(const payload_source *source)
 {
     const dpa_timetable *table = &source->table;
-    if (table->period == 0)
+    if (table->period == 0 || table->keeps_every_slot)
         return false;
     const int64_t from_slot = source->now + (source->window + table->period - table->length) / 2;
     const int64_t slot = from_slot - modulo(from_slot, table->period);
@@ -115,8 +115,7 @@ static bool covers_nearest_slot(const payload_source *source)
 
 bool dpa_source_plan(payload_source *source, int64_t first, const dpa_correction *last)
 {
-    const double shift = last->array_offset_s * source->sample_rate_hz;
-    const int64_t now = first + (fabs(shift) < 0x1p60 ? llrint(shift) : 0);
+    const int64_t now = array_sample_at(first, last, source->sample_rate_hz);
     if (now < source->now - source->window) // array time has gone back
         source->counted_until = source->withheld_until = -NEVER;
     source->now = now;

@@ -68,7 +68,7 @@ def read_payload(array: ArrayFile, given: Sent) -> tuple[Payload, list[str]]:
     """With warnings."""
     warnings: list[str] = []
     waveform = read_waveform(array, array.beside(given.file), warnings.append)
-    if waveform.times_s and array.settings["listening"]:
+    if waveform.times_s and array.config().settings.slot_period_s:
         check_packets(array, waveform)
     samples, spans = _placed(array, waveform) if waveform.times_s else (waveform.parts[0], [])
     gain, problem = guard_payload(array.config(), samples)
