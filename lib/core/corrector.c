@@ -2,6 +2,7 @@
 #include <dpasync/corrector.h>
 #include <dpasync/rotator.h>
 
+#include "half/turns.h"
 #include "limiter.h"
 #include "listening/burst.h"
 #include "listening/slots.h"
@@ -21,6 +22,7 @@ struct dpa_corrector {
     bool resample, is_half_duplex;
     resampler filter;
     slot_grid slots;
+    turns own;
     burst code;
     dpa_shaping shaping;
 };
@@ -49,6 +51,7 @@ dpa_corrector *dpa_corrector_create(const dpa_array *array, size_t node, bool re
     corrector->shaping = dpa_shaping_defaults();
     dpa_resampler_init(&corrector->filter);
     corrector->slots = dpa_slots_of(array);
+    corrector->own = dpa_turns_of(array, node);
     if (array->time_transfer)
         dpa_burst_make(&corrector->code, array, node, corrector->slots.burst_length);
     return corrector;
@@ -162,7 +165,8 @@ void dpa_corrector_step(dpa_corrector *corrector, const dpa_correction *correcti
     write_payload(corrector, correction, payload, added, tx);
     dpa_burst_add(&corrector->code, correction, -added.phase_rad,
                   -DPA_TWO_PI * added.freq_hz / corrector->sample_rate_hz, tx, corrector->window);
-    dpa_add_tone(tx, corrector->window, corrector->pilot_amplitude,
-                 nco_phase_rad(corrector->pilot_step, correction->sample) - added.phase_rad,
-                 corrector->pilot_rad - DPA_TWO_PI * added.freq_hz / corrector->sample_rate_hz);
+    const dpa_span lit = dpa_turns_pilot_span(&corrector->own, correction);
+    turn(NULL, tx, (size_t)(lit.first - correction->sample), lit.count, corrector->pilot_amplitude,
+         nco_phase_rad(corrector->pilot_step, correction->sample) - added.phase_rad,
+         corrector->pilot_rad - DPA_TWO_PI * added.freq_hz / corrector->sample_rate_hz);
 }
