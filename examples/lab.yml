@@ -1,5 +1,5 @@
 # A first day in the lab, rehearsed on virtual radios: four B2xx and two X310s that deafen
-# themselves, among moving people, with no PPS, on USB and Wi-Fi. docs/room.md explains each part.
+# themselves, among moving people, with no PPS, on USB and Wi-Fi. docs/method.md explains each part.
 #
 #   dpasync measure examples/lab.yml --seconds 10 --out results
 version: 1

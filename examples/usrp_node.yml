@@ -1,6 +1,6 @@
 # The array for usrp_node.grc, which is node a. In this folder, start node b and then the flowgraph:
 #   dpasync run usrp_node.yml --node b
-# Both radios are virtual. For real ones, see docs/first-day.md.
+# Both radios are virtual. For real ones, see docs/tutorials/first-day.md.
 version: 1
 carrier: 1 GHz
 sample_rate: 1 MHz

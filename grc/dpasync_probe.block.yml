@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: dpasync_probe
-label: Probe
+label: Scorer
 category: '[DPA Sync]/Simulation'
 flags: [python]
 

@@ -51,7 +51,7 @@ documentation: >-
   Nodes: how many the file has. Ports follow the file's order.
 
 
-  Seed: picks the oscillators, the links and the noise. Give the Probe the same.
+  Seed: picks the oscillators, the links and the noise. Give the Scorer the same.
 
 
   Duration: in simulated seconds. 0 never ends.

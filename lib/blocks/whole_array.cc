@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The blocks that have a port for every node: Simulated Air, Array and Probe.
+// The blocks that have a port for every node: Simulated Air, Array and Scorer.
 #include <gnuradio/dpasync/array.h>
 #include <gnuradio/dpasync/probe.h>
 #include <gnuradio/dpasync/simulated_air.h>
@@ -223,7 +223,7 @@ class probe_impl final : public probe
 {
 public:
     probe_impl(const array_config &array, const dpa_world &world, double score_interval_s)
-        : gr::block("probe", node_ports(1), no_ports()), d_window(array.window()),
+        : gr::block("scorer", node_ports(1), no_ports()), d_window(array.window()),
           d_floor_deg(dpa_array_floor_deg(array.get(), world.q1_s, world.q2_per_s, array->lead_s)),
           d_probe(create(dpa_probe_create, dpa_probe_destroy, array.get(), &world)),
           d_tx(*this, array, "tx_time"), d_timer(array, score_interval_s)

@@ -61,7 +61,7 @@ class Score:
     oracle_deg: float = math.nan
     """The floor for oscillators of any kind."""
     false_lock_s: float = math.nan
-    """The longest that a node sent while it was wrong: see docs/accuracy.md."""
+    """The longest that a node sent while it was wrong: see docs/results.md."""
 
 
 def make_score(array: ArrayFile, world: World, scored: Mapping[str, float]) -> Score:

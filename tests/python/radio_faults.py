@@ -2,7 +2,7 @@
 """Seeded mixes of radio faults, judged at the virtual antennas.
 
 As a program, `radio_faults.py FIRST LAST [PROFILE...]` runs five mixes for each of those seeds on
-each profile, and prints the table in docs/virtual-usrps.md.
+each profile, and prints the figures in docs/results.md.
 """
 
 import functools

@@ -2,7 +2,7 @@
 """Nodes on the wall clock, whose processes are stopped at random, judged at the virtual antennas.
 
 `radio_stops.py STOPS [LEAD]` makes that many stops in each of two arrays, and prints the table in
-docs/virtual-usrps.md. A busy host adds stops of its own, so this is no test for CI.
+docs/results.md. A busy host adds stops of its own, so this is no test for CI.
 """
 
 import os

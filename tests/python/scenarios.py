@@ -1,7 +1,19 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Runs tests/scenarios/*.yml on random graphs of eight nodes. docs/faults.md gives the keys.
+"""Runs tests/scenarios/*.yml on random graphs of eight nodes.
 
 usage: scenarios.py FIRST_SEED COUNT [NAME...]
+
+The nodes are `a` to `h`, and a scenario has these keys:
+  faults, array  as in an array file; `array` holds any other keys
+  samples        true runs on samples, and not on one measurement a round
+  parts          groups that the graph must keep connected on their own
+  must_fail      checks that must fail, which shows that they can
+  expect         a list, whose items are of three kinds:
+    `from`, `to`   limits on `error` (times the floor), `calibration` and `common_step` for
+                   `nodes`, which must stay locked, or with `may_coast` keep sending
+    `at`           `degraded`; `named`, the senders of bad state; `widest_gap`; `learned`, a
+                   node's factor on q1
+    `coasting`     that node passes through `states`, and predicts its error truly
 """
 
 import json

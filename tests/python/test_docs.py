@@ -16,10 +16,10 @@ from gnuradio.dpasync.array_file import parse_array
 from isolation import namespace_command
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), ROOT / "tests/DATA.md"])
 FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^ *```$", re.M | re.S)
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 
 def blocks(page, language):
@@ -39,12 +39,16 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@each_page
+def is_runnable(page):
+    return blocks(page, "sh") or any("from gnuradio" in code for code in blocks(page, "python"))
+
+
+@pytest.mark.parametrize("page", [*filter(is_runnable, PAGES)], ids=lambda page: page.stem)
 def test_commands_run(page, tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    (tmp_path / "build").symlink_to(Path(shutil.which("dpasync")).parents[1])
     # ./dev is what runs these tests, so its commands are checked by name, below.
     script = re.sub(r"(?m)^\./dev .*", "", "".join(blocks(page, "sh")))
+    if "dpasync examples" not in script:
+        shutil.copytree(ROOT / "examples", tmp_path / "examples")
     script = script.replace("gnuradio-companion", "grcc -o .")  # There is no screen.
     commands = [["bash", "-e", "-o", "pipefail", "-c", script]]
     commands += [
@@ -81,5 +85,21 @@ def test_the_commands_that_are_named_exist(dpasync):
 
 
 def test_the_readme_lists_every_page():
-    listed = set(re.findall(r"\]\((docs/[\w-]+\.md)", (ROOT / "README.md").read_text()))
-    assert listed == {f"docs/{page.name}" for page in ROOT.glob("docs/*.md")}
+    listed = set(re.findall(r"\]\((docs/[\w/-]+\.md)", (ROOT / "README.md").read_text()))
+    pages = set(ROOT.glob("docs/**/*.md")) - set(ROOT.glob("docs/sigmf/*"))
+    assert listed == {str(page.relative_to(ROOT)) for page in pages}
+
+
+def test_the_reference_is_current():
+    command = [sys.executable, ROOT / "scripts/manual", "--check"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, f"run ./dev manual\n{result.stdout}{result.stderr}"
+
+
+def test_the_reference_explains_every_key_of_a_status():
+    # The radio's port makes dictionaries too, which are UHD's commands.
+    paths = [path for path in ROOT.glob("lib/blocks/*.cc") if path.stem != "radio_port"]
+    source = "".join(path.read_text() for path in paths)
+    keys = set(re.findall(r'\{"(\w+)",\s+pmt::', source))
+    explained = set(re.findall(r"`(\w+)`", (ROOT / "docs/reference/status.md").read_text()))
+    assert len(keys) > 30 and keys - explained == set()

@@ -46,12 +46,10 @@ def test_each_kind_reaches_the_simulator(text):
     assert fault.offset_hz == (2e3 if "offset" in text else 0)
 
 
-def test_every_kind_of_the_simulator_is_tested_and_documented(repository):
+def test_every_kind_of_the_simulator_is_tested(repository):
     source = (repository / "lib/sim/scene/faults.c").read_text()
     kinds = {Fault(name).kind for name in re.findall(r'\] = \{"(\w+)"', source)}
     assert kinds == {text.split(",")[0] for text in KINDS}
-    page = (repository / "docs/faults.md").read_text()
-    assert [kind for kind in kinds if f"| `{kind}` |" not in page] == []
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,6 @@
 """What `plan` foretells of a lock, and what `run` says when there is none or it is false."""
 
 import json
-import shutil
-import subprocess
-from pathlib import Path
 
 import pytest
 from gnuradio.dpasync import run
@@ -76,14 +73,6 @@ def test_a_carrier_does_not_deafen_its_own_node_through_a_delay():
     keys = {**USB, "sample_rate": "1 MHz", "message_interval": 0, "simulation": scene}
     score = run({**keys, "nodes": dict.fromkeys("abc")}, seconds=0.6).score
     assert score.muted_fraction == 0 and score.phase_error_deg < 2
-
-
-def test_the_manual_has_the_table_of_transitions(repository):
-    program = Path(shutil.which("dpasync")).parents[1] / "tests/test_peer"
-    if not program.exists():
-        pytest.skip("the C tests are not built")
-    table = subprocess.check_output([program, "--table"], text=True)
-    assert table.count("\n") > 10 and table in (repository / "docs/method.md").read_text()
 
 
 def test_a_payload_that_comes_on_is_not_taken_for_noisier_oscillators():

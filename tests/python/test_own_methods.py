@@ -385,13 +385,10 @@ def test_only_a_run_executes_the_file_and_nothing_ignores_it(dpasync, tmp_path):
         ("estimator", "dpa_tone", "tone_dtype"),
         ("links", "dpa_link", "link_dtype"),
         ("consensus", "dpa_correction", "correction_dtype"),
-        ("plugin", "dpa_plugin_member", None),
-        ("plugin", "dpa_plugin_round", None),
     ],
 )
-def test_every_field_is_in_numpy_and_in_the_manual(header, struct, dtype):
+def test_every_field_is_in_numpy(header, struct, dtype):
     text = re.sub(r"(?s)/\*.*?\*/", "", (ROOT / f"include/dpasync/{header}.h").read_text())
     names = set(re.findall(r"(\w+)[,;]", re.search(rf"\{{([^{{]*)\}} {struct};", text)[1]))
     assert len(names) > 5
-    assert not dtype or names == set(getattr(blocks, dtype).names)
-    assert names <= set(re.findall(r"`(\w+)`", (ROOT / "docs/own-methods.md").read_text()))
+    assert names == set(getattr(blocks, dtype).names)

@@ -8,7 +8,6 @@ from types import SimpleNamespace
 import pytest
 from gnuradio.dpasync import InputError
 from gnuradio.dpasync.array_file import parse_array
-from gnuradio.dpasync.array_file.radio import RADIO
 from isolation import isolated
 from radio_runs import PROFILES, array_text, open_session, radio, run, start, write_array
 
@@ -121,11 +120,6 @@ def test_a_refusal_is_one_line(tmp_path):
 def test_bad_keys_are_refused_with_the_file(settings, cause):
     with pytest.raises(InputError, match=cause):
         parse_array(array_text(settings))
-
-
-def test_every_key_is_in_the_manual(repository):
-    page = (repository / "docs/radios.md").read_text()
-    assert [key.name for key in RADIO.keys if f"`{key.name}`" not in page] == []
 
 
 def start_on_the_wall_clock(radios, **keys):

@@ -6,5 +6,5 @@ faults:
 parts: [bcdefgh]
 expect:
   - {nodes: bcdefgh, from: 0.3 s, to: 0.9 s, error: 2, calibration: 2 deg}
-  # The jammed node stays a few degrees off until its links are trusted again: see docs/room.md.
+  # The jammed node stays a few degrees off until its links are trusted again: see docs/limits.md.
   - {from: 3.5 s, to: 3.7 s, error: 2, calibration: 2 deg}

@@ -14,7 +14,7 @@
 
 static test_array test;
 static uint64_t first_seed = 1, seed_count = 8;
-// Some harsh mixes miss: docs/faults.md says which. These few do not.
+// Some harsh mixes miss: docs/results.md says which. These few do not.
 static uint64_t first_harsh = 2, harsh_count = 6;
 
 static double between(dpa_random *random, double low, double high)
@@ -34,6 +34,9 @@ static dpa_node_set some_nodes(dpa_random *random, size_t draws)
         dpa_node_set_add(&set, dpa_random_bits(random) % NODES);
     return set;
 }
+
+// Not DPA_FAULT_KINDS: a new kind would then change what every seed draws.
+#define HARSH_KINDS (DPA_FAULT_PATH_DRIFT + 1)
 
 static dpa_fault draw_fault(dpa_random *random, dpa_fault_kind kinds)
 {
@@ -259,7 +262,7 @@ static double draw_harsh_faults(dpa_random *random, double locked_s)
     double end_s = 0.0;
     for (size_t count = 2 + dpa_random_bits(random) % (MOST_FAULTS - 1);
          test.world.fault_count < count;) {
-        dpa_fault fault = draw_fault(random, DPA_FAULT_KINDS);
+        dpa_fault fault = draw_fault(random, HARSH_KINDS);
         fault.start_s += locked_s;
         // What a node has queued would outlive a death that is shorter than the lead.
         fault.duration_s = fmin(fault.duration_s, 1.5) + test.array.lead_s;

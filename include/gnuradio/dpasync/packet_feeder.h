@@ -32,7 +32,7 @@ public:
     using sptr = std::shared_ptr<packet_feeder>;
     static sptr make(const array_config &array, const feeder_options &options = {});
 
-    /** A dictionary: see docs/payload.md. */
+    /** A dictionary: see docs/reference/status.md. */
     virtual pmt::pmt_t status() const = 0;
 };
 
