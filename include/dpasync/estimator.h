@@ -31,6 +31,8 @@ typedef struct {
     bool present;
     bool is_covered; /**< It was not listened for, since a packet covers the nearest slot. */
     double age_s;    /**< How long before the window's centre the phase was measured. */
+    /** rad² by which its path may have turned it since the last frame, in half duplex. */
+    double wander;
 } dpa_tone;
 
 typedef struct dpa_estimator dpa_estimator;

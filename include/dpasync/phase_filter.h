@@ -39,6 +39,7 @@ typedef struct {
     double rate_variance; /**< INFINITY if there is none: the rate is then within ±π. */
     /** The rounds from one sample to the next, where they never come closer. Otherwise 0. */
     double spacing;
+    double wander; /**< rad² that the phase is known to have gained since the last sample. */
 } dpa_phase_sample;
 
 typedef struct {

@@ -99,7 +99,7 @@ void dpa_links_ignore_learning(dpa_links *links, bool ignore)
         dpa_phase_filter_ignore_learning(links->each[i].filter, ignore);
 }
 
-// The tone's phase at the window's centre. The filters know its rate far better than it does.
+// The tone's phase at the window's centre. As a rule the filters know its rate far better.
 static double phase_now_rad(const dpa_links *links, size_t i, const dpa_tone *tone)
 {
     if (tone->age_s == 0.0)
@@ -107,9 +107,13 @@ static double phase_now_rad(const dpa_links *links, size_t i, const dpa_tone *to
     const dpa_phase_estimate *estimate = dpa_phase_filter_estimate(links->each[i].filter);
     const double own_rad = i > 0 ? dpa_phase_filter_estimate(links->each[0].filter)->belief.y : 0.0;
     const double rate_hz = (estimate->belief.y + own_rad) * links->per_round / DPA_TWO_PI;
-    const bool is_followed = estimate->steady > 1 && fabs(rate_hz - tone->offset_hz) <
-                                                         0.5 * links->per_round / links->spacing;
-    return tone->phase_rad + DPA_TWO_PI * (is_followed ? rate_hz : tone->offset_hz) * tone->age_s;
+    const double variance = estimate->belief.cov.yy * dpa_square(links->per_round / DPA_TWO_PI);
+    const double miss_hz = rate_hz - tone->offset_hz;
+    const bool is_followed =
+        estimate->steady > 1 && fabs(miss_hz) < 0.5 * links->per_round / links->spacing;
+    const double trust =
+        is_followed ? tone->offset_variance / (tone->offset_variance + variance) : 0.0;
+    return tone->phase_rad + DPA_TWO_PI * (tone->offset_hz + trust * miss_hz) * tone->age_s;
 }
 
 static const dpa_phase_estimate *follow(dpa_links *links, size_t i, const dpa_tone *tone,
@@ -123,6 +127,7 @@ static const dpa_phase_estimate *follow(dpa_links *links, size_t i, const dpa_to
         .rate_variance =
             tone->offset_variance * dpa_square(rad_per_hz) + 12.0 * links->each[i].burst,
         .spacing = links->spacing,
+        .wander = tone->wander,
     };
     links->each[i].measured_rad =
         tone->present && isfinite(tone->phase_variance + tone->amplitude) ? sample.phase_rad : NAN;

@@ -4,6 +4,8 @@
 #include "util/instants.h"
 #include "util/scramble.h"
 
+#include <stdlib.h>
+
 #define HAS_LOCKED ((uint64_t)1 << 63)
 // These count the spans in which every node has one burst. A seeker is silent for the first few.
 // It may be waiting for a node that waits itself, so it then sends in half of them, at random.
@@ -13,8 +15,8 @@
 #define RETRY_FACTOR 4.0
 // A frame that has not been confirmed for this many is sought again.
 #define UNCONFIRMED_TURNS 8.0
-// A burst starts up to this far from where it is expected, by design.
-#define SLACK_SAMPLES 2
+// A burst is found only to a whole sample.
+#define SLACK_SAMPLES 1
 
 framing dpa_framing_start(const dpa_array *array, size_t node, uint64_t boot)
 {
@@ -78,9 +80,11 @@ void dpa_framing_hear_burst(dpa_consensus *node, size_t link, int64_t sample)
     const int64_t late =
         sample + llrint(offset_s * ours->own.sample_rate_hz) - burst_start(node, other, sample);
     const int64_t miss = modulo(late + frame->length / 2, frame->length) - frame->length / 2;
-    const bool fits = miss >= -frame->tail - SLACK_SAMPLES && miss <= frame->head + SLACK_SAMPLES;
     const bool is_new = is_higher(node, other);
-    const int64_t step = (is_new ? late - miss : 0) + (fits && !is_new ? 0 : miss);
+    // A node that has locked knows the time better than a burst, with its delay, can tell it.
+    const bool fits = node->state == DPA_ACQUIRING ? llabs(miss) <= SLACK_SAMPLES
+                                                   : llabs(miss) <= frame->head + frame->tail;
+    const int64_t step = is_new ? late : fits ? 0 : miss;
     node->own.time_shift_s -= (double)step * node->time.sample_s;
     node->phase_breaks += step != 0 && node->state != DPA_ACQUIRING;
     if (is_new) {

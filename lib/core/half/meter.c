@@ -25,7 +25,6 @@ struct slot_meter {
     turns own;
     size_t count, reported_count; // the node's own pilot, its neighbours' and then the rest
     int64_t lead;
-    double reach_rad;
     tone_fit *fit;
     double *fitted_rad;
     dpa_iq *held, *shaped, *turned; // the last two windows, and room for a search
@@ -63,8 +62,6 @@ slot_meter *dpa_meter_create(const dpa_array *array, size_t node, dpa_error *err
     meter->turned = meter->shaped + window;
     meter->own = dpa_turns_of(array, node);
     meter->lead = dpa_array_lead_samples(array);
-    meter->reach_rad =
-        DPA_TWO_PI * 2.0 * array->tolerance * (array->carrier_hz / array->sample_rate_hz + 0.5);
     meter->measured_until = meter->unsure_until = INT64_MIN;
     add_source(meter, array, node);
     for (size_t link = 0; link < dpa_array_neighbour_count(array, node); link++)
@@ -116,7 +113,7 @@ static double power_at(slot_meter *meter, double tone_rad)
 static void search(slot_meter *meter, pulsed_pilot *pulse, double window_power)
 {
     const double step_rad = SEARCH_STEP_BINS * DPA_TWO_PI / (double)meter->own.window;
-    const long steps = lrint(ceil(meter->reach_rad / step_rad)) + 1;
+    const long steps = lrint(ceil(pulse->reach_rad / step_rad));
     double least = fmax(fmax(4.0 * power_at(meter, pulse->mean_rad), dpa_pulse_least_peak(pulse)),
                         LEAST_PEAK_SHARE * window_power);
     double below = INFINITY, here = INFINITY;
@@ -163,7 +160,7 @@ static void measure_slot(slot_meter *meter, dpa_slot slot, int64_t first)
     for (size_t i = 0; i < meter->count; i++)
         if (meter->sources[i].heard_slots & slot_bit)
             dpa_pulse_hear(&meter->sources[i].pulse, dpa_fit_tone(meter->fit, i),
-                           meter->fitted_rad[i], first, meter->reach_rad);
+                           meter->fitted_rad[i], first);
 }
 
 static void hold(slot_meter *meter, const dpa_iq *window, int64_t first)
@@ -180,8 +177,8 @@ void dpa_meter_step(slot_meter *meter, const dpa_iq *window, int64_t first,
 {
     const dpa_frame *frame = &meter->own.frame;
     const int64_t shift = dpa_turns_shift(&meter->own, latest);
-    const int64_t moved = modulo(shift - meter->shift + frame->tail, frame->length);
-    if (moved > 2 * frame->tail || latest->seeks_frame)
+    const int64_t moved = modulo(shift - meter->shift + frame->head / 2, frame->length);
+    if (moved > frame->head || latest->seeks_frame)
         meter->unsure_until = first + meter->lead + 2 * frame->length;
     meter->shift = shift;
     hold(meter, window, first);
@@ -197,7 +194,9 @@ void dpa_meter_step(slot_meter *meter, const dpa_iq *window, int64_t first,
         return;
     meter->measured_until = start + meter->own.window / 2;
     measure_slot(meter, slot, start);
-    for (size_t i = 0; slot.index + 1 == frame->counts[DPA_SLOT_PILOT] && i < meter->reported_count;
-         i++)
-        dpa_pulse_report(&meter->sources[i].pulse, &tones[i]);
+    if (slot.index + 1 < frame->counts[DPA_SLOT_PILOT])
+        return;
+    for (size_t i = 0; i < meter->count; i++)
+        dpa_pulse_end_frame(&meter->sources[i].pulse,
+                            i < meter->reported_count ? &tones[i] : &(dpa_tone){.sample = first});
 }

@@ -8,19 +8,20 @@
 #include <dpasync/estimator.h>
 
 typedef struct {
-    double nominal_rad, sample_rate_hz, window, frame;
+    double nominal_rad, reach_rad, sample_rate_hz, window, frame;
     uint64_t nominal_step;
 
     double mean_rad, mean_variance;
-    double averaged; // windows in that mean
-    unsigned strays; // in a row, far from it
+    bool is_sure;
+    double strays;                // frames in a row that were far from it
+    double level, stride, frames; // the last frame's amplitude, and the mean square of its steps
     double noise_power, recent_noise_power, noise_count;
     uint64_t windows;
     bool was_present;
 
     // This frame's windows so far, turned back to the first.
     int64_t first;
-    double count, later, variance;
+    double count, later, variance, measured_rad, measured_variance;
     double complex sum;
 } pulsed_pilot;
 
@@ -33,10 +34,9 @@ void dpa_pulse_move(pulsed_pilot *pulse, double tone_rad);
 // Whether a fit that expects it there must be made again.
 bool dpa_pulse_has_left(const pulsed_pilot *pulse, double fitted_rad);
 
-// Takes the window from `first`. The pilot may lie up to `reach_rad` from its nominal frequency.
-void dpa_pulse_hear(pulsed_pilot *pulse, fitted_tone fitted, double fitted_rad, int64_t first,
-                    double reach_rad);
+// Takes the window from `first`, in which the fit expected it at `fitted_rad`.
+void dpa_pulse_hear(pulsed_pilot *pulse, fitted_tone fitted, double fitted_rad, int64_t first);
 // Fills in a tone whose `sample` is set, from this frame's windows.
-void dpa_pulse_report(pulsed_pilot *pulse, dpa_tone *tone);
+void dpa_pulse_end_frame(pulsed_pilot *pulse, dpa_tone *tone);
 
 #endif
