@@ -44,7 +44,8 @@ static bool create_parts(dpa_consensus *node, const dpa_array *array, dpa_error 
         if (dpa_array_hears(array, node->index, sender) &&
             !dpa_peer_init(&node->peers[node->count++], array, node->index, sender, error))
             return false;
-    return study_graph(node, array, error);
+    return dpa_framing_init(&node->framing, array, node->index, node->boot, error) &&
+           study_graph(node, array, error);
 }
 
 dpa_consensus *dpa_consensus_create(const dpa_array *array, size_t node, uint64_t boot,
@@ -59,7 +60,6 @@ dpa_consensus *dpa_consensus_create(const dpa_array *array, size_t node, uint64_
     consensus->boot = boot;
     consensus->time = timebase_of(array);
     consensus->slots = dpa_slots_of(array);
-    consensus->framing = dpa_framing_start(array, node, boot);
     consensus->lead_samples = dpa_array_lead_samples(array);
     consensus->carrier_hz = array->carrier_hz;
     consensus->tolerance = array->tolerance;
@@ -86,6 +86,7 @@ void dpa_consensus_destroy(dpa_consensus *consensus)
         dpa_peer_free(&consensus->peers[i]);
     if (consensus->model_state)
         consensus->model->destroy(consensus->model_state);
+    dpa_framing_free(&consensus->framing);
     dpa_plugged_destroy(consensus->plugged);
     free(consensus->peers);
     free(consensus->parts);

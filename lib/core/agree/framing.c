@@ -9,7 +9,7 @@
 #define HAS_LOCKED ((uint64_t)1 << 63)
 // These count the spans in which every node has one burst. A seeker is silent for the first few.
 // It may be waiting for a node that waits itself, so it then sends in half of them, at random.
-#define SILENT_TURNS 4.0
+#define SILENT_TURNS 6.0
 #define SEEKING_TURNS 16.0
 // A neighbour that cannot be heard must not keep it from the others: each try is this much later.
 #define RETRY_FACTOR 4.0
@@ -18,15 +18,26 @@
 // A burst is found only to a whole sample.
 #define SLACK_SAMPLES 1
 
-framing dpa_framing_start(const dpa_array *array, size_t node, uint64_t boot)
+bool dpa_framing_init(framing *ours, const dpa_array *array, size_t node, uint64_t boot,
+                      dpa_error *error)
 {
     const bool has_frame = array->duplex == DPA_DUPLEX_HALF;
-    return (framing){
+    const size_t count = has_frame ? dpa_array_neighbour_count(array, node) : 0;
+    *ours = (framing){
         .own = dpa_turns_of(array, node),
         .name = has_frame ? (scramble(scramble(boot) + node + 1) & ~HAS_LOCKED) | 1 : 0,
         .guide = node,
+        .sighted = dpa_allocate(count, sizeof(int64_t), error),
         .is_silent = has_frame,
     };
+    for (size_t link = 0; ours->sighted && link < count; link++)
+        ours->sighted[link] = INT64_MIN;
+    return ours->sighted != NULL;
+}
+
+void dpa_framing_free(framing *ours)
+{
+    free(ours->sighted);
 }
 
 static uint64_t name_of(const peer *other)
@@ -71,6 +82,16 @@ static int64_t burst_start(const dpa_consensus *node, const peer *other, int64_t
     return start;
 }
 
+static int64_t within_frame(const dpa_frame *frame, int64_t samples)
+{
+    return modulo(samples + frame->length / 2, frame->length) - frame->length / 2;
+}
+
+static bool is_near(const dpa_frame *frame, int64_t miss)
+{
+    return llabs(miss) <= frame->head + frame->tail;
+}
+
 void dpa_framing_hear_burst(dpa_consensus *node, size_t link, int64_t sample)
 {
     framing *ours = &node->framing;
@@ -79,12 +100,19 @@ void dpa_framing_hear_burst(dpa_consensus *node, size_t link, int64_t sample)
     const double offset_s = node->own.now.clock.offset_s + node->own.time_shift_s;
     const int64_t late =
         sample + llrint(offset_s * ours->own.sample_rate_hz) - burst_start(node, other, sample);
-    const int64_t miss = modulo(late + frame->length / 2, frame->length) - frame->length / 2;
+    const int64_t miss = within_frame(frame, late);
     const bool is_new = is_higher(node, other);
+    // A step in the receiver can look like a burst, so it takes two to move the frame far.
+    int64_t *sighted = &ours->sighted[link];
+    const bool is_repeated =
+        *sighted != INT64_MIN && is_near(frame, within_frame(frame, late - *sighted));
+    *sighted = is_repeated ? INT64_MIN : late;
+    if (!is_near(frame, miss) && !is_repeated)
+        return;
     // A node that has locked knows the time better than a burst, with its delay, can tell it.
-    const bool fits = node->state == DPA_ACQUIRING ? llabs(miss) <= SLACK_SAMPLES
-                                                   : llabs(miss) <= frame->head + frame->tail;
-    const int64_t step = is_new ? late : fits ? 0 : miss;
+    const bool fits =
+        node->state == DPA_ACQUIRING ? llabs(miss) <= SLACK_SAMPLES : is_near(frame, miss);
+    const int64_t step = (is_new ? late - miss : 0) + (fits ? 0 : miss);
     node->own.time_shift_s -= (double)step * node->time.sample_s;
     node->phase_breaks += step != 0 && node->state != DPA_ACQUIRING;
     if (is_new) {

@@ -2,7 +2,7 @@
 // How half-duplex nodes come to share one frame, which they need before they can measure a pilot.
 //
 // Each starts with a frame of its own, and a random name for it. Messages carry the name. A node
-// that learns of a higher one falls silent, hears one of that neighbour's bursts, and moves its
+// that learns of a higher one falls silent, hears two of that neighbour's bursts, and moves its
 // array time to suit. A frame in which some node has locked is higher than any other.
 #ifndef DPASYNC_CORE_AGREE_FRAMING_H
 #define DPASYNC_CORE_AGREE_FRAMING_H
@@ -14,10 +14,13 @@ typedef struct {
     uint64_t name;    // 0 in full duplex
     size_t guide;     // the node that it was taken from
     double seeking_s; // for how long a burst has been wanted
+    int64_t *sighted; // how late each link's last burst came, or INT64_MIN
     bool is_silent;
 } framing;
 
-framing dpa_framing_start(const dpa_array *array, size_t node, uint64_t boot);
+bool dpa_framing_init(framing *ours, const dpa_array *array, size_t node, uint64_t boot,
+                      dpa_error *error);
+void dpa_framing_free(framing *ours);
 // Once a round, after the peers.
 void dpa_framing_step(dpa_consensus *node, double elapsed_s);
 

@@ -16,7 +16,7 @@
 
 // The share of the band's power, over a burst's length, that the burst must explain.
 #define LIKENESS 0.4
-// One burst alone moves a frame, so no other node's may pass for it.
+// No message vouches for the bursts that move a frame, so no other node's may pass for one.
 #define FRAMING_LIKENESS 0.55
 // Of a turn over the burst: the step between the frequencies that are tried for it.
 #define SWEEP_TURNS 0.4
@@ -36,6 +36,7 @@ struct burst_finder {
     size_t size, margin, length, filled, link_count;
     int64_t first, next_sample; // of the samples held, and after them
     float *mask, *power;
+    float *dc_energy;   // what `energy` leaves out
     double *energy;     // in the band, over a burst's length from each sample
     transform forward;  // from the samples held
     transform backward; // from their spectrum, times a mask or a replica's
@@ -68,8 +69,9 @@ static bool allocate(burst_finder *finder)
         has_all &= (finder->replicas[i].spectrum = aligned(size, sizeof(fftwf_complex))) != NULL;
     finder->mask = aligned(size, sizeof(float));
     finder->power = aligned(size, sizeof(float));
+    finder->dc_energy = aligned(size, sizeof(float));
     finder->energy = aligned(size, sizeof(double));
-    return has_all && finder->mask && finder->power && finder->energy;
+    return has_all && finder->mask && finder->power && finder->dc_energy && finder->energy;
 }
 
 burst_finder *dpa_finder_create(const dpa_array *array, size_t node, dpa_error *error)
@@ -103,6 +105,7 @@ void dpa_finder_destroy(burst_finder *finder)
     transform_close(&finder->backward);
     volk_free(finder->mask);
     volk_free(finder->power);
+    volk_free(finder->dc_energy);
     volk_free(finder->energy);
     for (size_t i = 0; i < finder->link_count; i++)
         volk_free(finder->replicas[i].spectrum);
@@ -145,6 +148,7 @@ static size_t last_place(const burst_finder *finder)
 static void filter_band(burst_finder *finder)
 {
     fftwf_execute(finder->forward.plan);
+    finder->forward.out[0] = 0.0F;
     volk_32fc_32f_multiply_32fc(finder->forward.out, finder->forward.out, finder->mask,
                                 (unsigned)finder->size);
     memcpy(finder->backward.in, finder->forward.out, finder->size * sizeof *finder->backward.in);
@@ -161,6 +165,7 @@ static void filter_band(burst_finder *finder)
         const double dc =
             (dpa_square(creal(sum)) + dpa_square(cimag(sum))) / (double)finder->length;
         finder->energy[place] = energy - dc + 1e-9 * total; // the last term outweighs rounding
+        finder->dc_energy[place] = (float)dc;
         sum -= finder->backward.out[place];
         energy -= power_of(finder->backward.out[place]);
     }
@@ -205,12 +210,13 @@ static void sweep(burst_finder *finder, size_t link, dpa_consensus *consensus)
                                              (unsigned)(size - moved));
         volk_32fc_x2_multiply_conjugate_32fc(finder->backward.in, finder->forward.out,
                                              own->spectrum + size - moved, (unsigned)moved);
-        finder->backward.in[0] = 0.0F; // the receiver's DC offset
         fftwf_execute(finder->backward.plan);
         for (size_t place = finder->margin; place < last_place(finder); place++) {
+            // A moved replica may have a tone on DC, which steps as the switch turns.
+            const double most = own->energy * (finder->energy[place] + finder->dc_energy[place]);
             const double power = power_of(finder->backward.out[place]);
-            if (power > best * own->energy * finder->energy[place]) {
-                best = power / (own->energy * finder->energy[place]);
+            if (power > best * most) {
+                best = power / most;
                 best_place = place;
             }
         }
