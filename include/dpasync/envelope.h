@@ -31,6 +31,7 @@ enum {
     DPA_KIND_STATUS_REQUEST = 4, /**< From a console, with no body. */
     DPA_KIND_STATUS = 5,         /**< To one: a part of the answer. See docs/monitor.md. */
     DPA_KIND_FEED = 6,           /**< A piece of a packet, or its receipt: see payload/feed.h. */
+    DPA_KIND_BLOCK = 7,          /**< To the combiner: what dpa_block_encode writes. */
 };
 
 typedef enum {

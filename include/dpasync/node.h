@@ -19,6 +19,12 @@ typedef struct {
     bool resample; /**< See dpa_corrector_create. */
 } dpa_node_config;
 
+/** Powers per sample, by the last window's pilots. Each is 0 if that window did not show it. */
+typedef struct {
+    double noise;
+    double pilots; /**< All that the node follows, and its own. */
+} dpa_levels;
+
 typedef struct dpa_node dpa_node;
 
 dpa_node_config dpa_node_defaults(size_t index);
@@ -62,6 +68,7 @@ dpa_status dpa_node_status(const dpa_node *node);
 const dpa_link *dpa_node_own_pilot(const dpa_node *node);
 /** For the last round's window. */
 dpa_reception dpa_node_reception(const dpa_node *node);
+dpa_levels dpa_node_levels(const dpa_node *node);
 dpa_link_status dpa_node_link_status(const dpa_node *node, size_t link);
 
 DPA_END_DECLS

@@ -19,6 +19,7 @@
 #include <dpasync/actuator.h>
 #include <dpasync/node.h>
 #include <dpasync/payload/feed.h>
+#include <dpasync/receive/block.h>
 
 DPA_BEGIN_DECLS
 
@@ -144,6 +145,8 @@ bool dpa_station_replay(dpa_station *station, dpa_log_reader *log, const dpa_iq 
 
 /** As dpa_node_message. */
 const dpa_message *dpa_station_message(const dpa_station *station);
+/** As dpa_packer_next, if the array receives. Call it after each round, until it returns 0. */
+size_t dpa_station_block(dpa_station *station, uint8_t *bytes);
 /** The last round's. */
 const dpa_correction *dpa_station_correction(const dpa_station *station);
 bool dpa_station_has_output(const dpa_station *station);

@@ -25,6 +25,7 @@ struct dpa_node {
     dpa_link *estimates;
     dpa_correction correction;
     size_t index;
+    bool receives_throughout; // in full duplex
     beamformer beam;
     uint32_t retunes;
 };
@@ -39,6 +40,7 @@ static bool create_stages(dpa_node *node, const dpa_array *array, const dpa_node
 {
     const size_t index = config->index, count = 1 + dpa_array_neighbour_count(array, index);
     node->index = index;
+    node->receives_throughout = array->receives && array->duplex != DPA_DUPLEX_HALF;
     dpa_beamformer_init(&node->beam, array, index, config->boot);
     if (array->duplex == DPA_DUPLEX_HALF)
         node->meter = dpa_meter_create(array, index, error);
@@ -121,6 +123,9 @@ static bool holds_bursts(const dpa_node *node, bool is_covered)
     // Those that send would not hear it, and it would crowd out the few that they do hear.
     if (!dpa_state_sends(node->correction.state))
         return is_covered && dpa_consensus_hears_senders(node->consensus);
+    // Bursts are in the payload's band, so they would drown what the array is listening for.
+    if (node->receives_throughout && !dpa_consensus_owes_bursts(node->consensus))
+        return true;
     // A node cannot listen during its own burst, and between packets it has few chances to.
     return is_covered ||
            (dpa_cover_is_kept(covers) &&
@@ -234,6 +239,22 @@ const dpa_link *dpa_node_own_pilot(const dpa_node *node)
 dpa_reception dpa_node_reception(const dpa_node *node)
 {
     return dpa_consensus_reception(node->consensus, dpa_node_own_pilot(node));
+}
+
+// Its own pilot is so strong that the least flutter would pass for noise.
+dpa_levels dpa_node_levels(const dpa_node *node)
+{
+    dpa_levels levels = {0};
+    double heard = 0.0;
+    for (size_t i = 0; i < node->tone_count; i++) {
+        const dpa_tone *tone = &node->tones[i];
+        if (!tone->present)
+            continue;
+        levels.pilots += dpa_square(tone->amplitude);
+        if (i > 0)
+            levels.noise += (tone->noise_power - levels.noise) / ++heard;
+    }
+    return levels;
 }
 
 dpa_link_status dpa_node_link_status(const dpa_node *node, size_t link)

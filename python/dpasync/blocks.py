@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The blocks, set up from an array file. docs/blocks.md describes them."""
+"""The blocks, set up from an array file. docs/reference/blocks.md describes them."""
 
 import os
 from collections.abc import Iterator
@@ -222,7 +222,7 @@ class probe(Probe):
         score_interval_s: float = _REPORT_INTERVAL_S,
     ) -> None:
         with opened(array_file) as file:
-            _refuse_own_payload(file, "must be a carrier for a Probe; try a Simulated Array")
+            _refuse_own_payload(file, "must be a carrier for a Scorer; try a Simulated Array")
             super().__init__(file.config(), file.world(seed), score_interval_s)
 
     def score(self) -> dict[str, float]:
@@ -230,7 +230,7 @@ class probe(Probe):
 
 
 class state_link(StateLink):
-    """Carries a node's state over UDP. docs/state-link.md describes it."""
+    """Carries a node's state over UDP. docs/testbed.md describes it."""
 
     def __init__(self, array_file: ArraySource, node: str, *, synchronous: bool = False) -> None:
         with opened(array_file) as file:

@@ -25,6 +25,9 @@ struct dpa_station {
     keyer key;
     regridder filter;
     payload_source *source;
+    dpa_aligner *aligner;       // NULL unless the array receives, or aims by reciprocity
+    const dpa_aligned *aligned; // by it, in the last round
+    dpa_packer *packer;         // NULL unless the array receives
     dpa_iq *regridded;
     size_t node_count;
     double *clock_gaps_s;
@@ -54,6 +57,16 @@ dpa_station_config dpa_station_defaults(size_t index)
                                 .actuator = dpa_actuator_defaults()};
 }
 
+static bool create_receiver(dpa_station *station, const dpa_array *array, size_t node,
+                            dpa_error *error)
+{
+    if (!array->receives && array->beam != DPA_BEAM_RECIPROCITY)
+        return true;
+    station->aligner = dpa_aligner_create(array, error);
+    station->packer = array->receives ? dpa_packer_create(array, node, error) : NULL;
+    return station->aligner && (station->packer || !array->receives);
+}
+
 static bool create_parts(dpa_station *station, const dpa_array *array,
                          const dpa_station_config *config, dpa_error *error)
 {
@@ -76,6 +89,7 @@ static bool create_parts(dpa_station *station, const dpa_array *array,
         station->clock_gaps_s[station->node_count] = NAN;
     return station->regridded && station->clock_gaps_s && station->actuator &&
            (station->guard || !config->has_radio) && station->source &&
+           create_receiver(station, array, config->node.index, error) &&
            dpa_journal_init(&station->log, &config->journal, error);
 }
 
@@ -98,6 +112,8 @@ void dpa_station_destroy(dpa_station *station)
     dpa_stall_guard_destroy(station->guard);
     dpa_journal_free(&station->log);
     dpa_source_destroy(station->source);
+    dpa_aligner_destroy(station->aligner);
+    dpa_packer_destroy(station->packer);
     free(station->regridded);
     free(station->clock_gaps_s);
     free(station);
@@ -172,6 +188,15 @@ static void begin_round(dpa_station *station, int64_t first)
     dpa_node_cover(station->node, station->stance.is_covering);
 }
 
+static void align(dpa_station *station, const dpa_iq *window)
+{
+    const dpa_reception heard = dpa_node_reception(station->node);
+    station->aligned =
+        dpa_aligner_step(station->aligner, window, &heard, dpa_node_levels(station->node));
+    if (station->packer)
+        dpa_packer_add(station->packer, station->aligned);
+}
+
 static const dpa_correction *end_round(dpa_station *station, int64_t first, const dpa_iq *window,
                                        const dpa_correction *correction)
 {
@@ -179,6 +204,8 @@ static const dpa_correction *end_round(dpa_station *station, int64_t first, cons
         station->start = first;
     station->has_started = true;
     station->next = first + station->window;
+    if (station->aligner)
+        align(station, window);
     bool is_muted = false;
     if (station->guard) {
         const bool is_too_late = !window && first < station->coming && !station->sends_gap;
@@ -299,6 +326,11 @@ bool dpa_station_replay(dpa_station *station, dpa_log_reader *log, const dpa_iq 
 const dpa_message *dpa_station_message(const dpa_station *station)
 {
     return dpa_node_message(station->node);
+}
+
+size_t dpa_station_block(dpa_station *station, uint8_t *bytes)
+{
+    return station->packer ? dpa_packer_next(station->packer, bytes) : 0;
 }
 
 const dpa_correction *dpa_station_correction(const dpa_station *station)
