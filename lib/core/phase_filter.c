@@ -292,7 +292,8 @@ static double disturbance(dpa_phase_filter *filter, double variance)
 static void update(dpa_phase_filter *filter, const dpa_phase_sample *sample)
 {
     dpa_phase_estimate *estimate = &filter->estimate;
-    const dpa_gaussian predicted = dpa_phase_predict(estimate, 1.0);
+    dpa_gaussian predicted = dpa_phase_predict(estimate, 1.0);
+    predicted.cov.xx += sample->wander;
     const double innovation = dpa_wrap(sample->phase_rad - estimate->absorbed_rad - predicted.x);
     const double extra = disturbance(filter, sample->variance);
     const double variance = estimate->noise.r + extra;

@@ -232,9 +232,10 @@ static dpa_track_round follow(dpa_follower *f, const hearing *h)
     const double near_rad = expected_rad(f, h->index);
     const double phase_rad = near_rad + dpa_wrap(h->wrapped_rad - near_rad);
     const double rate_rad = h->tuned_rad + DPA_TWO_PI * r.offset_bins - f->base_rate_rad;
-    const dpa_phase_sample sample = {phase_rad - base_rad(f, h->index), 0.5 / r.snr,
-                                     f->heard ? rate_rad : 0.0,
-                                     dpa_square(DPA_TWO_PI) * r.offset_variance};
+    const dpa_phase_sample sample = {.phase_rad = phase_rad - base_rad(f, h->index),
+                                     .variance = 0.5 / r.snr,
+                                     .rate_rad = f->heard ? rate_rad : 0.0,
+                                     .rate_variance = dpa_square(DPA_TWO_PI) * r.offset_variance};
     if (h->index > f->last.index + 1)
         dpa_phase_filter_coast(f->filter, h->index - f->last.index - 1);
     const dpa_phase_estimate *estimate = dpa_phase_filter_step(f->filter, &sample);
