@@ -98,6 +98,8 @@ typedef struct {
      * clock and its bursts. A radio's channels do not follow each other.
      */
     dpa_node_set further_channels;
+    /** What the nodes of one thread share, from commons.h, or NULL. It must outlive them. */
+    struct dpa_commons *commons;
 } dpa_array;
 
 /** All but the carrier, the sample rate and the nodes. */

@@ -2,10 +2,12 @@
 // Decides when to survey the spectrum and when to redesign the fit, and turns fits into tones.
 #include <dpasync/estimator.h>
 
+#include "commons.h"
 #include "extremes.h"
 #include "nco.h"
 #include "survey.h"
 #include "tone_fit.h"
+#include "util/median.h"
 
 #include <stdlib.h>
 
@@ -28,6 +30,10 @@
 #define CARRIER_CLEARANCE_BINS 3.0
 // Of the weakest pilot's power. A stray tone below this leaks too little to be worth a null.
 #define WEAKEST_STRAY 1e-3
+// Beyond this many nodes, only the strangers nearest to a reported tone are fitted: so many for
+// each. A taper keeps out the rest.
+#define MOST_NODES_FITTED 64
+#define STRANGERS_PER_TONE 8
 
 static const double tapers[] = {0.0, 1.0 / 3.0, 1.0};
 
@@ -72,7 +78,8 @@ static bool check_config(const dpa_estimator_config *config, dpa_error *error)
     return true;
 }
 
-dpa_estimator *dpa_estimator_create(const dpa_estimator_config *config, dpa_error *error)
+static dpa_estimator *create(const dpa_estimator_config *config, const dpa_commons *commons,
+                             dpa_error *error)
 {
     if (!check_config(config, error))
         return NULL;
@@ -87,8 +94,10 @@ dpa_estimator *dpa_estimator_create(const dpa_estimator_config *config, dpa_erro
     estimator->reach_rad = config->search_hz / estimator->hz_per_rad;
     estimator->bin_rad = DPA_TWO_PI / (double)config->window;
     estimator->surveying = true;
-    estimator->spectrum = dpa_survey_create(config->window, error);
-    estimator->fit = dpa_fit_create(config->window, count + 1, config->reported_count, error);
+    estimator->spectrum =
+        dpa_survey_create(config->window, commons ? commons->spectrum : NULL, error);
+    estimator->fit = dpa_fit_create_beside(config->window, count + 1, config->reported_count,
+                                           commons ? commons->fit : NULL, error);
     estimator->fitted_rad = dpa_allocate(count + 1, sizeof(double), error);
     if (!estimator->spectrum || !estimator->fit || !estimator->fitted_rad) {
         dpa_estimator_destroy(estimator);
@@ -106,13 +115,44 @@ dpa_estimator *dpa_estimator_create(const dpa_estimator_config *config, dpa_erro
     return estimator;
 }
 
+dpa_estimator *dpa_estimator_create(const dpa_estimator_config *config, dpa_error *error)
+{
+    return create(config, NULL, error);
+}
+
+// Folded about the carrier, since a tone is fitted together with its image.
+static double distance_hz(double stranger_hz, const double *reported_hz, size_t count)
+{
+    double least_hz = INFINITY;
+    for (size_t i = 0; i < count; i++)
+        least_hz = at_most(least_hz, fabs(fabs(stranger_hz) - fabs(reported_hz[i])));
+    return least_hz;
+}
+
+// The strangers follow the reported tones. Returns how many tones are left.
+static size_t drop_far_strangers(double *tone_hz, size_t reported_count, size_t count)
+{
+    const size_t wanted = STRANGERS_PER_TONE * reported_count;
+    if (count <= MOST_NODES_FITTED || count <= reported_count + wanted)
+        return count;
+    double distances_hz[DPA_MAX_NODES];
+    for (size_t i = reported_count; i < count; i++)
+        distances_hz[i - reported_count] = distance_hz(tone_hz[i], tone_hz, reported_count);
+    const double reach_hz = value_of_rank(distances_hz, count - reported_count, wanted - 1);
+    size_t kept = reported_count;
+    for (size_t i = reported_count; i < count; i++)
+        if (distance_hz(tone_hz[i], tone_hz, reported_count) <= reach_hz)
+            tone_hz[kept++] = tone_hz[i];
+    return kept;
+}
+
 static bool has_room_for_carrier(const dpa_array *array, double search_hz)
 {
     for (size_t node = 0; node < array->node_count; node++)
         if (fabs(array->pilot_hz[node]) <
             search_hz + CARRIER_CLEARANCE_BINS / dpa_array_round_s(array))
             return false;
-    return array->node_count < DPA_MAX_NODES;
+    return true;
 }
 
 dpa_estimator *dpa_estimator_create_for_node(const dpa_array *array, size_t node, dpa_error *error)
@@ -126,22 +166,24 @@ dpa_estimator *dpa_estimator_create_for_node(const dpa_array *array, size_t node
         if (other != node)
             tone_hz[dpa_array_hears(array, node, other) ? neighbour++ : stranger++] =
                 array->pilot_hz[other];
+    const size_t pilot_count = drop_far_strangers(tone_hz, reported_count, array->node_count);
     const double highest_hz = array->carrier_hz + array->sample_rate_hz / 2.0;
     dpa_estimator_config config = {
         .sample_rate_hz = array->sample_rate_hz,
         .window = dpa_array_window(array),
         .search_hz = 2.0 * array->tolerance * highest_hz, // their oscillator's error, and ours
-        .tone_count = array->node_count,
+        .tone_count = pilot_count,
         .reported_count = reported_count,
         .tone_hz = tone_hz,
     };
-    config.tone_count += has_room_for_carrier(array, config.search_hz);
-    dpa_estimator *estimator = dpa_estimator_create(&config, error);
+    if (pilot_count < DPA_MAX_NODES && has_room_for_carrier(array, config.search_hz))
+        tone_hz[config.tone_count++] = 0.0;
+    dpa_estimator *estimator = create(&config, array->commons, error);
     if (!estimator)
         return NULL;
     estimator->nulls_stray = true;
     estimator->pilots[0].required = false; // a well isolated node never hears itself
-    estimator->pilots[config.tone_count - 1].is_carrier = config.tone_count > array->node_count;
+    estimator->pilots[config.tone_count - 1].is_carrier = config.tone_count > pilot_count;
     return estimator;
 }
 

@@ -29,6 +29,7 @@ struct survey {
     double strongest;
     float *shape, *power;
     transform fft;
+    bool is_borrower; // of all but `fft.in`
 };
 
 static void set_shape(survey *spectrum)
@@ -44,8 +45,25 @@ static void set_shape(survey *spectrum)
     }
 }
 
-survey *dpa_survey_create(size_t window, dpa_error *error)
+static survey *borrow(const survey *lender, dpa_error *error)
 {
+    survey *spectrum = dpa_allocate(1, sizeof *spectrum, error);
+    if (!spectrum)
+        return NULL;
+    *spectrum = *lender;
+    spectrum->is_borrower = true;
+    spectrum->fft.in = volk_malloc(lender->size * sizeof *lender->fft.in, volk_get_alignment());
+    if (spectrum->fft.in)
+        return spectrum;
+    free(spectrum);
+    dpa_fail(error, "out of memory for a transform of %zu samples", lender->size);
+    return NULL;
+}
+
+survey *dpa_survey_create(size_t window, const survey *lender, dpa_error *error)
+{
+    if (lender && lender->window == window)
+        return borrow(lender, error);
     survey *spectrum = dpa_allocate(1, sizeof *spectrum, error);
     if (!spectrum)
         return NULL;
@@ -71,9 +89,13 @@ void dpa_survey_destroy(survey *spectrum)
 {
     if (!spectrum)
         return;
-    transform_close(&spectrum->fft);
-    volk_free(spectrum->shape);
-    volk_free(spectrum->power);
+    if (spectrum->is_borrower) {
+        volk_free(spectrum->fft.in);
+    } else {
+        transform_close(&spectrum->fft);
+        volk_free(spectrum->shape);
+        volk_free(spectrum->power);
+    }
     free(spectrum);
 }
 
@@ -91,7 +113,7 @@ bool dpa_survey_add(survey *spectrum, const dpa_iq *window, int64_t first)
 
     const unsigned size = (unsigned)spectrum->size;
     volk_32fc_32f_multiply_32fc(spectrum->fft.in, spectrum->fft.in, spectrum->shape, size);
-    fftwf_execute(spectrum->fft.plan);
+    fftwf_execute_dft(spectrum->fft.plan, spectrum->fft.in, spectrum->fft.out);
     volk_32fc_magnitude_squared_32f(spectrum->power, spectrum->fft.out, size);
     float total;
     volk_32f_accumulator_s32f(&total, spectrum->power, size);

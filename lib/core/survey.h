@@ -14,7 +14,9 @@ typedef struct {
 
 typedef struct survey survey;
 
-survey *dpa_survey_create(size_t window, dpa_error *error);
+// With a `lender`, which must outlive it, it keeps only its samples. The spectrum is then valid
+// until another borrower's is ready.
+survey *dpa_survey_create(size_t window, const survey *lender, dpa_error *error);
 void dpa_survey_destroy(survey *spectrum);
 
 // Gathers a window. True once the spectrum is ready; the next window then starts another.

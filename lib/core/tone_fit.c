@@ -28,7 +28,9 @@ struct tone_fit {
     tap_group *filters;   // [reported tone][parity][group]
     fitted_tone *results;
     double taper; // that `root_weights` were set for
-    double *root_weights, *sloped_weights, *columns, *gram, *solution, *combined;
+    double *root_weights, *sloped_weights;
+    double *columns, *gram, *solution, *combined; // scratch, in one block
+    bool owns_scratch;
 };
 
 static size_t column_limit(const tone_fit *fit)
@@ -47,7 +49,22 @@ static void *aligned_zeros(size_t bytes)
     return memory ? memset(memory, 0, bytes) : NULL;
 }
 
-tone_fit *dpa_fit_create(size_t window, size_t tone_count, size_t reported_count, dpa_error *error)
+static bool find_scratch(tone_fit *fit, const tone_fit *lender)
+{
+    const size_t columns = column_limit(fit);
+    fit->owns_scratch = !lender || lender->half < fit->half || column_limit(lender) < columns;
+    fit->columns = fit->owns_scratch ? calloc((columns + 1) * (fit->half + columns), sizeof(double))
+                                     : lender->columns;
+    if (!fit->columns)
+        return false;
+    fit->combined = fit->columns + columns * fit->half;
+    fit->gram = fit->combined + fit->half;
+    fit->solution = fit->gram + columns * columns;
+    return true;
+}
+
+tone_fit *dpa_fit_create_beside(size_t window, size_t tone_count, size_t reported_count,
+                                const tone_fit *lender, dpa_error *error)
 {
     tone_fit *fit = dpa_allocate(1, sizeof *fit, error);
     if (!fit)
@@ -59,23 +76,23 @@ tone_fit *dpa_fit_create(size_t window, size_t tone_count, size_t reported_count
     fit->taper = NAN;
     fit->tone_count = tone_count;
     fit->reported_count = reported_count;
-    const size_t columns = column_limit(fit);
     const size_t padded_count = (reported_count + BATCH - 1) / BATCH * BATCH;
     fit->folded = aligned_zeros(PARITIES * fit->groups * sizeof *fit->folded);
     fit->filters = aligned_zeros(padded_count * PARITIES * fit->groups * sizeof *fit->filters);
     fit->results = calloc(padded_count, sizeof *fit->results);
     fit->root_weights = calloc(half, sizeof(double));
     fit->sloped_weights = calloc(half, sizeof(double));
-    fit->columns = calloc(columns * half, sizeof(double));
-    fit->gram = calloc(columns * columns, sizeof(double));
-    fit->solution = calloc(columns, sizeof(double));
-    fit->combined = calloc(half, sizeof(double));
     if (fit->folded && fit->filters && fit->results && fit->root_weights && fit->sloped_weights &&
-        fit->columns && fit->gram && fit->solution && fit->combined)
+        find_scratch(fit, lender))
         return fit;
     dpa_fit_destroy(fit);
     dpa_fail(error, "out of memory for %zu tones in windows of %zu samples", tone_count, window);
     return NULL;
+}
+
+tone_fit *dpa_fit_create(size_t window, size_t tone_count, size_t reported_count, dpa_error *error)
+{
+    return dpa_fit_create_beside(window, tone_count, reported_count, NULL, error);
 }
 
 void dpa_fit_destroy(tone_fit *fit)
@@ -87,10 +104,8 @@ void dpa_fit_destroy(tone_fit *fit)
     free(fit->results);
     free(fit->root_weights);
     free(fit->sloped_weights);
-    free(fit->columns);
-    free(fit->gram);
-    free(fit->solution);
-    free(fit->combined);
+    if (fit->owns_scratch)
+        free(fit->columns);
     free(fit);
 }
 

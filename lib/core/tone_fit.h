@@ -22,6 +22,9 @@ typedef struct {
 typedef struct tone_fit tone_fit;
 
 tone_fit *dpa_fit_create(size_t window, size_t tone_count, size_t reported_count, dpa_error *error);
+// With a `lender`, which must outlive it, it works in that one's scratch memory.
+tone_fit *dpa_fit_create_beside(size_t window, size_t tone_count, size_t reported_count,
+                                const tone_fit *lender, dpa_error *error);
 void dpa_fit_destroy(tone_fit *fit);
 
 // `tone_rad` is each tone's frequency in radians a sample, or NaN to leave it out. `taper` is the

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include <dpasync/commons.h>
 #include <dpasync/sim/driver.h>
 
 #include "network.h"
@@ -7,6 +8,7 @@
 
 struct dpa_driver {
     dpa_array *array; // kept for restarts
+    dpa_commons *commons;
     uint64_t boots;
     network *net;
     dpa_station *stations[];
@@ -17,7 +19,9 @@ static bool start_node(dpa_driver *driver, size_t index, dpa_error *error)
     dpa_station_config config = dpa_station_defaults(index);
     config.node.boot = driver->boots;
     config.takes_feed = driver->array->programme && driver->array->programme->length == 0;
-    dpa_station *station = dpa_station_create(driver->array, &config, error);
+    dpa_array sharing = *driver->array;
+    sharing.commons = driver->commons;
+    dpa_station *station = dpa_station_create(&sharing, &config, error);
     if (!station)
         return false;
     dpa_station_destroy(driver->stations[index]);
@@ -30,7 +34,8 @@ static bool fill(dpa_driver *driver, const dpa_array *array, const dpa_world *wo
 {
     driver->array = dpa_array_copy(array, error);
     driver->net = dpa_network_create(array, world, error);
-    if (!driver->array || !driver->net)
+    driver->commons = dpa_commons_create(array, error);
+    if (!driver->array || !driver->net || !driver->commons)
         return false;
     for (size_t node = 0; node < array->node_count; node++)
         if (!start_node(driver, node, error))
@@ -57,6 +62,7 @@ void dpa_driver_destroy(dpa_driver *driver)
         return;
     for (size_t node = 0; driver->array && node < driver->array->node_count; node++)
         dpa_station_destroy(driver->stations[node]);
+    dpa_commons_destroy(driver->commons);
     dpa_network_destroy(driver->net);
     free(driver->array);
     free(driver);

@@ -3,6 +3,7 @@
 #include <dpasync/rotator.h>
 #include <dpasync/sim/air.h>
 
+#include "crowd.h"
 #include "receiver.h"
 #include "sim/scene/streams.h"
 #include "util/sinc.h"
@@ -18,10 +19,12 @@
 typedef struct {
     int64_t samples_heard;
     dpa_random noise;
+    bool hears_crowd;
 } receiver;
 
 struct dpa_air {
     scene room;
+    crowd *strangers;
     size_t window;
     int64_t first_sample;
     receiver receivers[];
@@ -50,22 +53,27 @@ dpa_air *dpa_air_create(const dpa_array *array, const dpa_world *world, dpa_erro
                         .carrier_hz = array->carrier_hz,
                         .sample_rate_hz = array->sample_rate_hz,
                         .pilot_level = PILOT_LEVEL};
-    if (!dpa_scene_open(&air->room, world, dpa_array_round_s(array), error) ||
-        !dpa_scene_set_array(&air->room, array, error)) {
+    if (dpa_scene_open(&air->room, world, dpa_array_round_s(array), error) &&
+        dpa_scene_set_array(&air->room, array, error))
+        air->strangers = dpa_crowd_create(&air->room, error);
+    if (!air->strangers) {
         dpa_air_destroy(air);
         return NULL;
     }
     air->window = dpa_array_window(array);
     air->first_sample = dpa_world_first_sample(world, array);
     for (size_t node = 0; node < array->node_count; node++)
-        air->receivers[node].noise = world_stream(world, STREAM_NOISE, node);
+        air->receivers[node] = (receiver){.noise = world_stream(world, STREAM_NOISE, node),
+                                          .hears_crowd = dpa_crowd_suits(array, node)};
     return air;
 }
 
 void dpa_air_destroy(dpa_air *air)
 {
-    if (air)
-        dpa_scene_close(&air->room);
+    if (!air)
+        return;
+    dpa_scene_close(&air->room);
+    free(air->strangers);
     free(air);
 }
 
@@ -140,9 +148,15 @@ static void add_pilot(const dpa_air *air, const frame *now, size_t sender, dpa_i
 void dpa_air_receive(dpa_air *air, size_t node, dpa_iq *window)
 {
     const frame now = next_frame(air, node);
-    memset(window, 0, air->window * sizeof *window);
+    const bool hears_crowd = air->receivers[node].hears_crowd;
+    if (hears_crowd)
+        dpa_crowd_receive(air->strangers, node, now.whole, window);
+    else
+        memset(window, 0, air->window * sizeof *window);
+    const uint8_t *hears = air->room.array->hears + node * air->room.radio_count;
     for (size_t sender = 0; sender < air->room.radio_count; sender++)
-        add_pilot(air, &now, sender, window);
+        if (!hears_crowd || hears[sender] || sender == node)
+            add_pilot(air, &now, sender, window);
     for (size_t edge = 0; edge < PIECES; edge++)
         dpa_receiver_add_interference(&air->room, node, now.edge + edge, window + now.sample[edge],
                                       now.sample[edge + 1] - now.sample[edge]);

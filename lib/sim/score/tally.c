@@ -170,14 +170,17 @@ dpa_score dpa_tally_score(const tally *sums)
     if (sums->instants == 0.0)
         return (dpa_score){NAN, 0.0, NAN, NAN, NAN, NAN, {0.0, 0.0, 0}};
     double count = 0.0, squares = 0.0, power = 0.0;
+    double complex turns[DPA_MAX_NODES];
     for (size_t i = 0; i < sums->node_count; i++) {
         const node_sums *node = &sums->nodes[i];
         count += node->count;
         squares += node->sum_rad2 - node->sum_rad * constant_rad(node);
-        for (size_t j = 0; j <= i; j++)
-            power += (i == j ? 1.0 : 2.0) *
-                     creal(sums->products[i * sums->node_count + j] *
-                           cexp(I * (constant_rad(&sums->nodes[j]) - constant_rad(node))));
+        const double complex *products = sums->products + i * sums->node_count;
+        double complex row = 0.0;
+        turns[i] = cexp(I * constant_rad(node));
+        for (size_t j = 0; j < i; j++)
+            row += products[j] * turns[j];
+        power += creal(products[i] + 2.0 * row * conj(turns[i]));
     }
     return (dpa_score){
         .start_s = sums->start_s,
