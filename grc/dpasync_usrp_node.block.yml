@@ -11,6 +11,11 @@ parameters:
 - id: node
   label: Node
   dtype: string
+- id: channels
+  label: Channels
+  dtype: int
+  default: '1'
+  hide: part
 - id: has_payload
   label: Payload
   dtype: enum
@@ -58,17 +63,21 @@ inputs:
   hide: ${ has_payload == 'False' }
 - id: state_in
   domain: message
+  multiplicity: ${ channels }
 
 outputs:
 - id: state_out
   domain: message
+  multiplicity: ${ channels }
 - id: status
   domain: message
+  multiplicity: ${ channels }
   optional: true
 
 asserts:
 - ${ len(array_file) > 0 }
 - ${ len(node) > 0 }
+- ${ 1 <= channels <= 4 }
 - ${ status_interval >= 0.001 }
 - ${ payload_start >= 0 }
 - ${ payload_period >= 0 }
@@ -94,7 +103,8 @@ documentation: >-
 
 
   It transmits as soon as the flowgraph starts, which needs a licence, or cables and attenuators.
-  Connect state_out, state_in and status to a State Link.
+  Connect state_out, state_in and status to a State Link. If the node has several channels, set
+  Channels to match, and give each its own State Link: for node b, they are named b, b.1 and so on.
 
 
   The other settings are an Array Node's.

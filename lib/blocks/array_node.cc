@@ -9,6 +9,8 @@
 #include "status_port.h"
 #include "timed_stream.h"
 
+#include <cstring>
+
 namespace gr::dpasync
 {
 namespace
@@ -34,7 +36,7 @@ public:
                     const payload_options &payload, const std::optional<radio_options> &radio)
         : gr::block("array_node", gr::io_signature::make(1, 2, sizeof(dpa_iq)),
                     gr::io_signature::make(1, 1, sizeof(dpa_iq))),
-          d_index(index), d_window(array.window()),
+          d_index(index), d_window(array.window()), d_has_radio(radio.has_value()),
           d_journal(d_window, radio ? radio->journal_bytes : 0),
           d_station(create_station(array, index, payload.resample, radio, d_journal.sink())),
           d_rx(*this, 0, array, "rx_time"), d_payload(*this, array, payload), d_tx(*this, 0, array),
@@ -125,9 +127,9 @@ public:
             return WORK_DONE;
         d_payload.begin(inputs, counts);
         int produced = 0;
-        while (produced + d_window <= room && step_until_output(produced == 0) &&
-               transmit(static_cast<dpa_iq *>(outputs[0]), produced))
-            produced += d_window;
+        while (produced + d_window <= room && step_until_output(produced == 0))
+            if (!transmit(static_cast<dpa_iq *>(outputs[0]), produced))
+                break;
         watch_tuning(d_rx.passed_count());
         d_rx.finish();
         d_payload.finish();
@@ -240,8 +242,8 @@ private:
         d_status.after_round(*correction);
     }
 
-    // False if it must wait for the payload.
-    bool transmit(dpa_iq *output, int position)
+    // False if it must wait for the payload. A radio is given only what is on air.
+    bool transmit(dpa_iq *output, int &position)
     {
         const auto payload = d_payload.read(dpa_station_payload_span(d_station.get()),
                                             dpa_station_correction(d_station.get())->state);
@@ -249,12 +251,20 @@ private:
             return false;
         std::unique_lock lock(d_mutex);
         dpa_station_count_late(d_station.get(), d_payload.late_count());
-        const dpa_output sent = dpa_station_transmit(d_station.get(), *payload, output + position);
+        dpa_output sent = dpa_station_transmit(d_station.get(), *payload, output + position);
         lock.unlock();
         if (sent.command_due)
             message_port_pub(d_command_port,
                              timed_dsp_tune(d_rx.clock().time_of(sent.first), sent.dsp_freq_hz));
+        if (!d_has_radio)
+            sent.on_air = {sent.first, static_cast<size_t>(d_window)};
+        if (sent.on_air.count == 0)
+            return true;
+        if (const int64_t skipped = sent.on_air.first - sent.first)
+            std::memmove(output + position, output + position + skipped,
+                         sent.on_air.count * sizeof *output);
         d_tx.stamp(position, sent, d_rx.clock());
+        position += static_cast<int>(sent.on_air.count);
         return true;
     }
 
@@ -265,6 +275,7 @@ private:
     std::vector<gr::tag_t> d_tuning_tags;
     const size_t d_index;
     const int d_window;
+    const bool d_has_radio;
     // Held to change the next four, or to read them from another thread.
     mutable std::mutex d_mutex;
     std::string d_problem;

@@ -111,8 +111,11 @@ void window_reader::check_radio(const gr::tag_t &tag)
         return;
     const double value = pmt::to_double(tag.value), carrier_hz = d_array->carrier_hz;
     const double reach_hz = std::max(d_array->tolerance * carrier_hz, least_mistuning_hz);
-    if (pmt::eq(tag.key, d_rate_tag) &&
-        !(std::fabs(value / d_array->sample_rate_hz - 1.0) <= DPA_RATE_MISMATCH))
+    if (!d_rx_error_hz && d_array->duplex == DPA_DUPLEX_HALF)
+        d_problem =
+            "on a radio, half duplex needs a USRP Node, or an Array Node with radio options";
+    else if (pmt::eq(tag.key, d_rate_tag) &&
+             !(std::fabs(value / d_array->sample_rate_hz - 1.0) <= DPA_RATE_MISMATCH))
         d_problem = fmt::format(
             "the radio runs at {:.9g} MS/s, but the array file's sample_rate is {:.9g} MS/s",
             value / 1e6, d_array->sample_rate_hz / 1e6);
@@ -197,7 +200,7 @@ time_stamper::time_stamper(gr::block &owner, int port, const array_config &array
 void time_stamper::stamp(int position, int64_t first)
 {
     dpa_output round{};
-    round.first = first;
+    round.on_air = {first, static_cast<size_t>(d_window)};
     stamp(position, round, d_clock);
 }
 
@@ -214,11 +217,11 @@ void time_stamper::stamp(int position, const dpa_output &round, const sample_clo
     };
     if (round.starts_burst)
         add(start, "tx_sob", pmt::PMT_T);
-    if (round.first != d_expected || start == 0)
-        add(start, "tx_time", clock.time_of(round.first));
+    if (round.on_air.first != d_expected || round.starts_burst || start == 0)
+        add(start, "tx_time", clock.time_of(round.on_air.first));
     if (round.ends_burst)
-        add(start + d_window - 1, "tx_eob", pmt::PMT_T);
-    d_expected = round.first + d_window;
+        add(start + round.on_air.count - 1, "tx_eob", pmt::PMT_T);
+    d_expected = round.on_air.first + static_cast<int64_t>(round.on_air.count);
 }
 
 } // namespace gr::dpasync

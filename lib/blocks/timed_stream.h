@@ -105,7 +105,7 @@ public:
 
     /** The round at `position` in this call's output goes on air from sample `first`. */
     void stamp(int position, int64_t first);
-    /** Likewise, with the ends of bursts. */
+    /** Likewise for the part of it that is on air, with the ends of bursts. */
     void stamp(int position, const dpa_output &round, const sample_clock &clock);
 
 private:

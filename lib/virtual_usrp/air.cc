@@ -108,9 +108,9 @@ air::air(const arguments &given, const scene_plan *plan)
         throw std::invalid_argument("virtual USRP: " + *conflict + " differs from the air " +
                                     d_name + ", which is already running");
     if (plan && !d_state.staged.serves(*plan))
-        throw std::invalid_argument(
-            "virtual USRP: the faults or the oscillator's record differ from the air " + d_name +
-            ", which is already running");
+        throw std::invalid_argument("virtual USRP: the channels, the faults or the oscillator's "
+                                    "record differ from the air " +
+                                    d_name + ", which is already running");
     d_clocks.reset(dpa_clocks_create(&d_world, max_radios, settings().medium.interval_s, nullptr));
     if (!d_clocks)
         throw std::bad_alloc();
@@ -157,7 +157,8 @@ void air::vacate(size_t seat)
     d_state.seats[seat].occupied = false;
     if (seat < max_radios) {
         slot(seat).holds = {};
-        tx(seat).end_burst();
+        for (size_t each = seat; each < seat + slot_count(seat); each++)
+            tx(each).end_burst();
     }
 }
 
@@ -166,6 +167,14 @@ void air::vacate_dead_seats()
     for (size_t seat = 0; seat < seat_count; seat++)
         if (d_state.seats[seat].occupied && seat != d_seat && !d_memory.taken_by_another(seat))
             vacate(seat);
+}
+
+size_t air::slot_count(size_t radio) const
+{
+    size_t end = radio + 1;
+    while (end < max_radios && dpa_node_set_has(&d_world.further_channels, end))
+        end++;
+    return end - radio;
 }
 
 size_t air::join_as_radio(const radio_settings &settings)
@@ -183,19 +192,26 @@ size_t air::join_as_radio(const radio_settings &settings)
     if (radio == max_radios)
         throw std::runtime_error("virtual USRP: the air " + d_name +
                                  " has no room for more radios");
+    if (dpa_node_set_has(&d_world.further_channels, radio))
+        throw std::invalid_argument("virtual USRP: slot=" + std::to_string(radio) +
+                                    " is a further channel of another radio");
     if (!d_memory.take_seat(radio))
         throw std::runtime_error("virtual USRP: radio " + std::string(slot(radio).serial.data()) +
                                  " on the air " + d_name + " is already in use");
-    d_memory.reserve(&tx(radio), sizeof(transmitter));
+    const size_t end = radio + slot_count(radio);
+    d_memory.reserve(&tx(radio), (end - radio) * sizeof(transmitter));
     sit(radio);
-    radio_slot &own = slot(radio);
-    own.used = true;
-    own.serial = {};
-    settings.serial.copy(own.serial.data(), max_name_length);
-    own.delay_s = settings.delay_s;
-    own.holds = {};
-    tx(radio).reset(settings);
-    d_state.slots_used = std::max(d_state.slots_used, radio + 1);
+    for (size_t each = radio; each < end; each++) {
+        radio_slot &own = slot(each);
+        own.openings++;
+        own.used = true;
+        own.serial = {};
+        settings.serial.copy(own.serial.data(), max_name_length);
+        own.delay_s = settings.delay_s;
+        own.holds = {};
+        tx(each).reset(settings);
+    }
+    d_state.slots_used = std::max(d_state.slots_used, end);
     return radio;
 }
 
@@ -223,8 +239,9 @@ void air::stream_at(size_t radio, double sample_rate_hz, double centre_hz)
         throw std::invalid_argument("virtual USRP: every radio on the air " + d_name +
                                     " must stream at its sample rate, " +
                                     std::to_string(std::llround(medium.sample_rate_hz)) + " Hz");
-    if (!std::exchange(slot(radio).on_rate, true))
-        tx(radio).begin_at(std::max<int64_t>(0, sample_now(radio)));
+    for (size_t each = radio; each < radio + slot_count(radio); each++)
+        if (!std::exchange(slot(each).on_rate, true))
+            tx(each).begin_at(std::max<int64_t>(0, sample_now(each)));
 }
 
 void air::hold_at(double time_s)
@@ -371,7 +388,7 @@ std::array<dpa_medium_radio, max_radios> air::antennas()
                              slot(radio).skew,
                              slot(radio).delay_s,
                              0.0,
-                             nullptr};
+                             tx(radio).switch_ring()};
     return radios;
 }
 

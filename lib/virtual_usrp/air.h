@@ -37,12 +37,15 @@ struct radio_holds {
     bool is_reporting;           // and has taken one that may not have been passed on yet
 };
 
+// One for each channel. A radio goes by its first, which alone holds the clock.
 struct radio_slot {
     bool used;    // by anyone, ever
     bool on_rate; // its samples are counted at the air's rate
     std::array<char, max_name_length + 1> serial;
+    uint64_t openings;
     double skew, delay_s;
-    int64_t burst_start; // its host's rounds count from here
+    int64_t burst_start; // its host's rounds count from here,
+    int64_t rx_start;    // or in half duplex from a lead after this
     radio_holds holds;
     std::array<double, 2> aimed_s; // its beam was last turned on purpose between these true times
 };
@@ -66,6 +69,8 @@ public:
     // One or the other, once. The radio's slot also picks its oscillator.
     size_t join_as_radio(const radio_settings &settings);
     void join_as_observer();
+    // How many slots, from that one on, are one radio's.
+    size_t slot_count(size_t radio) const;
     // The first radio to stream sets the air's sample rate, and its carrier if none was given.
     void stream_at(size_t radio, double sample_rate_hz, double centre_hz);
     // An observer holds the virtual clock at that true time.

@@ -63,7 +63,8 @@ public:
         const long double whole = static_cast<long double>(offset().whole_s) * sample_rate_hz;
         const double samples =
             static_cast<double>(whole - std::floor(whole)) + offset().fraction_s * sample_rate_hz;
-        d_air.slot(d_radio).skew = std::max(0.0, std::ceil(samples - 1e-6) - samples);
+        for (size_t each = d_radio; each < d_radio + d_air.slot_count(d_radio); each++)
+            d_air.slot(each).skew = std::max(0.0, std::ceil(samples - 1e-6) - samples);
     }
 
     instant of_sample(int64_t sample)

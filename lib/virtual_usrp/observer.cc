@@ -16,8 +16,11 @@ constexpr double most_rounds_a_step = 200.0;
 } // namespace
 
 observer::observer(const arguments &given, const dpa_array &array)
-    : d_air(given), d_rate_hz(array.sample_rate_hz), d_probe(nullptr, dpa_probe_destroy),
-      d_round(dpa_array_window(&array)), d_next(array.node_count)
+    : d_air(given), d_rate_hz(array.sample_rate_hz),
+      d_lead(array.duplex == DPA_DUPLEX_HALF ? std::optional(dpa_array_lead_samples(&array))
+                                             : std::nullopt),
+      d_probe(nullptr, dpa_probe_destroy), d_round(dpa_array_window(&array)),
+      d_next(array.node_count)
 {
     if (array.node_count > max_radios)
         throw std::invalid_argument("a virtual air holds up to 32 radios");
@@ -95,16 +98,17 @@ void observer::hear_targets(air_lock &lock, double time_s)
 bool observer::take_round(size_t node)
 {
     const int64_t window = d_round.size();
-    const radio_slot &slot = d_air.slot(node);
     int64_t &first = d_next[node];
-    if (!slot.on_rate) {
+    if (!d_air.slot(node).on_rate) {
         std::fill(d_round.begin(), d_round.end(), dpa_iq{});
         return first + window <= d_air.own_time_s(node, d_air.now_s()) * d_rate_hz;
     }
     const transmitter &tx = d_air.tx(node);
     // On the wall pace the ring may have moved on without us.
     first = std::max(first, tx.on_air() - transmitter::ring_size * 3 / 4);
-    first += ((slot.burst_start - first) % window + window) % window;
+    const radio_slot &host = d_air.slot(dpa_first_channel(&world().further_channels, node));
+    const int64_t origin = d_lead ? host.rx_start + *d_lead : host.burst_start;
+    first += ((origin - first) % window + window) % window;
     if (first + window > tx.on_air())
         return false;
     for (int64_t n = 0; n < window; n++)

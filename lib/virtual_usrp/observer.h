@@ -46,6 +46,7 @@ private:
 
     air d_air;
     const double d_rate_hz;
+    const std::optional<int64_t> d_lead; // only in half duplex, whose bursts start within rounds
     std::unique_ptr<dpa_probe, decltype(&dpa_probe_destroy)> d_probe;
     std::vector<dpa_iq> d_round;
     std::vector<int64_t> d_next; // each node's first sample that is still to be heard

@@ -44,20 +44,23 @@ struct profile : fpga {
     // The source gives no figure for these two.
     double control_s; // a round trip
     double setup_s;   // to make a streamer
+    size_t channels;
+    size_t channels_an_lo; // With 1, a timed tune repeats the phase between channels.
+    bool forgets_offsets;  // between the channels of one LO, when it is opened again
 };
 
 // clang-format off
 inline constexpr std::array<profile, 5> profiles{{
     {b2xx_fpga, "b2xx", "B210 (virtual)", {},
-     2.384, 70e6, 6e9, 76.0, 0.25, "TX/RX", "RX2", false, 1.5e-4, 0.3},
+     2.384, 70e6, 6e9, 76.0, 0.25, "TX/RX", "RX2", false, 1.5e-4, 0.3, 2, 2, false},
     {n2xx_fpga, "n2xx", "N210 (virtual)", {100e6},
-     6105.006, 50e6, 6e9, 31.5, 0.5, "TX/RX", "RX2", false, 1.5e-4, 0.01},
+     6105.006, 50e6, 6e9, 31.5, 0.5, "TX/RX", "RX2", false, 1.5e-4, 0.01, 1, 1, false},
     {rfnoc_fpga, "rfnoc", "X310 (virtual)", {200e6, 184.32e6},
-     6105.006, 10e6, 6e9, 31.5, 0.5, "TX/RX", "RX2", false, 1.5e-4, 0.05},
+     6105.006, 10e6, 6e9, 31.5, 0.5, "TX/RX", "RX2", false, 1.5e-4, 0.05, 2, 1, false},
     {rfnoc_fpga, "n3xx", "N310 (virtual)", {125e6, 122.88e6, 153.6e6},
-     2.384, 10e6, 6e9, 65.0, 0.5, "TX/RX", "RX2", true, 2e-3, 0.05},
+     2.384, 10e6, 6e9, 65.0, 0.5, "TX/RX", "RX2", true, 2e-3, 0.05, 4, 2, true},
     {rfnoc_fpga, "x410", "X410 (virtual)", {245.76e6, 250e6},
-     2.384, 1e6, 8e9, 60.0, 1.0, "TX/RX0", "RX1", true, 2e-3, 0.05},
+     2.384, 1e6, 8e9, 60.0, 1.0, "TX/RX0", "RX1", true, 2e-3, 0.05, 4, 1, false},
 }};
 // clang-format on
 

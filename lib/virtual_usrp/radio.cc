@@ -27,9 +27,9 @@ instant instant_of(long double seconds)
     return {static_cast<int64_t>(whole_s), static_cast<double>(seconds - whole_s)};
 }
 
-double chosen_b2xx_clock_hz(double rate_hz)
+double chosen_b2xx_clock_hz(double rate_hz, double highest_hz)
 {
-    const double doublings = std::floor(std::log2(highest_b2xx_clock_hz / rate_hz));
+    const double doublings = std::floor(std::log2(highest_hz / rate_hz));
     return rate_hz * std::min(most_decimation, std::exp2(doublings));
 }
 
@@ -39,6 +39,7 @@ radio::radio(const arguments &given)
     : d_settings(read_radio_settings(given)), d_air(given), d_slot(join(d_air, d_settings)),
       d_time(d_air, d_slot, instant_of(d_settings.time_offset_s), traits().latches_old_time),
       d_clock_hz(d_settings.clock_hz.value_or(traits().clocks_hz[0])),
+      d_channels(std::min(traits().channels, d_air.slot_count(d_slot))),
       d_medium(nullptr, dpa_medium_destroy)
 {
     const dpa_world &world = d_air.settings().world;
@@ -65,22 +66,35 @@ std::map<std::string, double> radio::counters()
             {"late_packets", counted.late_packets},
             {"lost_packets", counted.lost_packets},
             {"overflows", d_overflows},
+            {"samples_sent", counted.samples_sent},
             {"oscillator_turns", counted.oscillator_turns}};
 }
 
-double radio::set_rate(direction way, double rate_hz)
+bool radio::is_streaming_two() const
 {
-    const air_lock lock(d_air);
-    chain &own = chain_of(way);
-    if (d_streamed)
-        return own.rate_hz = d_air.settings().medium.sample_rate_hz;
+    return (d_rx.users > 0 && d_rx.channels.size() > 1) ||
+           (d_tx.users > 0 && d_tx.channels.size() > 1);
+}
+
+void radio::choose_clock(double rate_hz)
+{
+    const double highest_hz = highest_b2xx_clock_hz / (is_streaming_two() ? 2.0 : 1.0);
     if (traits().usb)
         d_clock_hz = b2xx_clock_hz(d_settings.clock_hz.value_or(
-            chosen_b2xx_clock_hz(std::clamp(rate_hz, 1e4, highest_b2xx_clock_hz))));
+            chosen_b2xx_clock_hz(std::clamp(rate_hz, 1e4, highest_hz), highest_hz)));
+}
+
+double radio::set_rate(direction way, size_t, double rate_hz)
+{
+    const air_lock lock(d_air);
+    stream &own = stream_of(way);
+    if (d_streamed)
+        return own.rate_hz = d_air.settings().medium.sample_rate_hz;
+    choose_clock(rate_hz);
     own.rate_hz = d_clock_hz / std::clamp(std::round(d_clock_hz / rate_hz), 1.0, most_decimation);
     // A radio that is back on the air goes on counting at the air's rate.
-    if (!d_air.slot(d_slot).on_rate)
-        tx().set_rate(own.rate_hz, d_clock_hz);
+    for (size_t each = 0; each < d_air.slot_count(d_slot) && !d_air.slot(d_slot).on_rate; each++)
+        tx(each).set_rate(own.rate_hz, d_clock_hz);
     d_time.align(own.rate_hz);
     return own.rate_hz;
 }
@@ -91,45 +105,121 @@ double radio::clock_hz()
     return d_clock_hz;
 }
 
-double radio::set_gain(direction way, double gain_db)
+double radio::set_gain(direction way, size_t channel, double gain_db)
 {
     const double step_db = traits().gain_step_db;
     gain_db = std::clamp(std::round(gain_db / step_db) * step_db, 0.0, traits().most_gain_db);
     const air_lock lock(d_air);
     d_air.advance();
-    (way == direction::rx ? d_rx_gain : tx().gain) =
+    (way == direction::rx ? d_channels[channel].rx_gain : tx(channel).gain) =
         std::pow(10.0, (gain_db - nominal_gain_db) / 20);
     return gain_db;
 }
 
-double radio::tune_lo(direction way, double frequency_hz)
+// What stays of a channel's phase against the first's, at that frequency.
+double radio::fixed_turns(direction way, size_t channel, double lo_hz)
+{
+    const uint64_t opening = traits().forgets_offsets ? d_air.slot(d_slot).openings : 0;
+    const uint64_t chain = 2 * (d_slot + channel) + (way == direction::tx);
+    dpa_random random =
+        dpa_random_seeded(d_air.world().seed + std::llround(lo_hz), opening << 32 | chain);
+    return channel == 0 ? 0.0 : dpa_random_uniform(&random);
+}
+
+double radio::tune_lo(direction way, size_t channel, double frequency_hz)
 {
     const double wanted_hz = std::clamp(frequency_hz, traits().lowest_hz, traits().highest_hz);
     const double lo_hz = std::round(wanted_hz / traits().lo_step_hz) * traits().lo_step_hz;
     const air_lock lock(d_air);
     d_air.advance();
-    const double phase_turns = dpa_random_uniform(&d_random);
-    if (way == direction::tx)
-        tx().tune_lo(lo_hz + d_tuning_error_hz, phase_turns);
-    else
-        d_rx_phase_turns = phase_turns;
-    chain_of(way).lo_tunes++;
-    return chain_of(way).lo_hz = lo_hz;
+    const size_t sharing = traits().channels_an_lo, first = channel / sharing * sharing;
+    double lo_turns = dpa_random_uniform(&d_random);
+    // A timed tune leaves every LO as though it had run at this frequency since the air began.
+    if (d_command_time && sharing == 1 && channel_count() > 1) {
+        const dpa_medium_config &band = d_air.settings().medium;
+        const bool has_run = way == direction::tx && d_air.slot(d_slot).on_rate;
+        const double off_hz = lo_hz + d_tuning_error_hz - band.carrier_hz;
+        lo_turns = has_run ? std::fmod(off_hz * tx().on_air() / band.sample_rate_hz, 1.0) : 0.0;
+    }
+    for (size_t each = first; each < std::min(first + sharing, channel_count()); each++) {
+        const double phase_turns = lo_turns + fixed_turns(way, each, lo_hz);
+        if (way == direction::tx)
+            tx(each).tune_lo(lo_hz + d_tuning_error_hz, phase_turns);
+        else
+            d_channels[each].rx_phase_turns = phase_turns;
+        chain_of(way, each).lo_hz = lo_hz;
+    }
+    chain_of(way, channel).lo_tunes++;
+    return lo_hz;
+}
+
+double radio::lo_hz(direction way, size_t channel)
+{
+    const air_lock lock(d_air);
+    return chain_of(way, channel).lo_hz;
 }
 
 // The first tune is at power-on.
-bool radio::is_lo_locked(direction way)
+bool radio::is_lo_locked(direction way, size_t channel)
 {
     const air_lock lock(d_air);
-    return chain_of(way).lo_tunes > d_settings.lo_lock_failures + 1 || !d_settings.lo_lock_failures;
+    return chain_of(way, channel).lo_tunes > d_settings.lo_lock_failures + 1 ||
+           !d_settings.lo_lock_failures;
 }
 
-void radio::set_up_stream()
+void radio::receive_on_tx_port(size_t channel, bool is_chosen)
 {
-    const std::lock_guard lock(d_setting_up);
+    const air_lock lock(d_air);
+    d_air.advance();
+    tx(channel).shares_port = is_chosen;
+}
+
+void radio::check_b2xx_streams(direction way, size_t count)
+{
+    const stream &other = stream_of(way == direction::rx ? direction::tx : direction::rx);
+    if (other.users > 0 && other.channels.size() != count)
+        throw std::runtime_error(
+            "virtual USRP: a B210 cannot stream two channels one way and one the other");
+    if (count > 1 &&
+        d_settings.clock_hz.value_or(stream_of(way).rate_hz) >= highest_b2xx_clock_hz / 2.0 + 1.0)
+        throw std::runtime_error(
+            "virtual USRP: with two channels a B210's clock is 30.72 MHz at most");
+}
+
+void radio::open_stream(direction way, const channel_list &channels)
+{
+    const std::lock_guard setting_up(d_setting_up);
     if (wall_paced())
         std::this_thread::sleep_until(
             deadline_after(d_settings.setup_s.value_or(traits().setup_s)));
+    air_lock lock(d_air);
+    stream &own = stream_of(way);
+    if (own.users > 0 && own.channels != channels)
+        throw std::runtime_error(
+            "virtual USRP: all the channels of one direction need one streamer");
+    if (traits().usb)
+        check_b2xx_streams(way, channels.size());
+    const bool was_streaming_two = is_streaming_two();
+    own.channels = channels;
+    own.users++;
+    for (size_t each = 0; way == direction::tx && each < channel_count(); each++)
+        tx(each).is_unused = !std::count(channels.begin(), channels.end(), each);
+    if (!traits().usb || was_streaming_two == is_streaming_two())
+        return;
+    // A B210 now picks a lower clock, and sets its time again to what it has just read.
+    if (!d_streamed)
+        choose_clock(own.rate_hz);
+    lock.unlock();
+    for (size_t each = 0; each < channel_count(); each++)
+        tune_dsp(direction::tx, each, d_channels[each].tx.dsp_hz);
+    if (wall_paced())
+        set_time_now(time_now());
+}
+
+void radio::close_stream(direction way)
+{
+    const air_lock lock(d_air);
+    stream_of(way).users--;
 }
 
 void radio::await_control(double round_trips)
@@ -139,15 +229,15 @@ void radio::await_control(double round_trips)
             deadline_after(round_trips * d_settings.control_s.value_or(traits().control_s)));
 }
 
-double radio::tune_dsp(direction way, double frequency_hz)
+double radio::tune_dsp(direction way, size_t channel, double frequency_hz)
 {
     const air_lock lock(d_air);
     const double steps = std::ldexp(1.0, traits().frequency_bits);
     const double count =
         std::clamp(std::round(frequency_hz / d_clock_hz * steps), -steps / 2, steps / 2 - 1);
     if (way == direction::tx)
-        write_tx_frequency(static_cast<int32_t>(count / steps * 0x1p32));
-    return chain_of(way).dsp_hz = count / steps * d_clock_hz;
+        write_tx_frequency(channel, static_cast<int32_t>(count / steps * 0x1p32));
+    return chain_of(way, channel).dsp_hz = count / steps * d_clock_hz;
 }
 
 // While the host waits for the radio. A receiver that feeds the transmitter falls behind meanwhile.
@@ -157,20 +247,21 @@ void radio::let_time_run_to(int64_t sample)
     until = std::max(until, sample);
 }
 
-void radio::write_tx_frequency(int32_t word)
+void radio::write_tx_frequency(size_t channel, int32_t word)
 {
+    transmitter &own = tx(channel);
     if (wall_paced())
         d_air.advance();
     std::optional<int64_t> at;
     if (d_command_time)
         at = d_time.sample_at(*d_command_time);
-    if (tx().write_frequency(word, at))
+    if (own.write_frequency(word, at))
         return;
-    tx().counters.commands_blocked++;
+    own.counters.commands_blocked++;
     const deadline limit = deadline_after(command_timeout_s);
-    while (!tx().write_frequency(word, at)) {
+    while (!own.write_frequency(word, at)) {
         // This thread sends the samples too, so time must go on without them.
-        const int64_t room_at = std::max(tx().next_command(), tx().on_air()) + 1;
+        const int64_t room_at = std::max(own.next_command(), tx().on_air()) + 1;
         let_time_run_to(room_at);
         d_air.advance();
         if (tx().on_air() < room_at &&
@@ -223,16 +314,22 @@ int64_t radio::samples_in(double seconds) const
     return std::llround(seconds * d_air.settings().medium.sample_rate_hz);
 }
 
-void radio::begin_streaming(const chain &way, double centre_hz)
+void radio::begin_streaming(direction way)
 {
+    const double rate_hz = stream_of(way).rate_hz;
+    const chain &first = chain_of(way, stream_of(way).channels.front());
     const bool idle = !holds().receiving && !holds().transmitting;
     if (idle)
-        d_time.align(way.rate_hz);
-    d_air.stream_at(d_slot, way.rate_hz, centre_hz);
+        d_time.align(rate_hz);
+    d_air.stream_at(d_slot, rate_hz,
+                    first.lo_hz + (way == direction::tx ? first.dsp_hz : -first.dsp_hz));
     if (std::exchange(d_streamed, true))
         return;
-    tx().set_rate(way.rate_hz, d_clock_hz);
-    tx().plan_faults(d_settings);
+    for (size_t each = 0; each < d_air.slot_count(d_slot); each++) {
+        tx(each).set_rate(rate_hz, d_clock_hz);
+        tx(each).set_switch(dpa_switch_of(&d_air.world(), rate_hz));
+        tx(each).plan_faults(d_settings);
+    }
 }
 
 void radio::grant_head_start(int64_t from)
@@ -247,17 +344,29 @@ void radio::open_burst()
     grant_head_start(holds().receiving ? std::max(holds().read_end, tx().on_air()) : tx().on_air());
 }
 
-size_t radio::send(const dpa_iq *samples, size_t count, std::optional<instant> stamp,
+bool radio::accept(const dpa_iq *const *samples, size_t from, const tx_packet &packet)
+{
+    const channel_list &used = d_tx.channels;
+    for (size_t each = 0; each < channel_count(); each++) {
+        const size_t buffer = std::find(used.begin(), used.end(), each) - used.begin();
+        if (!tx(each).accept(samples[buffer < used.size() ? buffer : 0] + from, packet))
+            return false;
+    }
+    return true;
+}
+
+size_t radio::send(const dpa_iq *const *samples, size_t count, std::optional<instant> stamp,
                    bool ends_burst, deadline limit)
 {
     const air_lock lock(d_air);
-    begin_streaming(d_tx, d_tx.lo_hz + d_tx.dsp_hz);
+    begin_streaming(direction::tx);
     if (!holds().transmitting)
         open_burst();
     const int64_t start = stamp ? d_time.sample_at(*stamp) : 0;
-    if (stamp && !tx().bursting() && start > tx().queued_end()) {
+    if (count > 0 && stamp && !tx().bursting() && start > tx().queued_end()) {
         holds().grace_until = 0;
-        tx().expect_at(start);
+        for (size_t each = 0; each < channel_count(); each++)
+            tx(each).expect_at(start);
     }
     if (count > 0 && std::exchange(d_burst_is_empty, false) && stamp)
         d_air.slot(d_slot).burst_start = start;
@@ -272,7 +381,7 @@ size_t radio::send(const dpa_iq *samples, size_t count, std::optional<instant> s
             packet.start = holds().grace_until; // however far the head start has got
         if (wall_paced())
             d_air.advance();
-        if (tx().accept(samples + sent, packet)) {
+        if (accept(samples, sent, packet)) {
             sent += size;
             continue;
         }
@@ -302,7 +411,8 @@ void radio::close_burst(bool expects_another)
 void radio::end_burst()
 {
     const air_lock lock(d_air);
-    tx().end_burst();
+    for (size_t each = 0; each < channel_count(); each++)
+        tx(each).end_burst();
     close_burst(d_promises);
 }
 
@@ -316,11 +426,16 @@ std::optional<tx_report> radio::next_report()
     if (!tx().events.size() || due > tx().on_air())
         return std::nullopt;
     holds().is_reporting = due.has_value();
-    const tx_event event = tx().events.pop();
+    const tx_event event = tx().events.front();
+    const size_t channel = d_reported_channels++;
+    if (d_reported_channels >= d_tx.channels.size()) {
+        d_reported_channels = 0;
+        tx().events.pop();
+    }
     // On RFNoC a loss is the transport's to report, which does not know the time.
     if (event.what == tx_event::lost_packet && traits().rfnoc)
-        return tx_report{event.what, std::nullopt};
-    return tx_report{event.what, d_time.of_sample(event.sample)};
+        return tx_report{event.what, std::nullopt, channel};
+    return tx_report{event.what, d_time.of_sample(event.sample), channel};
 }
 
 } // namespace dpasync::virtual_usrp

@@ -14,6 +14,17 @@ namespace
 constexpr int64_t longest_backlog = 1 << 17;
 // That a host needs to put samples back on the grid.
 constexpr int64_t interpolator_samples = 32;
+constexpr double two_channel_b2xx_restart_s = 0.01;
+
+void mix(dpa_iq *samples, size_t count, double start_turns, double step_turns)
+{
+    std::complex<double> mixer = std::polar(1.0, DPA_TWO_PI * start_turns);
+    const std::complex<double> step = std::polar(1.0, DPA_TWO_PI * step_turns);
+    for (size_t n = 0; n < count; n++, mixer *= step) {
+        const auto mixed = mixer * std::complex<double>(samples[n].re, samples[n].im);
+        samples[n] = {static_cast<float>(mixed.real()), static_cast<float>(mixed.imag())};
+    }
+}
 
 } // namespace
 
@@ -39,7 +50,7 @@ int64_t radio::rx_buffer_size(size_t packet) const
 void radio::start_receiving(std::optional<instant> at, std::optional<int64_t> count)
 {
     const air_lock lock(d_air);
-    begin_streaming(d_rx, d_rx.lo_hz - d_rx.dsp_hz);
+    begin_streaming(direction::rx);
     if (!d_medium)
         d_medium = d_air.make_medium(d_air.settings().medium);
     // A reserve is a promise to transmit, so time waits for the first samples from now on.
@@ -54,6 +65,7 @@ void radio::start_receiving(std::optional<instant> at, std::optional<int64_t> co
     d_late_start = first < tx().on_air();
     holds().receiving = !d_late_start;
     restart_receiver(first, position - first);
+    d_air.slot(d_slot).rx_start = first;
     holds().read_room = rx_buffer_size(d_settings.frame_samples);
     d_rx_stop = count ? first + *count : INT64_MAX;
     d_overflow_plan.set(d_settings.overflows, d_rx.rate_hz, first);
@@ -77,7 +89,10 @@ void radio::stop_receiving()
 bool radio::lose_samples(size_t packet)
 {
     int64_t &read_end = holds().read_end;
-    const int64_t backlog = tx().on_air() - read_end, restart = samples_in(traits().restart_s);
+    const bool is_slow_b2xx = traits().usb && d_rx.channels.size() > 1;
+    const int64_t restart =
+        samples_in(is_slow_b2xx ? two_channel_b2xx_restart_s : traits().restart_s);
+    const int64_t backlog = tx().on_air() - read_end;
     // What the buffer holds is still delivered, and the radio starts again once that has been read.
     if (!d_rx_full_at && backlog > rx_buffer_size(packet))
         d_rx_full_at = read_end + rx_buffer_size(packet);
@@ -97,7 +112,7 @@ bool radio::lose_samples(size_t packet)
     return true;
 }
 
-received radio::receive(dpa_iq *samples, size_t count, size_t packet, deadline limit)
+received radio::receive(dpa_iq *const *samples, size_t count, size_t packet, deadline limit)
 {
     air_lock lock(d_air);
     // Without a reserve, the host's lead may be shorter than a packet, and would never be met.
@@ -141,46 +156,49 @@ received radio::receive(dpa_iq *samples, size_t count, size_t packet, deadline l
 }
 
 // The heavy part, which runs without the lock: what is on the air no longer changes.
-void radio::render(air_lock &lock, int64_t first, size_t count, dpa_iq *samples)
+void radio::render(air_lock &lock, int64_t first, size_t count, dpa_iq *const *samples)
 {
-    auto antennas = d_air.antennas();
-    antennas[d_slot].rx_skew = d_rx_skew;
+    const auto on_air = d_air.antennas();
     const dpa_medium_config &band = d_air.settings().medium;
-    const double lo_step = (d_rx.lo_hz - band.carrier_hz) / band.sample_rate_hz;
-    const double dsp_step = d_rx.dsp_hz / d_rx.rate_hz;
-    const double lo_turns = d_rx_phase_turns + std::fmod(lo_step * (first + d_rx_skew), 1.0);
-    const double dsp_turns = std::fmod(dsp_step * (first - d_rx_start), 1.0);
-    const double gain = d_rx_gain * std::pow(10.0, d_air.settings().world.rx_gain_db / 20.0);
-    lock.unlock();
+    const double rx_skew = d_rx_skew;
+    const int64_t since_start = first - d_rx_start;
+    for (size_t buffer = 0; buffer < d_rx.channels.size(); buffer++) {
+        if (!lock)
+            lock.lock();
+        const size_t slot = d_slot + d_rx.channels[buffer];
+        front_end &own = d_channels[d_rx.channels[buffer]];
+        const double lo_step = (own.rx.lo_hz - band.carrier_hz) / band.sample_rate_hz;
+        const double dsp_step = own.rx.dsp_hz / d_rx.rate_hz;
+        const double lo_turns = own.rx_phase_turns + std::fmod(lo_step * (first + rx_skew), 1.0);
+        const double dsp_turns = std::fmod(dsp_step * since_start, 1.0);
+        const double gain = own.rx_gain * std::pow(10.0, d_air.settings().world.rx_gain_db / 20.0);
+        lock.unlock();
 
-    if (std::fabs(lo_step - dsp_step) > 0.5)
-        for (dpa_medium_radio &antenna : antennas)
-            antenna.sent_end = 0;
-    dpa_medium_receive(d_medium.get(), antennas.data(), d_slot, first, count, samples);
-    const auto phasor = [](double turns) { return std::polar(1.0, DPA_TWO_PI * turns); };
-    std::complex<double> mixer = phasor(dsp_turns - lo_turns);
-    const std::complex<double> step = phasor(dsp_step - lo_step);
-    for (size_t n = 0; n < count; n++, mixer *= step) {
-        const auto mixed = mixer * std::complex<double>(samples[n].re, samples[n].im);
-        samples[n] = {static_cast<float>(mixed.real()), static_cast<float>(mixed.imag())};
+        auto antennas = on_air;
+        antennas[slot].rx_skew = rx_skew;
+        if (std::fabs(lo_step - dsp_step) > 0.5)
+            for (dpa_medium_radio &antenna : antennas)
+                antenna.sent_end = 0;
+        dpa_medium_receive(d_medium.get(), antennas.data(), slot, first, count, samples[buffer]);
+        mix(samples[buffer], count, dsp_turns - lo_turns, dsp_step - lo_step);
+        if (d_settings.dc_notch_hz > 0.0 || d_settings.roll_off_db > 0.0)
+            filter(own, samples[buffer], count, dsp_step);
+        dpa_medium_digitise(samples[buffer], count, gain, d_settings.adc_bits);
     }
-    if (d_settings.dc_notch_hz > 0.0 || d_settings.roll_off_db > 0.0)
-        filter(samples, count, dsp_step);
-    dpa_medium_digitise(samples, count, gain, d_settings.adc_bits);
 }
 
 // A notch at the LO, which is `lo_step` turns a sample from the centre, and three taps of roll-off.
-void radio::filter(dpa_iq *samples, size_t count, double lo_step)
+void radio::filter(front_end &own, dpa_iq *samples, size_t count, double lo_step)
 {
     const double notch = std::fabs(lo_step) > 0.5 ? 0.0 : d_settings.dc_notch_hz / d_rx.rate_hz;
     const double tracking = 1.0 - std::exp(-DPA_TWO_PI * notch);
     const double side = (1.0 - std::pow(10.0, -d_settings.roll_off_db / 20.0)) / 4.0;
     const std::complex<double> step = std::polar(1.0, DPA_TWO_PI * lo_step);
     for (size_t n = 0; n < count; n++) {
-        const auto notched = std::complex<double>(samples[n].re, samples[n].im) - d_dc;
-        d_dc = (d_dc + tracking * notched) * step;
-        const auto rolled = side * (notched + d_recent[1]) + (1.0 - 2.0 * side) * d_recent[0];
-        d_recent[1] = std::exchange(d_recent[0], notched);
+        const auto notched = std::complex<double>(samples[n].re, samples[n].im) - own.dc;
+        own.dc = (own.dc + tracking * notched) * step;
+        const auto rolled = side * (notched + own.recent[1]) + (1.0 - 2.0 * side) * own.recent[0];
+        own.recent[1] = std::exchange(own.recent[0], notched);
         const auto out = side > 0.0 ? rolled : notched; // The taps cost a sample of delay.
         samples[n] = {static_cast<float>(out.real()), static_cast<float>(out.imag())};
     }

@@ -134,6 +134,7 @@ template <typename Visit> void each_air_key(air_settings &air, Visit visit)
     visit("path_gain_db", air.medium.path_gain_db);
     visit("pilot_amplitude", air.medium.pilot_amplitude);
     visit("radios", air.awaited_radios);
+    visit("channels", air.channels);
     visit("pps_offset", air.pps_offset_s);
     visit("pace", air.wall_paced);
 }
@@ -220,6 +221,10 @@ air_settings read_air_settings(const arguments &given)
             field = air_value<std::decay_t<decltype(field)>>(given, key);
     });
     read<size_t>(given, "radios", 1, max_radios, air.awaited_radios);
+    read<size_t>(given, "channels", 1, max_channels, air.channels);
+    for (size_t slot = 0; slot < max_radios; slot++)
+        if (slot % air.channels != 0)
+            dpa_node_set_add(&air.world.further_channels, slot);
     read<double>(given, "pps_offset", 0.0, 1.0, air.pps_offset_s);
     // The medium is the judge of its own settings. Any sample rate will do for that.
     dpa_medium_config trial = air.medium;

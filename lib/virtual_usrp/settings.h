@@ -17,6 +17,7 @@ namespace dpasync::virtual_usrp
 using arguments = std::map<std::string, std::string>;
 
 inline constexpr size_t max_radios = 32;
+inline constexpr size_t max_channels = 4;
 inline constexpr size_t max_name_length = 63;
 inline constexpr size_t max_faults = 16;
 
@@ -25,6 +26,7 @@ struct air_settings {
     dpa_world world = dpa_world_defaults();
     dpa_medium_config medium = dpa_medium_defaults();
     size_t awaited_radios = 1;
+    size_t channels = 1; // slots for each radio, unless an array file says otherwise
     bool wall_paced = false;
     double pps_offset_s = 0.0;
 };

@@ -36,7 +36,9 @@ bool staging::serves(const scene_plan &plan) const
                std::any_of(d_world.faults, d_world.faults + d_world.fault_count,
                            [&](const dpa_fault &each) { return is_alike(fault, each); });
     };
-    return std::all_of(wanted.faults, wanted.faults + wanted.fault_count, is_staged) &&
+    return std::equal(std::begin(wanted.further_channels.bits),
+                      std::end(wanted.further_channels.bits), d_world.further_channels.bits) &&
+           std::all_of(wanted.faults, wanted.faults + wanted.fault_count, is_staged) &&
            wanted.record_count == d_world.record_count &&
            std::equal(wanted.record_s, wanted.record_s + wanted.record_count, d_record_s.begin());
 }
@@ -45,6 +47,8 @@ dpa_world staging::complete(dpa_world world) const
 {
     world.fault_count = d_world.fault_count;
     std::copy_n(d_world.faults, d_world.fault_count, world.faults);
+    if (d_array.node_count > 0)
+        world.further_channels = d_world.further_channels;
     world.record_s = d_record_s.data();
     world.record_count = d_world.record_count;
     world.record_step_s = d_world.record_step_s;

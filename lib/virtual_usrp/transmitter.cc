@@ -30,6 +30,7 @@ void transmitter::reset(const radio_settings &settings)
     d_word = d_last_written = 0;
     d_blocked_until = d_losing_until = 0;
     gain = 1.0;
+    shares_port = is_unused = false;
     counters = {};
     events.clear();
     d_commands.clear();
@@ -202,14 +203,18 @@ void transmitter::run_until(int64_t end, double carrier_hz)
         run_commands(has_sample);
         const double dsp_step = static_cast<double>(d_word) * ticks * 0x1p-32;
         dpa_iq &sample = d_ring[d_on_air % ring_size] = {};
-        if (is_sent && std::fabs(lo_step + dsp_step) <= 0.5) {
+        const bool is_keyed = is_sent && !is_unused;
+        if (is_keyed && std::fabs(lo_step + dsp_step) <= 0.5) {
             sample = radiate(d_queue[d_read % queue_size]);
+            counters.samples_sent++;
             counters.oscillator_turns += dsp_step;
         }
-        if (is_sent && leakage > 0.0) {
+        if (is_keyed && leakage > 0.0) {
             sample.re += static_cast<float>(leakage * std::cos(DPA_TWO_PI * d_lo_turns));
             sample.im += static_cast<float>(leakage * std::sin(DPA_TWO_PI * d_lo_turns));
         }
+        if (shares_port)
+            d_switch_ring[d_on_air % ring_size] = dpa_switch_pass(&d_switch, is_keyed, &sample);
         if (const int64_t age = d_on_air - d_powered_at; age % warming_samples == 0)
             d_warming_step = d_warm_up_turns / warm_up_samples * std::exp(-age / warm_up_samples);
         d_lo_turns += lo_step + d_warming_step;

@@ -9,6 +9,8 @@
 #include "fault_plan.h"
 #include "profile.h"
 
+#include <dpasync/sim/switch.h>
+
 namespace dpasync::virtual_usrp
 {
 
@@ -20,6 +22,7 @@ struct tx_event {
 struct tx_counters {
     uint64_t commands_run, commands_late, commands_lost, commands_blocked;
     uint64_t lo_tunes, underflows, late_packets, lost_packets;
+    uint64_t samples_sent;
     double oscillator_turns; // by which the digital oscillator has turned what was sent
 };
 
@@ -41,6 +44,7 @@ public:
     void set_rate(double sample_rate_hz, double clock_hz);
     void plan_faults(const radio_settings &settings);
     void tune_lo(double lo_hz, double phase_turns);
+    void set_switch(dpa_switch port) { d_switch = port; }
 
     // Writes the oscillator's frequency, in 2^-32 turns a clock tick. False if the host must wait.
     bool write_frequency(int32_t word, std::optional<int64_t> at);
@@ -65,7 +69,12 @@ public:
     bool has_sent() const { return d_has_sent; }
     const dpa_iq *ring() const { return d_ring.data(); }
 
+    // Null unless the receiver is on the transmitter's port.
+    const uint8_t *switch_ring() const { return shares_port ? d_switch_ring.data() : nullptr; }
+
     double gain;
+    bool shares_port;
+    bool is_unused; // by the streamer. It keeps step with the other channels, and sends nothing.
     tx_counters counters;
     bounded_queue<tx_event, 1024> events;
 
@@ -106,12 +115,14 @@ private:
     int32_t d_word, d_last_written;
     uint32_t d_phase;
     double d_lo_turns;
+    dpa_switch d_switch;
     bounded_queue<command, deepest_queue> d_commands;
     fault_plan d_underflows, d_losses, d_late_commands;
     int64_t d_blocked_until, d_losing_until;
     bounded_queue<tx_packet, 8192> d_packets;
     std::array<dpa_iq, queue_size> d_queue;
     std::array<dpa_iq, ring_size> d_ring;
+    std::array<uint8_t, ring_size> d_switch_ring;
 };
 
 } // namespace dpasync::virtual_usrp

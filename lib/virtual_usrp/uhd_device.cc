@@ -47,6 +47,7 @@ bool receive_report(radio &usrp, uhd::async_metadata_t &metadata, double timeout
         std::this_thread::sleep_until(std::min(limit, deadline_after(0.01)));
     }
     metadata = {};
+    metadata.channel = report->channel;
     metadata.has_time_spec = report->time.has_value();
     metadata.time_spec = to_uhd(report->time.value_or(instant{}));
     metadata.event_code = report->what == tx_event::underflow     ? metadata.EVENT_CODE_UNDERFLOW
@@ -59,10 +60,18 @@ bool receive_report(radio &usrp, uhd::async_metadata_t &metadata, double timeout
 class rx_stream : public uhd::rx_streamer
 {
 public:
-    rx_stream(radio_pointer usrp, size_t packet) : d_radio(std::move(usrp)), d_packet(packet) {}
-    ~rx_stream() override { d_radio->stop_receiving(); }
+    rx_stream(radio_pointer usrp, const channel_list &channels, size_t packet)
+        : d_radio(std::move(usrp)), d_count(channels.size()), d_packet(packet)
+    {
+        d_radio->open_stream(direction::rx, channels);
+    }
+    ~rx_stream() override
+    {
+        d_radio->stop_receiving();
+        d_radio->close_stream(direction::rx);
+    }
 
-    size_t get_num_channels() const override { return 1; }
+    size_t get_num_channels() const override { return d_count; }
     size_t get_max_num_samps() const override { return d_packet; }
 
     size_t recv(const buffs_type &buffers, size_t count, uhd::rx_metadata_t &metadata,
@@ -70,11 +79,13 @@ public:
     {
         metadata.reset();
         const deadline limit = deadline_after(timeout_s);
-        auto *samples = static_cast<dpa_iq *>(buffers[0]);
         size_t done = 0;
         while (done < count && !d_deferred && !(one_packet && done > 0)) {
             const size_t wanted = std::min(count - done, d_packet);
-            const received result = d_radio->receive(samples + done, wanted, d_packet, limit);
+            dpa_iq *samples[max_channels] = {};
+            for (size_t each = 0; each < d_count; each++)
+                samples[each] = static_cast<dpa_iq *>(buffers[each]) + done;
+            const received result = d_radio->receive(samples, wanted, d_packet, limit);
             if (result.what != received::samples) {
                 d_deferred = result;
             } else if (done == 0) {
@@ -97,6 +108,8 @@ public:
         const auto at = time_if(!command.stream_now, command.time_spec);
         if (command.stream_mode == uhd::stream_cmd_t::STREAM_MODE_STOP_CONTINUOUS)
             d_radio->stop_receiving();
+        else if (d_count > 1 && !at)
+            throw uhd::runtime_error("virtual USRP: several channels must start at a given time");
         else if (command.stream_mode == uhd::stream_cmd_t::STREAM_MODE_START_CONTINUOUS)
             d_radio->start_receiving(at, std::nullopt);
         else
@@ -116,23 +129,33 @@ private:
     }
 
     radio_pointer d_radio;
-    size_t d_packet;
+    size_t d_count, d_packet;
     std::optional<received> d_deferred;
 };
 
 class tx_stream : public uhd::tx_streamer
 {
 public:
-    explicit tx_stream(radio_pointer usrp) : d_radio(std::move(usrp)) {}
-    ~tx_stream() override { d_radio->end_burst(); }
+    tx_stream(radio_pointer usrp, const channel_list &channels)
+        : d_radio(std::move(usrp)), d_count(channels.size())
+    {
+        d_radio->open_stream(direction::tx, channels);
+    }
+    ~tx_stream() override
+    {
+        d_radio->end_burst();
+        d_radio->close_stream(direction::tx);
+    }
 
-    size_t get_num_channels() const override { return 1; }
+    size_t get_num_channels() const override { return d_count; }
     size_t get_max_num_samps() const override { return d_radio->settings().frame_samples; }
 
     size_t send(const buffs_type &buffers, size_t count, const uhd::tx_metadata_t &metadata,
                 double timeout_s) override
     {
-        const auto *samples = count ? static_cast<const dpa_iq *>(buffers[0]) : nullptr;
+        const dpa_iq *samples[max_channels] = {};
+        for (size_t each = 0; count > 0 && each < d_count; each++)
+            samples[each] = static_cast<const dpa_iq *>(buffers[each]);
         if (count == 0 && metadata.end_of_burst) {
             d_radio->end_burst();
             return 0;
@@ -152,6 +175,7 @@ public:
 
 private:
     radio_pointer d_radio;
+    size_t d_count;
 };
 
 class device : public uhd::device
@@ -166,23 +190,20 @@ public:
         add_time();
         add_sources();
         const profile &traits = d_radio->traits();
-        add_chain(direction::rx, "rx", {traits.rx_antenna, traits.tx_antenna});
-        add_chain(direction::tx, "tx", {traits.tx_antenna});
+        add_direction(direction::rx, "rx", {traits.rx_antenna, traits.tx_antenna});
+        add_direction(direction::tx, "tx", {traits.tx_antenna});
     }
 
     uhd::rx_streamer::sptr get_rx_stream(const uhd::stream_args_t &stream) override
     {
-        check(stream);
-        d_radio->set_up_stream();
         const auto packet = stream.args.cast<size_t>("spp", d_radio->settings().frame_samples);
-        return std::make_shared<rx_stream>(d_radio, std::clamp<size_t>(packet, 1, 16384));
+        return std::make_shared<rx_stream>(d_radio, channels_of(stream),
+                                           std::clamp<size_t>(packet, 1, 16384));
     }
 
     uhd::tx_streamer::sptr get_tx_stream(const uhd::stream_args_t &stream) override
     {
-        check(stream);
-        d_radio->set_up_stream();
-        return std::make_shared<tx_stream>(d_radio);
+        return std::make_shared<tx_stream>(d_radio, channels_of(stream));
     }
 
     bool recv_async_msg(uhd::async_metadata_t &metadata, double timeout_s) override
@@ -191,11 +212,18 @@ public:
     }
 
 private:
-    static void check(const uhd::stream_args_t &stream)
+    channel_list channels_of(const uhd::stream_args_t &stream) const
     {
-        if (stream.cpu_format != "fc32" || stream.channels.size() > 1 ||
-            (stream.channels.size() == 1 && stream.channels[0] != 0))
-            throw uhd::value_error("virtual USRP: it streams only fc32, on channel 0");
+        if (stream.cpu_format != "fc32")
+            throw uhd::value_error("virtual USRP: it streams only fc32");
+        channel_list channels = stream.channels.empty() ? channel_list{0} : stream.channels;
+        for (const size_t each : channels)
+            if (each >= d_radio->channel_count() ||
+                std::count(channels.begin(), channels.end(), each) > 1)
+                throw uhd::value_error("virtual USRP: channel " + std::to_string(each) +
+                                       " is repeated, or is not one of its " +
+                                       std::to_string(d_radio->channel_count()));
+        return channels;
     }
 
     template <typename Value> uhd::property<Value> &add(const std::string &path)
@@ -215,14 +243,15 @@ private:
             .set(options.front());
     }
 
-    void add_setting(const std::string &path, direction way,
-                     double (radio::*apply)(direction, double), double value)
+    uhd::property<double> &add_setting(const std::string &path, direction way, size_t channel,
+                                       double (radio::*apply)(direction, size_t, double),
+                                       double value)
     {
-        add<double>(path + "/value")
-            .set_coercer([usrp = d_radio, way, apply, path](double wanted) {
+        return add<double>(path + "/value")
+            .set_coercer([usrp = d_radio, way, channel, apply, path](double wanted) {
                 if (!std::isfinite(wanted))
                     throw uhd::value_error("virtual USRP: " + path + " must be a number");
-                return (*usrp.*apply)(way, wanted);
+                return (*usrp.*apply)(way, channel, wanted);
             })
             .set(value);
     }
@@ -286,37 +315,56 @@ private:
             .set(time(0.0));
     }
 
-    void add_chain(direction way, const std::string &x, const names &antennas)
+    // Channel k is the front end A:k.
+    void add_direction(direction way, const std::string &x, const names &antennas)
+    {
+        uhd::usrp::subdev_spec_t all;
+        for (size_t channel = 0; channel < d_radio->channel_count(); channel++) {
+            all.emplace_back("A", std::to_string(channel));
+            add_chain(way, channel, x, antennas);
+        }
+        add<uhd::usrp::subdev_spec_t>(x + "_subdev_spec")
+            .add_desired_subscriber([all](const uhd::usrp::subdev_spec_t &wanted) {
+                if (wanted.empty() || wanted.size() > all.size() ||
+                    !std::equal(wanted.begin(), wanted.end(), all.begin()))
+                    throw uhd::value_error("virtual USRP: its only front ends, in order, are " +
+                                           all.to_string());
+            })
+            .set(all);
+        add<int>(x + "_codecs/A/gains");
+    }
+
+    void add_chain(direction way, size_t channel, const std::string &x, const names &antennas)
     {
         using range = uhd::meta_range_t;
         const radio_pointer usrp = d_radio;
         const profile &traits = usrp->traits();
-        const std::string dsp = x + "_dsps/0", front = "dboards/A/" + x + "_frontends/0";
-        add<uhd::usrp::subdev_spec_t>(x + "_subdev_spec")
-            .add_desired_subscriber([](const uhd::usrp::subdev_spec_t &wanted) {
-                if (wanted.to_string() != "A:0")
-                    throw uhd::value_error("virtual USRP: its only front end is A:0");
-            })
-            .set({"A:0"});
-        add<int>(x + "_codecs/A/gains");
-        add_setting(dsp + "/rate", way, &radio::set_rate, 1e6);
+        const std::string dsp = x + "_dsps/" + std::to_string(channel);
+        const std::string front = "dboards/A/" + x + "_frontends/" + std::to_string(channel);
+        add_setting(dsp + "/rate", way, channel, &radio::set_rate, 1e6);
         add<range>(dsp + "/rate/range").set_publisher([usrp] {
             return range(usrp->clock_hz() / 512, usrp->clock_hz());
         });
-        add_setting(dsp + "/freq", way, &radio::tune_dsp, 0.0);
+        add_setting(dsp + "/freq", way, channel, &radio::tune_dsp, 0.0);
         add<range>(dsp + "/freq/range").set_publisher([usrp] {
             return range(-usrp->clock_hz() / 2, usrp->clock_hz() / 2);
         });
         add<std::string>(front + "/name").set("Virtual front end");
-        add_setting(front + "/freq", way, &radio::tune_lo, 1e9);
+        add_setting(front + "/freq", way, channel, &radio::tune_lo, 1e9)
+            .set_publisher([usrp, way, channel] { return usrp->lo_hz(way, channel); });
         add<range>(front + "/freq/range").set({traits.lowest_hz, traits.highest_hz});
         add<double>(front + "/bandwidth/value").set(40e6);
         add<range>(front + "/bandwidth/range").set({40e6, 40e6});
-        add_setting(front + "/gains/PGA", way, &radio::set_gain, radio::nominal_gain_db);
+        add_setting(front + "/gains/PGA", way, channel, &radio::set_gain, radio::nominal_gain_db);
         add<range>(front + "/gains/PGA/range").set({0.0, traits.most_gain_db, traits.gain_step_db});
-        add_choice(front + "/antenna", antennas);
-        add<uhd::sensor_value_t>(front + "/sensors/lo_locked").set_publisher([usrp, way] {
-            return uhd::sensor_value_t("LO", usrp->is_lo_locked(way), "locked", "unlocked");
+        auto &antenna = add_choice(front + "/antenna", antennas);
+        if (way == direction::rx)
+            antenna.add_coerced_subscriber([usrp, channel](const std::string &name) {
+                usrp->receive_on_tx_port(channel, name == usrp->traits().tx_antenna);
+            });
+        add<uhd::sensor_value_t>(front + "/sensors/lo_locked").set_publisher([usrp, way, channel] {
+            return uhd::sensor_value_t("LO", usrp->is_lo_locked(way, channel), "locked",
+                                       "unlocked");
         });
     }
 

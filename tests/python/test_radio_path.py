@@ -32,9 +32,17 @@ def test_each_profile_and_actuator_reaches_the_floor(
         assert [counts[name] for name in troubles] == [0] * len(troubles)
 
 
+def turns_and_seconds(usrp):
+    """Of one instant. Virtual time may still be moving between two reads."""
+    before, counters = None, usrp.virtual_counters()
+    while counters != before:
+        before, counters = counters, usrp.virtual_counters()
+    return np.array([counters["oscillator_turns"], counters["samples_sent"] / 1e6])
+
+
 def host_and_oscillator_turns(actuator):
-    """From 0.1 s to 0.3 s: the spread of the payload's phase in node a's TX stream, and the turns
-    that the virtual oscillator added."""
+    """From 0.1 s to 0.3 s: the spread of the payload's phase in node a's TX stream, and the
+    frequency that the virtual oscillator added."""
     from gnuradio import blocks
 
     with open_session(array_text(radio("profile=n2xx", actuator=actuator)), 0.3) as session:
@@ -43,25 +51,26 @@ def host_and_oscillator_turns(actuator):
         tuned_hz = usrp.actuator_options()["dsp_freq_hz"]
         missed_hz = usrp.sink.get_center_freq() - 1e9
         session.start()
-        turns = []
+        readings = []
         for seconds in (0.1, 0.3):
             session.run_until(seconds)
-            turns.append(usrp.virtual_counters()["oscillator_turns"] - tuned_hz * seconds)
+            readings.append(turns_and_seconds(usrp))
         correction_hz = session.graph.nodes[0].status()["freq_hz"] - missed_hz
     rounds = np.array(sent.data()[100_000:290_000]).reshape(-1, 100)
     payload_turns = np.unwrap(np.angle(rounds @ np.blackman(100))) / (2 * np.pi)
-    return np.ptp(payload_turns), turns[1] - turns[0], correction_hz
+    turns, seconds = readings[1] - readings[0]
+    return np.ptp(payload_turns), turns / seconds - tuned_hz, correction_hz
 
 
 def test_with_uhd_the_oscillator_carries_the_correction_and_not_the_host():
-    host_turns, oscillator_turns, correction_hz = isolated(host_and_oscillator_turns, "uhd")
+    host_turns, oscillator_hz, correction_hz = isolated(host_and_oscillator_turns, "uhd")
     assert abs(correction_hz) > 500
-    assert oscillator_turns == pytest.approx(0.2 * correction_hz, rel=0.01)
-    print(f"{correction_hz:.0f} Hz: {oscillator_turns:.1f} turns, host {360 * host_turns:.2f}°")
+    assert oscillator_hz == pytest.approx(correction_hz, rel=0.01)
+    print(f"{correction_hz:.0f} Hz: {oscillator_hz:.1f} Hz, host {360 * host_turns:.2f}°")
     assert 360 * host_turns < 3
 
-    host_turns, oscillator_turns, correction_hz = isolated(host_and_oscillator_turns, "host")
-    assert oscillator_turns == pytest.approx(0, abs=0.01)
+    host_turns, oscillator_hz, correction_hz = isolated(host_and_oscillator_turns, "host")
+    assert oscillator_hz == pytest.approx(0, abs=0.05)
     assert host_turns == pytest.approx(0.19 * abs(correction_hz), rel=0.01)
 
 

@@ -71,7 +71,7 @@ def test_what_a_radio_will_not_do_is_named():
         (
             radio(subdev="B:0"),
             {},
-            "radio.subdev: ValueError: virtual USRP: its only front end is A:0",
+            "radio.subdev: ValueError: virtual USRP: its only front ends, in order, are A:0",
         ),
         (radio(rx_frame=2000), {}, "lead: must be at least 2.25 ms"),
         (radio("profile=n2xx"), {"sample_rate": "3 MHz"}, "cannot run at it; its nearest is 3.030"),

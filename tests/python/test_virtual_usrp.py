@@ -22,13 +22,14 @@ CLEAN = "carrier=1e9,white_fm=0,walk_fm=0,start_offset=0,snr_db=150,dc_db=-inf,i
 COUNTERS = ["commands_run", "commands_late", "commands_lost", "commands_blocked", "lo_tunes"]
 
 
-def open_radio(kind, arguments):
+def open_radio(kind, arguments, channels=(0,)):
     from gnuradio import uhd
 
-    stream = uhd.stream_args(cpu_format="fc32", channels=[0])
+    stream = uhd.stream_args(cpu_format="fc32", channels=list(channels))
     block = getattr(uhd, f"usrp_{kind}")(f"type=virtual,{arguments}", stream)
     block.set_samp_rate(RATE_HZ)
-    block.set_center_freq(CARRIER_HZ)
+    for port in range(len(channels)):
+        block.set_center_freq(CARRIER_HZ, port)
     return block
 
 
@@ -205,6 +206,99 @@ def test_the_front_ends_flaws():
     assert abs(heard[-1]) < 0.02 * level
     heard = isolated(hear_a_carrier, "warm_up_deg=6000", "")
     assert turned_deg(heard, 5000, 25000) == pytest.approx(2, abs=0.02)
+
+
+def hear_through_the_switch():
+    """b sends a carrier throughout. a has a burst from 10 ms: 2 ms of a tone, and 2 of zeros."""
+    import pmt
+    from gnuradio import blocks, gr, uhd
+
+    own = f"serial=a,radios=2,reserve=1e-5,switch_settling_s=2e-4,gain_spread_db=0,{CLEAN}"
+    sink, source = open_radio("sink", own), open_radio("source", own)
+    source.set_antenna("TX/RX")
+    source.set_start_time(uhd.time_spec(0.005))
+    times = [pmt.make_tuple(pmt.from_uint64(0), pmt.from_double(t)) for t in (START_S, 0.05)]
+    tags = [stream_tag(0, "tx_time", times[0]), stream_tag(3999, "tx_eob", pmt.PMT_T)]
+    tags.append(stream_tag(4000, "tx_time", times[1]))
+    tone = 0.5 * 1j ** np.arange(2000)
+    head, heard = blocks.head(gr.sizeof_gr_complex, 20000), blocks.vector_sink_c()
+    graph = gr.top_block()
+    graph.connect(blocks.vector_source_c([*tone, *np.zeros(3000)], False, 1, tags), sink)
+    graph.connect(blocks.vector_source_c([0.5] * 30000), open_radio("sink", "serial=b"))
+    graph.connect(source, head, heard)
+    graph.run()
+    spectra = np.abs(np.fft.fft(np.reshape(heard.data(), (-1, 20)))) / 20 / 0.5
+    return 20 * np.log10(spectra[:, [0, 5]] + 1e-12) + 45
+
+
+def test_a_receiver_on_the_sending_port_hears_only_leaks_during_a_burst():
+    other_db, own_db = isolated(hear_through_the_switch).T
+    at = {ms: round((ms - 5) * 50) for ms in (9, 10.09, 11, 13, 14.09, 15)}
+    assert other_db[[at[9], at[13], at[15]]] == pytest.approx([0, -40, 0], abs=0.1)
+    assert own_db[at[11]] == pytest.approx(30, abs=0.1)
+    assert 22 < own_db[at[10.09]] < 26 and -8 < other_db[at[14.09]] < -4  # half settled
+
+
+def phases_between_channels(profile, is_timed):
+    """In degrees, as two channels hear one carrier: after each of three tunes."""
+    from gnuradio import blocks, gr, uhd
+
+    air = f"channels=2,{CLEAN}"
+    source = open_radio("source", f"serial=a,{air},{PROFILES[profile]}", (0, 1))
+    graph = gr.top_block()
+    graph.connect(blocks.vector_source_c([0.5], True), open_radio("sink", "serial=b"))
+    found = []
+    for _ in range(3):
+        if is_timed:
+            source.set_command_time(source.get_time_now() + uhd.time_spec(0.01))
+        for port in (0, 1):
+            source.set_center_freq(CARRIER_HZ, port)
+        source.clear_command_time()
+        sinks = [blocks.vector_sink_c() for _ in (0, 1)]
+        heads = [blocks.head(gr.sizeof_gr_complex, 1000) for _ in (0, 1)]
+        for port in (0, 1):
+            graph.connect((source, port), heads[port], sinks[port])
+        graph.start()
+        while min(len(sink.data()) for sink in sinks) < 1000:
+            time.sleep(0.01)
+        graph.stop()
+        graph.wait()
+        for port in (0, 1):
+            graph.disconnect((source, port), heads[port], sinks[port])
+        found.append(np.vdot(*(sink.data() for sink in sinks)))
+    return np.degrees(np.angle(np.array(found) / found[0]))
+
+
+@pytest.mark.parametrize(
+    ("profile", "is_timed", "repeats"),
+    [("b2xx", False, True), ("rfnoc", False, False), ("x410", True, True)],
+)
+def test_what_a_tune_does_to_the_phase_between_channels(profile, is_timed, repeats):
+    moved_deg = isolated(phases_between_channels, profile, is_timed)
+    assert (np.abs(moved_deg).max() < 0.1) == repeats
+
+
+def stream_two_and_one(arguments, rx_channels):
+    sink = open_radio("sink", f"channels=2,{arguments}", (0, 1))
+    source = open_radio("source", f"channels=2,{arguments}", rx_channels)
+    try:
+        sink.start()
+        source.start()
+    except RuntimeError as error:
+        return str(error)
+    return f"{sink.get_clock_rate() / 1e6:g} MHz"
+
+
+def stream_each(cases):
+    return [stream_two_and_one(f"air=case{n},{case}", rx) for n, (case, rx) in enumerate(cases)]
+
+
+def test_a_b210_streams_two_channels_only_both_ways_and_at_half_its_clock():
+    cases = [("", (0,)), ("master_clock_rate=32e6", (0, 1)), ("", (0, 1)), ("profile=rfnoc", (1,))]
+    uneven, too_fast, *fine = isolated(stream_each, cases)
+    assert "cannot stream two channels one way and one the other" in uneven
+    assert "30.72 MHz at most" in too_fast
+    assert fine == ["16 MHz", "200 MHz"]
 
 
 def receive_times(arguments, count):

@@ -176,6 +176,14 @@ static void pass_switch(const dpa_medium *medium, const dpa_medium_radio *own, s
     }
 }
 
+static bool is_deaf(const dpa_medium *medium, const dpa_medium_radio *own, int64_t first)
+{
+    bool is_sending = medium->switch_leak == 0.0F && first + MEDIUM_CHUNK <= own->sent_end;
+    for (size_t n = 0; is_sending && n < MEDIUM_CHUNK; n++)
+        is_sending = own->switch_ring[((size_t)first + n) % own->ring_size] == DPA_SWITCH_SENDS;
+    return is_sending;
+}
+
 static void render_chunk(dpa_medium *medium, const dpa_medium_radio *radios, size_t listener,
                          int64_t first, dpa_iq *chunk)
 {
@@ -188,7 +196,8 @@ static void render_chunk(dpa_medium *medium, const dpa_medium_radio *radios, siz
                                             room->sample_rate_hz);
     memset(chunk, 0, MEDIUM_CHUNK * sizeof *chunk);
     const bool is_switched = radios[listener].switch_ring && radios[listener].sent_end > 0;
-    for (size_t sender = 0; sender < room->radio_count; sender++)
+    const bool hears = !is_switched || !is_deaf(medium, &radios[listener], first);
+    for (size_t sender = 0; hears && sender < room->radio_count; sender++)
         if (radios[sender].sent_end > 0 && !(is_switched && sender == listener))
             add_sender(medium, radios, sender, listener, first, span, chunk);
     dpa_receiver_add_interference(room, listener, span, chunk, MEDIUM_CHUNK);

@@ -164,9 +164,11 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     """The end of a message about a word that is none of `choices`."""
     by_folded = {choice.casefold(): choice for choice in choices}
     folded = word.casefold()
-    close = get_close_matches(folded, by_folded, n=1) or [
-        choice for choice in by_folded if len(folded) > 2 and folded in choice
-    ]
+    close = (
+        [choice for choice in by_folded if folded in choice.split("_")]
+        or get_close_matches(folded, by_folded, n=1)
+        or [choice for choice in by_folded if len(folded) > 2 and folded in choice]
+    )
     if close:
         return f"did you mean '{by_folded[close[0]]}'?"
     names = list(by_folded.values())

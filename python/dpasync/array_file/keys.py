@@ -11,6 +11,7 @@ from types import MappingProxyType
 from .._core import ArraySettings
 from ..units import FREQUENCY
 from .beam import POINT, PROBE, STEER, WEIGHT, Target, Weight
+from .channels import CHANNELS, ForEachChannel
 from .declared import declared_keys
 from .frame import FRAME, Frame
 from .methods import MethodKind
@@ -37,12 +38,29 @@ _RADIO_FREQUENCY = Quantity(FREQUENCY, 1e5, 1e12)
 
 NODE = Section(
     (
-        Key("pilot", Quantity(FREQUENCY), "its tone's offset from the carrier; by default, chosen"),
+        Key(
+            "channels",
+            CHANNELS,
+            "its radio's antennas, named as the node and then with .1, .2 or .3; `pilot`, "
+            "`position` and `weight` then take a list, and each takes the next port",
+            1,
+        ),
+        Key(
+            "pilot",
+            ForEachChannel(Quantity(FREQUENCY)),
+            "its tone's offset from the carrier; by default, chosen",
+        ),
         Key("hears", ListOf(NodeName()), "the nodes that it follows; by default, all"),
         Key("address", AddressKind(), "the host:port where it listens for messages (port 47800)"),
         Key("radio", RADIO, "its USRP: these keys, or `args` alone; without one, it is simulated"),
-        Key("position", POINT, "its antenna's [x, y] or [x, y, z], in metres"),
-        Key("weight", WEIGHT, "applied on top of calibration and steering", Weight()),
+        Key(
+            "position",
+            ForEachChannel(POINT, is_list=True),
+            "its antenna's [x, y] or [x, y, z], in metres",
+        ),
+        Key(
+            "weight", ForEachChannel(WEIGHT), "applied on top of calibration and steering", Weight()
+        ),
     )
 )
 

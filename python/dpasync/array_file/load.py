@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..graph import find_unreachable
 from ..units import FREQUENCY, SAMPLE_RATE
 from .beam import Weight
+from .channels import radio_names, with_channels
 from .document import Entry, parse_document, read_text
 from .faults import idle_fault_warnings
 from .frame import check_duplex
@@ -22,6 +23,7 @@ from .model import ArrayFile, Node
 from .overrides import Overrides, document_of, overridden
 from .payload import NAMED
 from .pilots import place_pilots
+from .radio import check_radios
 from .room import with_defaults
 from .targets import with_probe_first
 
@@ -63,9 +65,11 @@ def parse_array(text: str, source: str = "<array>") -> ArrayFile:
 def _read_array(document: Entry) -> ArrayFile:
     source = document.source
     _check_version(document.find("version"))
-    names = tuple(document.find("nodes").named())
+    names = radio_names(document.find("nodes"))
     values = with_defaults(ARRAY.read(replace(document, node_names=names)))
     values = with_probe_first(values, document)
+    check_radios(values, document)
+    values = with_channels(values, document)
     settings = ARRAY.fill(ArraySettings(), values)
     _check_amplitudes(settings, values, document)
     _check_beam(values, document)
@@ -85,7 +89,7 @@ def _read_array(document: Entry) -> ArrayFile:
         tolerance=settings.tolerance,
         nodes=tuple(
             Node(name, index, pilots_hz[index], hears[index], values["nodes"][name])
-            for index, name in enumerate(names)
+            for index, name in enumerate(values["nodes"])
         ),
         spectrum=spectrum,
         settings=values,

@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -39,7 +40,17 @@ class Node:
     hears: tuple[int, ...]
     """The indices of the nodes that it follows, in the order of its links."""
     settings: Mapping[str, Any]
-    """Each of the node's keys as it was given, or None."""
+    """Each of the node's keys as it was given, or None. Of a list for channels, its own item."""
+
+    @property
+    def channel(self) -> int:
+        """Of its radio. The file's node is channel 0, and the rest follow it in the array."""
+        return self.settings.get("channel", 0)
+
+    @property
+    def radio_name(self) -> str:
+        """The file's node, of which this is a channel."""
+        return self.name.rpartition(".")[0] if self.channel else self.name
 
 
 @dataclass(frozen=True)
@@ -113,6 +124,7 @@ class ArrayFile:
         if self.settings["listening"]:
             self.settings["listening"].fill(settings)
         self.settings["frame"].fill(settings)
+        self._mark_channels(settings)
         settings.payload_id = self.payload.id
         places = [node.settings["position"] for node in self.nodes]
         return ArrayConfig(
@@ -130,6 +142,7 @@ class ArrayFile:
         if not 0 <= seed < 2**64:
             raise InputError(f"the seed must be from 0 to 2^64 - 1, not {seed}")
         world = make_world(self.settings["simulation"], self.carrier_hz, self.tolerance, seed)
+        self._mark_channels(world)
         if self.oscillator:
             world.set_record(self.oscillator.errors_s, self.oscillator.step_s)
         return world
@@ -175,6 +188,10 @@ class ArrayFile:
         weights = tuple(self.weights[node.index] for node in nodes if self.weights)
         return replace(self, nodes=kept, weights=weights)
 
+    def channels_of(self, node: Node) -> tuple[Node, ...]:
+        """Every antenna of the node's radio, its own included."""
+        return tuple(each for each in self.nodes if each.radio_name == node.radio_name)
+
     def node(self, name: str) -> Node:
         by_name = {node.name: node for node in self.nodes}
         name = unicodedata.normalize("NFC", str(name))
@@ -184,4 +201,12 @@ class ArrayFile:
 
     def error(self, keys: tuple[str, ...], cause: str) -> InputError:
         """An error that names the file, the line and the key, such as ("nodes", "a", "pilot")."""
+        if keys[:1] == ("nodes",) and len(keys) > 1:
+            radios = {node.name: node.radio_name for node in self.nodes}
+            keys = ("nodes", radios.get(keys[1], keys[1]), *keys[2:])
         return self._document.find(*keys).error(cause)
+
+    def _mark_channels(self, struct: ArraySettings | World) -> None:
+        for before, node in pairwise(self.nodes):
+            if before.radio_name == node.radio_name:
+                struct.add_further_channel(node.index)

@@ -3,6 +3,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from ..units import DECIBELS, FREQUENCY, TIME
 from .document import Entry
@@ -54,20 +55,34 @@ _FRAME = Integer(16, 16384)
 
 _SETTINGS = Section(
     (
-        Key("args", _DeviceArguments(), "UHD's device arguments", REQUIRED),
+        Key(
+            "args",
+            _DeviceArguments(),
+            "UHD's device arguments; a network radio without `addr=` makes UHD broadcast",
+            REQUIRED,
+        ),
         Key("subdev", Text(), "the front end, such as A:B"),
-        Key("rx_antenna", Text(), "such as RX2"),
-        Key("tx_antenna", Text(), "such as TX/RX"),
-        Key("rx_gain", _GAIN, "of the receiver"),
-        Key("tx_gain", _GAIN, "of the transmitter"),
-        Key("rx_frame", _FRAME, "samples in a received packet"),
-        Key("tx_frame", _FRAME, "the most samples in a sent packet"),
+        Key("rx_antenna", Text(), "the receiving port, such as RX2"),
+        Key("tx_antenna", Text(), "the sending port, such as TX/RX"),
+        Key("rx_gain", _GAIN, "the receiver's gain; one that it lacks is refused"),
+        Key("tx_gain", _GAIN, "the transmitter's gain, likewise"),
+        Key("rx_frame", _FRAME, "samples in a received UHD packet; by default a round, up to 360"),
+        Key(
+            "tx_frame",
+            _FRAME,
+            "the most in a sent one; a B2xx or N2xx takes `send_frame_size` in `args`",
+        ),
         Key("clock_source", Text(), "such as internal, external or gpsdo"),
         Key("time_source", Text(), "internal for the host's clock, or where the PPS comes from"),
-        Key("lo_offset", Quantity(FREQUENCY, -1e8, 1e8), "of the TX LO from the carrier", 0.0),
+        Key(
+            "lo_offset",
+            Quantity(FREQUENCY, -1e8, 1e8),
+            "moves the TX LO, and its leakage, off the carrier",
+            0.0,
+        ),
         Key("actuator", Choice({"host": "host", "uhd": "uhd"}), "what turns the payload", "host"),
-        Key("command_interval", Quantity(TIME, 0, 1), "between timed commands", 0.0),
-        Key("retune_lo", FLAG, "move the TX LO once, by the first correction", False),
+        Key("command_interval", Quantity(TIME, 0, 1), "the least time between timed commands", 0.0),
+        Key("retune_lo", FLAG, "moves the TX LO once, by the first correction", False),
     ),
     build=Radio,
 )
@@ -85,3 +100,22 @@ class _RadioKind:
 
 
 RADIO = _RadioKind()
+
+
+def check_radios(values: Mapping[str, Any], document: Entry) -> None:
+    """Where bursts come and go, only the host may turn the samples."""
+    entries = document.find("nodes").named()
+    for name, node in values["nodes"].items():
+        radio, is_half = node["radio"], values["duplex"] == "half"
+        if not radio or not (is_half or node["channels"] > 1):
+            continue
+        entry = entries[name].find("radio")
+        cause = (
+            "in half duplex, since each burst zeroes the radio's digital oscillator"
+            if is_half
+            else "with several channels, since a burst of any one zeroes every digital oscillator"
+        )
+        if radio.actuator != "host":
+            raise entry.find("actuator").error(f"must be host {cause}")
+        if radio.lo_offset:
+            raise entry.find("lo_offset").error(f"must be 0 {cause}")

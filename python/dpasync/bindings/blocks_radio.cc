@@ -5,6 +5,7 @@
 #include "slow_network.h"
 
 #include <gnuradio/dpasync/array_node.h>
+#include <gnuradio/dpasync/channel_joiner.h>
 #include <virtual_usrp/observer.h>
 
 #include <pybind11/numpy.h>
@@ -162,6 +163,9 @@ PYBIND11_MODULE(_blocks_radio, module)
                         "late_packets"_a = counts.late_packets,
                         "lost_packets"_a = counts.lost_packets, "bursts"_a = counts.bursts);
     });
+    py::class_<channel_joiner, gr::block, gr::basic_block, channel_joiner::sptr>(module,
+                                                                                 "ChannelJoiner")
+        .def(py::init(&channel_joiner::make), "config"_a, "channels"_a, "true_rate_hz"_a);
     py::class_<slow_network, gr::sync_block, gr::block, gr::basic_block,
                std::shared_ptr<slow_network>>(module, "SlowNetwork")
         .def(py::init([](const dpa_world &world, size_t node, double rate_hz, double air_start_s) {

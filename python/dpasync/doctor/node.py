@@ -37,7 +37,7 @@ def check_node(array: ArrayFile, node: Node, seconds: float, transmit: bool) -> 
 def _open(array: ArrayFile, node: Node) -> Usrp:
     """At the least TX gain."""
     radio = lone_radio(array, node)
-    usrp = Usrp(array, node, replace(radio, tx_gain=None))
+    usrp = Usrp(array, node, replace(radio, tx_gain=None), is_alone=True)
     reach = usrp.sink.get_gain_range(0)
     usrp.sink.set_gain(reach.start(), 0)
     if radio.tx_gain is not None and not reach.start() <= radio.tx_gain <= reach.stop():

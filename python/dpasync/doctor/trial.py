@@ -50,7 +50,7 @@ def try_node(
     graph.connect(usrp.source, block)
     graph.msg_connect((block, "status"), (statuses, "store"))
     if transmit:
-        connect_transmitter(graph, block, usrp)
+        connect_transmitter(graph, array, [block], usrp)
     elif usrp.on_virtual_pace:  # Only a transmitter keeps virtual time from running ahead.
         graph.connect(block, stock.multiply_const_cc(0), usrp.sink)
     else:

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """An Array Node between its USRP's source and sink, for `run`, `doctor` and GRC alike."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pmt
@@ -8,6 +9,7 @@ from gnuradio import gr
 
 from .. import blocks
 from .._blocks import RadioOptions
+from .._blocks_radio import ChannelJoiner
 from ..array_file import ArrayFile, Node
 from ..array_file.model import DEFAULT_SEED
 from ..array_file.radio import Radio
@@ -30,20 +32,34 @@ def lone_radio(array: ArrayFile, node: Node) -> Radio:
 def node_for(
     array: ArrayFile, node: Node, usrp: Usrp, journal_bytes: int = 0, **options: Any
 ) -> blocks.array_node:
-    radio = RadioOptions(**usrp.actuator_options(), journal_bytes=journal_bytes)
+    radio = RadioOptions(
+        **usrp.actuator_options(usrp.nodes.index(node)), journal_bytes=journal_bytes
+    )
     return blocks.array_node(
         array, node.name, wait_for_payload=usrp.on_virtual_pace, radio=radio, **options
     )
 
 
-def connect_transmitter(graph: Any, block: blocks.array_node, usrp: Usrp) -> None:
-    graph.connect(block, usrp.sink)
-    graph.msg_connect((block, "command"), (usrp.sink, usrp.command_port()))
-    graph.msg_connect((usrp.sink, "async_msgs"), (block, "async_msgs"))
+def connect_transmitter(
+    graph: Any, array: ArrayFile, nodes: Sequence[blocks.array_node], usrp: Usrp
+) -> None:
+    """Takes an Array Node for each of the radio's ports."""
+    if len(nodes) == 1:
+        graph.connect(nodes[0], usrp.sink)
+        graph.msg_connect((nodes[0], "command"), (usrp.sink, usrp.command_port()))
+    else:
+        joiner = ChannelJoiner(array.config(), len(nodes), usrp.sink.get_samp_rate())
+        for port, node in enumerate(nodes):
+            graph.connect(node, (joiner, port), (usrp.sink, port))
+    for node in nodes:
+        graph.msg_connect((usrp.sink, "async_msgs"), (node, "async_msgs"))
 
 
 class usrp_node(gr.hier_block2):
-    """One whole node and its USRP, which is set up from the node's `radio` keys."""
+    """One whole node and its USRP, which is set up from the node's `radio` keys.
+
+    With several channels, each has its own message ports: `state_in0`, `state_in1`, and so on.
+    """
 
     def __init__(
         self,
@@ -68,35 +84,50 @@ class usrp_node(gr.hier_block2):
             self.usrp = Usrp(array, own, radio, starts_with_graph=True)
         for text in self.usrp.warnings:
             log_warning(text)
-        self.node = node_for(
-            array,
-            own,
-            self.usrp,
-            status_interval_s=status_interval_s,
-            resample=resample,
-            payload_start_s=payload_start_s,
-            payload_period=payload_period,
-        )
-        self.connect(self.usrp.source, self.node)
-        connect_transmitter(self, self.node, self.usrp)
-        # A source whose virtual time waits for the node would never notice otherwise.
-        self.msg_connect((self.node, "ended"), (self.usrp.source, "command"))
-        if has_payload:
-            self.connect(self, (self.node, 1))
-        self.message_port_register_hier_in("state_in")
-        self.msg_connect((self, "state_in"), (self.node, "state_in"))
-        for port in ("state_out", "status"):
-            self.message_port_register_hier_out(port)
-            self.msg_connect((self.node, port), (self, port))
+        self.nodes = [
+            node_for(
+                array,
+                each,
+                self.usrp,
+                status_interval_s=status_interval_s,
+                resample=resample,
+                payload_start_s=payload_start_s,
+                payload_period=payload_period,
+            )
+            for each in self.usrp.nodes
+        ]
+        self.node = self.nodes[0]
+        connect_transmitter(self, array, self.nodes, self.usrp)
+        for channel in range(len(self.nodes)):
+            self._connect_channel(channel, has_payload)
 
-    def status(self) -> dict[str, Any]:
-        return self.node.status()
+    def status(self, channel: int = 0) -> dict[str, Any]:
+        return self.nodes[channel].status()
 
     def set_status_interval(self, interval_s: float) -> None:
-        self.node.set_status_interval(interval_s)
+        for node in self.nodes:
+            node.set_status_interval(interval_s)
 
     def set_payload_on(self, on: bool) -> None:
-        self.node.set_payload_on(on)
+        for node in self.nodes:
+            node.set_payload_on(on)
+
+    def port(self, name: str, channel: int) -> str:
+        """That channel's message port. They are numbered as GRC numbers them."""
+        return f"{name}{channel}" if len(self.nodes) > 1 else name
+
+    def _connect_channel(self, channel: int, has_payload: bool) -> None:
+        node = self.nodes[channel]
+        self.connect((self.usrp.source, channel), node)
+        # A source whose virtual time waits for the node would never notice otherwise.
+        self.msg_connect((node, "ended"), (self.usrp.source, "command"))
+        if has_payload:
+            self.connect(self, (node, 1))
+        self.message_port_register_hier_in(self.port("state_in", channel))
+        self.msg_connect((self, self.port("state_in", channel)), (node, "state_in"))
+        for name in ("state_out", "status"):
+            self.message_port_register_hier_out(self.port(name, channel))
+            self.msg_connect((node, name), (self, self.port(name, channel)))
 
 
 class array_sink(gr.hier_block2):
@@ -113,21 +144,28 @@ class array_sink(gr.hier_block2):
     ) -> None:
         super().__init__("array_sink", blocks.complex_input(has_input), gr.io_signature(0, 0, 0))
         with blocks.opened(array_file) as array:
-            self.feeder = blocks.feeder_for(array, array.node(node).name, length_tag, notice_s)
-        self.link = blocks.state_link(array, node)
+            names = [each.name for each in array.channels_of(array.node(node))]
+            self.feeder = blocks.feeder_for(array, names[0], length_tag, notice_s)
+        self.links = [blocks.state_link(array, name) for name in names]
+        self.link = self.links[0]
         self.radio = usrp_node(array, node)
-        self.link.set_synchronous(self.radio.usrp.on_virtual_pace)
         blocks.connect_feeder(self, self.feeder, has_input)
         self.message_port_register_hier_out("status")
-        for source, sinks in (
-            ((self.radio, "state_out"), [(self.link, "send"), (self.feeder, "receipts")]),
-            ((self.radio, "status"), [(self.link, "status"), (self, "status")]),
-            ((self.link, "received"), [(self.radio, "state_in"), (self.feeder, "receipts")]),
-            ((self.feeder, "pieces"), [(self.link, "send"), (self.radio, "state_in")]),
-        ):
-            for sink in sinks:
-                self.msg_connect(source, sink)
+        for channel, link in enumerate(self.links):
+            link.set_synchronous(self.radio.usrp.on_virtual_pace)
+            self.msg_connect(self._port("state_out", channel), (link, "send"))
+            self.msg_connect(self._port("status", channel), (link, "status"))
+            self.msg_connect(self._port("status", channel), (self, "status"))
+            self.msg_connect((link, "received"), self._port("state_in", channel))
+        # The feeder reaches further channels as it does other nodes, over the network.
+        for source in (self._port("state_out", 0), (self.link, "received")):
+            self.msg_connect(source, (self.feeder, "receipts"))
+        for sink in ((self.link, "send"), self._port("state_in", 0)):
+            self.msg_connect((self.feeder, "pieces"), sink)
 
     def status(self) -> dict[str, Any]:
         """The node's, with the feeder's under `feed`."""
         return self.radio.status() | {"feed": pmt.to_python(self.feeder.status())}
+
+    def _port(self, name: str, channel: int) -> tuple[usrp_node, str]:
+        return self.radio, self.radio.port(name, channel)

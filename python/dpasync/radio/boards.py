@@ -20,6 +20,7 @@ class Family:
     """What `master_clock_rate` can choose."""
     pps_needs_reference: bool = False
     pps_steers_oscillator: bool = False
+    is_usb: bool = False
 
     @property
     def is_rfnoc(self) -> bool:
@@ -28,8 +29,8 @@ class Family:
 
 # By how a board's name begins. The first that fits counts.
 _FAMILIES = {
-    ("B200MINI", "B205"): Family(3, pps_steers_oscillator=True),
-    ("B2",): Family(3),
+    ("B200MINI", "B205"): Family(3, pps_steers_oscillator=True, is_usb=True),
+    ("B2",): Family(3, is_usb=True),
     ("N2", "USRP2"): Family(31),
     ("X3",): Family(clocks_hz=(200e6, 184.32e6)),
     ("N32",): Family(clocks_hz=(245.76e6, 200e6, 250e6), pps_needs_reference=True),

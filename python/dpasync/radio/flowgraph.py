@@ -27,6 +27,8 @@ _STATUS_S, _VIRTUAL_STATUS_S = 0.1, 0.01
 
 @dataclass(frozen=True)
 class Station:
+    """One antenna. A radio's channels follow each other, and share `radio` and `usrp`."""
+
     node: Node
     radio: Radio
     usrp: Usrp
@@ -53,7 +55,10 @@ class Flowgraph:
         self.links = _make_links(array, stations, warn)
         self._networks: list[Any] = []  # Python must keep its blocks alive.
         for place, (station, node) in enumerate(zip(stations, self.nodes, strict=True)):
-            inbox = self._connect_radio(array, station, node, world, air_time_s)
+            if station.node.channel == 0:
+                channels = self.nodes[place : place + len(station.usrp.nodes)]
+                connect_transmitter(self.top_block, array, channels, station.usrp)
+            inbox = self._connect_receiver(array, station, node, world, air_time_s)
             if cycle is not None:
                 self.top_block.connect(stock.vector_source_c(cycle, repeat=True), (node, 1))
             if is_whole_array:
@@ -67,7 +72,8 @@ class Flowgraph:
     def start(self) -> None:
         self.top_block.start()
         for station in self.stations:
-            station.usrp.start_receiving()
+            if station.node.channel == 0:
+                station.usrp.start_receiving()
 
     def stop(self) -> None:
         """Ends each burst."""
@@ -83,19 +89,18 @@ class Flowgraph:
     def take_journals(self) -> list[Any]:
         return [take_journal(node) for node in self.nodes]
 
-    def _connect_radio(
+    def _connect_receiver(
         self, array: ArrayFile, station: Station, node: Any, world: World, air_time_s: float
     ) -> tuple[Any, str]:
         """Returns the port that takes the node's messages."""
-        graph, usrp = self.top_block, station.usrp
-        connect_transmitter(graph, node, usrp)
+        graph, source = self.top_block, (station.usrp.source, station.node.channel)
         is_slow = world.message_delay_s or world.message_jitter_s or world.message_loss
         if not ((is_slow or world.faults) and station.radio.is_virtual):
-            graph.connect(usrp.source, node)
+            graph.connect(source, node)
             return node, "state_in"
         network = SlowNetwork(world, station.node.index, array.sample_rate_hz, air_time_s)
         self._networks.append(network)
-        graph.connect(usrp.source, network, node)
+        graph.connect(source, network, node)
         graph.msg_connect((network, "out"), (node, "state_in"))
         return network, "in"
 

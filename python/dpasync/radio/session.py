@@ -61,17 +61,20 @@ class Session:
         self._array, self._options = array, options
         self._world = array.world(options.seed)
         virtual.refuse_other_faults(array)
-        nodes = [options.node] if options.node else list(array.nodes)
-        radios = _radios_of(array, nodes, options)
+        nodes = list(array.channels_of(options.node) if options.node else array.nodes)
+        owners = [node for node in nodes if node.channel == 0]
+        radios = _radios_of(array, owners, options)
         if options.capture and has_real_radios(array.settings):
             raise InputError("only simulated and virtual targets can be captured")
         refuse_recordings(options, [], list(array.targets))
         prepare_folders(nodes, options)
+        usrps = [Usrp(array, node, radio) for node, radio in zip(owners, radios, strict=True)]
         self.stations = [
-            Station(node, radio, Usrp(array, node, radio))
-            for node, radio in zip(nodes, radios, strict=True)
+            Station(node, radio, usrp)
+            for radio, usrp in zip(radios, usrps, strict=True)
+            for node in usrp.nodes
         ]
-        for text in (text for station in self.stations for text in station.usrp.warnings):
+        for text in (text for usrp in usrps for text in usrp.warnings):
             options.warn(text)
         self._watcher = self._watch(radios[0])
         self.observer: Any = self._watcher and self._watcher.observer
@@ -182,7 +185,7 @@ class Session:
         records = bool(options.record or options.out) and not self._retuning
         air_time_s = self.observer.time_s if self.observer else 0.0
         self.graph = Flowgraph(array, self.stations, self._world, air_time_s, records, options.warn)
-        self._settings = [station.usrp.settings() for station in self.stations]
+        self._settings = [station.usrp.settings(station.node.channel) for station in self.stations]
         for node in self.graph.nodes:
             node.set_payload_on(not self._retuning)
         if records:
@@ -213,6 +216,8 @@ class Session:
             return
         self.stop()
         for station, status in zip(self.stations, self._statuses, strict=True):
+            if station.node.channel > 0:
+                continue
             if station in self._retuning:
                 station.usrp.tune_transmitter(status["freq_hz"])
             else:

@@ -46,7 +46,9 @@ def target_arguments(array: ArrayFile, name: str | None, air: str) -> dict[str, 
 def air_arguments(array: ArrayFile, seed: int, is_whole_array: bool) -> dict[str, str]:
     """What all the array's virtual radios share, unless their own arguments say otherwise."""
     if len(array.nodes) > _MOST_RADIOS:
-        raise array.error(("nodes",), f"a virtual air holds up to {_MOST_RADIOS} radios")
+        raise array.error(
+            ("nodes",), f"a virtual air holds up to {_MOST_RADIOS} radios, counting each channel"
+        )
     world = array.world(seed)
     shared = {key: repr(getattr(world, field)) for key, field in WORLD_ARGUMENTS.items()}
     shared |= {
@@ -57,7 +59,7 @@ def air_arguments(array: ArrayFile, seed: int, is_whole_array: bool) -> dict[str
         "pilot_amplitude": repr(array.config().settings.pilot_amplitude),
     }
     if is_whole_array:
-        count = len(array.nodes) + len(senders(array, None))
+        count = sum(node.channel == 0 for node in array.nodes) + len(senders(array, None))
         return shared | {"air": f"run-{secrets.token_hex(8)}", "radios": str(count)}
     # Processes that run nodes of the same array meet on the same air.
     identity = repr((array.carrier_hz, [(node.name, node.pilot_hz) for node in array.nodes]))
@@ -66,6 +68,7 @@ def air_arguments(array: ArrayFile, seed: int, is_whole_array: bool) -> dict[str
 
 def complete(radio: Radio, array: ArrayFile, node: Node, air: dict[str, str], frame: int) -> Radio:
     """Makes the radio's virtual clock wait for the node as closely as its packets allow."""
+    node = array.channels_of(node)[0]
     frame_s = frame / array.sample_rate_hz
     head_start_s = 2 * array.interval_s + frame_s
     reserve_s = array.lead_s - frame_s - 2 / array.sample_rate_hz
@@ -75,12 +78,12 @@ def complete(radio: Radio, array: ArrayFile, node: Node, air: dict[str, str], fr
         raise array.error(
             ("lead",), f"must be at least {least_lead_s * 1e3:.3g} ms on this virtual radio"
         )
-    scene = array.settings["simulation"]
+    scene, last = array.settings["simulation"], array.channels_of(array.nodes[-1])[0]
     own = {
         "serial": f"node{node.index}",
         "head_start": repr(head_start_s),
         "reserve": repr(reserve_s),
-        "time_offset": repr((scene.get("clock_spread") or 0) * node.index / (len(array.nodes) - 1)),
+        "time_offset": repr((scene.get("clock_spread") or 0) * node.index / last.index),
         "delay": repr((scene.get("group_delay") or 0) * ((node.index + 1) * _SCATTER % 1)),
     }
     # The slot picks the oscillator, which the observer must know.
