@@ -3,6 +3,8 @@
 
 usage: scenarios.py FIRST_SEED COUNT [NAME...]
 
+A name that ends in `@half` runs that scenario in half duplex, and `@half` alone runs them all so.
+
 The nodes are `a` to `h`, and a scenario has these keys:
   faults, array  as in an array file; `array` holds any other keys
   samples        true runs on samples, and not on one measurement a round
@@ -38,6 +40,10 @@ LONGEST_FALSE_LOCK_S = 0.010
 # A long span's mean could hide its start, so this much is also judged alone.
 ONSET_S = 0.1
 POLL_S = 1e-3
+# Half duplex measures once a frame. So it gets this much longer to lock, and to recover.
+FRAME_S, HALF_LOCK_S, HALF_RECOVERY_S = 5e-3, 1.0, 1.0
+# A run of outliers, which is how a jump is noticed, takes so many measurements.
+NOTICING_FRAMES = 6
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,34 @@ class Figure:
         return f"{self.check} {self.where}: {self.value:.3g} (limit {self.limit:g})"
 
 
+def in_half_duplex(scenario):
+    """The same faults, once the array has had time to find its frame."""
+
+    def seconds(entry, key):
+        return TIME.parse(entry.get(key, "0"))
+
+    last_s = max(seconds(fault, "at") + seconds(fault, "for") for fault in scenario["faults"])
+    for fault in scenario["faults"]:
+        key = "at" if "at" in fault else "for"
+        fault[key] = f"{seconds(fault, key) + HALF_LOCK_S:.6f} s"
+    for rule in scenario["expect"]:
+        for key in {"from", "to", "at"} & set(rule):
+            is_recovery = seconds(rule, key) > last_s + 1e-9
+            rule[key] = f"{seconds(rule, key) + HALF_LOCK_S + is_recovery * HALF_RECOVERY_S:.6f} s"
+    array = {"sample_rate": "1 MHz", **scenario.get("array", {}), "duplex": "half"}
+    array.pop("listening", None)
+    # What a sending node hears of the others is never used, and takes most of the time to render.
+    array["simulation"] = {**array.get("simulation", {}), "switch_leak": "off"}
+    return {**scenario, "array": array, "samples": True}
+
+
+def frame_s(array):
+    return FRAME_S if array.settings["duplex"] == "half" else 0.0
+
+
 def load(name):
+    if name.endswith("@half"):
+        return in_half_duplex(load(name.removesuffix("@half")))
     scenario = yaml.safe_load((FOLDER / f"{name}.yml").read_text())
     assert set(scenario) <= {"array", "samples", "faults", "parts", "expect", "must_fail"}, name
     return scenario
@@ -94,7 +127,11 @@ class Trial:
         self.world = self.array.world(seed)
         self.index = {node.name: node.index for node in self.array.nodes}
         self.simulation = Simulation(
-            self.array.config(), self.world, False, skip_samples=not scenario.get("samples")
+            self.array.config(),
+            self.world,
+            False,
+            skip_samples=not scenario.get("samples"),
+            targets=int(self.array.settings["duplex"] == "half"),
         )
         self.referee = Referee(self.simulation)
         self.rounds = self.watches = 0
@@ -137,7 +174,7 @@ class Span:
 
     def figures(self):
         whole, onset = map(self.trial.referee.verdict, self.watches)
-        floor_deg = self.trial.drift_deg(self.trial.array.lead_s)
+        floor_deg = self.trial.drift_deg(self.trial.array.lead_s + frame_s(self.trial.array) / 2)
         floor_deg *= math.sqrt(1 - 1 / len(self.nodes))
         measures = {
             "error": np.max([whole["phase_error_deg"], onset["phase_error_deg"]]) / floor_deg,
@@ -227,10 +264,11 @@ def judge(scenario, seed):
         trial.run_until(rule.end_s)
         figures += rule.figures()
     false_lock_s = trial.referee.false_lock()[1]
+    longest_s = LONGEST_FALSE_LOCK_S + NOTICING_FRAMES * frame_s(trial.array)
     breaks = sum(trial.belief(name)["phase_breaks"] for name in EVERYONE)
     return [
         *figures,
-        Figure("false_lock", "in s", false_lock_s, LONGEST_FALSE_LOCK_S),
+        Figure("false_lock", "in s", false_lock_s, longest_s),
         Figure("phase_breaks", "in all", breaks, math.inf),
     ]
 
@@ -252,6 +290,8 @@ def complaints(scenario, figures):
 
 def main(first_seed, count, *names):
     failures = 0
+    if names == ("@half",):
+        names = [f"{name}@half" for name in NAMES]
     for name in names or NAMES:
         scenario, trials = load(name), []
         for seed in range(int(first_seed), int(first_seed) + int(count)):

@@ -109,12 +109,21 @@ static double power_at(slot_meter *meter, double tone_rad)
     return re * re + im * im;
 }
 
+// A tone that the fit has missed passes for noise there, so the quietest place is the one to go by.
+static double least_peak(const slot_meter *meter)
+{
+    double least = INFINITY;
+    for (size_t i = 0; i < meter->count; i++)
+        least = fmin(least, dpa_pulse_least_peak(&meter->sources[i].pulse));
+    return least < INFINITY ? least : 0.0;
+}
+
 // The fit draws a tone in from half a bin away. This looks for a far stronger summit further off.
 static void search(slot_meter *meter, pulsed_pilot *pulse, double window_power)
 {
     const double step_rad = SEARCH_STEP_BINS * DPA_TWO_PI / (double)meter->own.window;
     const long steps = lrint(ceil(pulse->reach_rad / step_rad));
-    double least = fmax(fmax(4.0 * power_at(meter, pulse->mean_rad), dpa_pulse_least_peak(pulse)),
+    double least = fmax(fmax(4.0 * power_at(meter, pulse->mean_rad), least_peak(meter)),
                         LEAST_PEAK_SHARE * window_power);
     double below = INFINITY, here = INFINITY;
     for (long step = -steps; step <= steps; step++) {

@@ -46,15 +46,23 @@ bool dpa_pulse_wants_search(const pulsed_pilot *pulse)
 
 double dpa_pulse_least_peak(const pulsed_pilot *pulse)
 {
-    return 2.0 * PRESENT * pulse->noise_power / pulse->window;
+    return pulse->noise_count < FEWEST_NOISE_WINDOWS
+               ? INFINITY
+               : 4.0 * PRESENT * pulse->noise_power / pulse->window;
 }
 
-void dpa_pulse_move(pulsed_pilot *pulse, double tone_rad)
+static void start_mean(pulsed_pilot *pulse, double tone_rad)
 {
     pulse->mean_rad = tone_rad;
     pulse->mean_variance = INFINITY;
     pulse->is_sure = false;
     pulse->strays = pulse->count = pulse->level = pulse->stride = pulse->frames = 0.0;
+}
+
+void dpa_pulse_move(pulsed_pilot *pulse, double tone_rad)
+{
+    start_mean(pulse, tone_rad);
+    pulse->noise_count = 0.0;
 }
 
 bool dpa_pulse_has_left(const pulsed_pilot *pulse, double fitted_rad)
@@ -107,7 +115,7 @@ static void follow_frequency(pulsed_pilot *pulse, double measured_rad, double va
     if (is_stray && pulse->strays < STRAYS_IN_A_STEP && pulse->is_sure)
         return;
     if (is_stray || pulse->mean_variance == INFINITY) {
-        dpa_pulse_move(pulse, measured_rad);
+        start_mean(pulse, measured_rad);
         pulse->mean_variance = variance;
         return;
     }

@@ -28,7 +28,7 @@ typedef struct {
 pulsed_pilot dpa_pulse_of(const dpa_array *array, size_t node);
 
 bool dpa_pulse_wants_search(const pulsed_pilot *pulse);
-// The power that a search's peak needs, to be more than noise.
+// The power that a search's peak needs, to be more than noise. INFINITY if that is not known.
 double dpa_pulse_least_peak(const pulsed_pilot *pulse);
 void dpa_pulse_move(pulsed_pilot *pulse, double tone_rad);
 // Whether a fit that expects it there must be made again.
