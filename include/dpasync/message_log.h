@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 /** @file
- * What a live node was given besides its samples, in order. docs/radios.md gives the layout.
+ * What a live node was given besides its samples, in order. docs/formats.md gives the layout.
  */
 #ifndef DPASYNC_MESSAGE_LOG_H
 #define DPASYNC_MESSAGE_LOG_H

@@ -12,6 +12,8 @@
 #define GATE_SIGMAS 6.0
 // The first outlier of a run may be a window that a jump cut in two, so five more are compared.
 #define OUTLIER_RUN 6
+// How far the line through a run of spaced samples may be out, from its start to its end.
+#define RUN_DOUBT_RAD 0.3
 #define SMALLEST_JUMP_RAD (5.0 * DPA_RAD_PER_DEG)
 #define LONG_SILENCE_ROUNDS 256
 // A sample whose own variance is this many times the usual one is used, but not learned from.
@@ -32,7 +34,7 @@ typedef struct {
 struct dpa_phase_filter {
     dpa_phase_filter_config config;
     dpa_phase_estimate estimate;
-    bool has_noise, ignores_learning;
+    bool has_noise, ignores_learning, was_outlier;
     dpa_noise learned, first_guess;
     uint64_t next_refinement;
     double usual_variance;
@@ -109,7 +111,9 @@ void dpa_phase_filter_coast(dpa_phase_filter *filter, uint64_t rounds)
         if (estimate->steady > 0) // the turns made meanwhile are unknown
             dpa_learner_break(&filter->learner);
         estimate->steady = 0;
-        filter->run_length = 0;
+        if (filter->run_length > 0 &&
+            estimate->coasted - filter->run[filter->run_length - 1].round > LONG_SILENCE_ROUNDS)
+            filter->run_length = 0;
         return;
     }
     for (uint64_t i = 0; i < rounds; i++)
@@ -222,7 +226,7 @@ static void learn(dpa_phase_filter *filter, dpa_gaussian predicted, double unwra
 // Phases alone cannot tell a rate from one that is whole turns a round away. The tone's own can.
 static bool is_aliased(const dpa_phase_sample *sample, double rate_rad)
 {
-    const double margin_rad = sample->spacing > DPA_PI ? DPA_PI / sample->spacing : 1.0;
+    const double margin_rad = sample->spacing > 1.0 ? 1.0 / sample->spacing : 1.0;
     return dpa_square(sample->rate_rad - rate_rad) >
            25.0 * sample->rate_variance + dpa_square(margin_rad);
 }
@@ -243,17 +247,25 @@ static bool run_is_a_jump(const dpa_phase_filter *filter)
 static void follow_run(dpa_phase_filter *filter, const dpa_phase_sample *sample, double variance)
 {
     const outlier *run = filter->run, *last = &run[OUTLIER_RUN - 1];
-    double moved_rad = 0.0;
-    for (size_t i = 1; i < OUTLIER_RUN; i++)
-        moved_rad += dpa_wrap(run[i].innovation_rad - run[i - 1].innovation_rad);
-    const double rounds = (double)(last->round - run->round);
     dpa_gaussian *belief = &filter->estimate.belief;
+    // Between samples that are spaced apart, only the tone's own rate can count the turns.
+    const bool is_spaced = sample->spacing > 0.0;
+    const double likely_rad = is_spaced ? sample->rate_rad - belief->y : 0.0;
+    double moved_rad = 0.0;
+    for (size_t i = 1; i < OUTLIER_RUN; i++) {
+        const double turned_rad = likely_rad * (double)(run[i].round - run[i - 1].round);
+        moved_rad +=
+            turned_rad + dpa_wrap(run[i].innovation_rad - run[i - 1].innovation_rad - turned_rad);
+    }
+    const double rounds = (double)(last->round - run->round);
     double change_rad = moved_rad / rounds;
-    if (is_aliased(sample, belief->y + change_rad))
+    if (!is_spaced && is_aliased(sample, belief->y + change_rad))
         change_rad = sample->rate_rad - belief->y;
     belief->x += run->innovation_rad + moved_rad;
     belief->y += change_rad;
-    belief->cov = (dpa_sym2){variance, 0.0, dpa_square(change_rad) + filter->estimate.noise.q1};
+    const double doubt = is_spaced ? dpa_square(RUN_DOUBT_RAD / rounds)
+                                   : dpa_square(change_rad) + filter->estimate.noise.q1;
+    belief->cov = (dpa_sym2){variance, 0.0, doubt};
     filter->estimate.upsets++;
     filter->estimate.steady = 0;
     filter->estimate.coasted = filter->estimate.silent = 0;
@@ -276,6 +288,7 @@ static void reject(dpa_phase_filter *filter, const dpa_phase_sample *sample, dou
         filter->surprise = fmin(2.0 * fmax(filter->surprise, 1.0), 1e6);
     }
     filter->run_length = 0;
+    filter->was_outlier = false;
     dpa_learner_break(&filter->learner);
 }
 
@@ -300,7 +313,10 @@ static void update(dpa_phase_filter *filter, const dpa_phase_sample *sample)
     const double surprise = dpa_square(innovation) / (predicted.cov.xx + variance);
     estimate->innovation_rad = innovation;
     const bool is_outlier = surprise > dpa_square(GATE_SIGMAS) * at_least(filter->surprise, 1.0);
-    if (filter->has_noise && (is_outlier || is_aliased(sample, predicted.y))) {
+    // A rate that has stepped brings spaced samples back to the prediction now and then.
+    const bool is_suspect = sample->spacing > 0.0 && filter->was_outlier;
+    filter->was_outlier = filter->has_noise && is_outlier;
+    if (filter->has_noise && (is_outlier || is_suspect || is_aliased(sample, predicted.y))) {
         estimate->belief = predicted;
         estimate->coasted++;
         estimate->silent++;

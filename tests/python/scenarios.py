@@ -134,12 +134,15 @@ class Trial:
             targets=int(self.array.settings["duplex"] == "half"),
         )
         self.referee = Referee(self.simulation)
-        self.rounds = self.watches = 0
+        self.rounds = self.watches = self.first_breaks = 0
 
     def run_until(self, time_s):
         rounds = max(round(time_s / self.array.interval_s) - self.rounds, 0)
         self.simulation.run(rounds)
         self.rounds += rounds
+
+    def phase_breaks(self):
+        return sum(self.belief(name)["phase_breaks"] for name in EVERYONE) - self.first_breaks
 
     def belief(self, name):
         return self.referee.belief(self.index[name])
@@ -188,8 +191,7 @@ class Span:
 
 
 def degraded(trial, expected):
-    is_marked = any(trial.belief(name)["phase_breaks"] for name in EVERYONE)
-    return int(is_marked != expected), 0
+    return int((trial.phase_breaks() > 0) != expected), 0
 
 
 def named(trial, expected):
@@ -260,16 +262,18 @@ def judge(scenario, seed):
         for rule in scenario["expect"]
     ]
     figures = []
+    if frame_s(trial.array):  # Its links come up one by one, and the first nodes lock meanwhile.
+        trial.run_until(HALF_LOCK_S)
+        trial.first_breaks = trial.phase_breaks()
     for rule in sorted(rules, key=lambda rule: rule.end_s):
         trial.run_until(rule.end_s)
         figures += rule.figures()
     false_lock_s = trial.referee.false_lock()[1]
     longest_s = LONGEST_FALSE_LOCK_S + NOTICING_FRAMES * frame_s(trial.array)
-    breaks = sum(trial.belief(name)["phase_breaks"] for name in EVERYONE)
     return [
         *figures,
         Figure("false_lock", "in s", false_lock_s, longest_s),
-        Figure("phase_breaks", "in all", breaks, math.inf),
+        Figure("phase_breaks", "in all", trial.phase_breaks(), math.inf),
     ]
 
 

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The consensus stage: runs the peers and the parts of this folder through one round.
+#include "../commons.h"
 #include "stage.h"
 
 #include <stdlib.h>
@@ -9,7 +10,7 @@
 
 static bool study_graph(dpa_consensus *node, const dpa_array *array, dpa_error *error)
 {
-    graph *links = dpa_graph_create(array, error);
+    graph *links = array->commons ? array->commons->links : dpa_graph_create(array, error);
     if (!links)
         return false;
     node->shape = dpa_graph_shape(links);
@@ -22,7 +23,8 @@ static bool study_graph(dpa_consensus *node, const dpa_array *array, dpa_error *
         .limit_variance = variance_of_degrees(&node->time, array->max_error_deg),
         .lead_s = (double)node->lead_samples * node->time.sample_s + node->time.round_s / 2.0,
     };
-    dpa_graph_destroy(links);
+    if (!array->commons)
+        dpa_graph_destroy(links);
     return true;
 }
 

@@ -36,7 +36,7 @@ struct burst_finder {
     size_t size, margin, length, filled, link_count;
     int64_t first, next_sample; // of the samples held, and after them
     float *mask, *power;
-    float *dc_energy;   // what `energy` leaves out
+    fftwf_complex *dc;  // the mean that `energy` leaves out
     double *energy;     // in the band, over a burst's length from each sample
     transform forward;  // from the samples held
     transform backward; // from their spectrum, times a mask or a replica's
@@ -69,9 +69,9 @@ static bool allocate(burst_finder *finder)
         has_all &= (finder->replicas[i].spectrum = aligned(size, sizeof(fftwf_complex))) != NULL;
     finder->mask = aligned(size, sizeof(float));
     finder->power = aligned(size, sizeof(float));
-    finder->dc_energy = aligned(size, sizeof(float));
+    finder->dc = aligned(size, sizeof(fftwf_complex));
     finder->energy = aligned(size, sizeof(double));
-    return has_all && finder->mask && finder->power && finder->dc_energy && finder->energy;
+    return has_all && finder->mask && finder->power && finder->dc && finder->energy;
 }
 
 burst_finder *dpa_finder_create(const dpa_array *array, size_t node, dpa_error *error)
@@ -105,7 +105,7 @@ void dpa_finder_destroy(burst_finder *finder)
     transform_close(&finder->backward);
     volk_free(finder->mask);
     volk_free(finder->power);
-    volk_free(finder->dc_energy);
+    volk_free(finder->dc);
     volk_free(finder->energy);
     for (size_t i = 0; i < finder->link_count; i++)
         volk_free(finder->replicas[i].spectrum);
@@ -148,7 +148,6 @@ static size_t last_place(const burst_finder *finder)
 static void filter_band(burst_finder *finder)
 {
     fftwf_execute(finder->forward.plan);
-    finder->forward.out[0] = 0.0F;
     volk_32fc_32f_multiply_32fc(finder->forward.out, finder->forward.out, finder->mask,
                                 (unsigned)finder->size);
     memcpy(finder->backward.in, finder->forward.out, finder->size * sizeof *finder->backward.in);
@@ -165,7 +164,7 @@ static void filter_band(burst_finder *finder)
         const double dc =
             (dpa_square(creal(sum)) + dpa_square(cimag(sum))) / (double)finder->length;
         finder->energy[place] = energy - dc + 1e-9 * total; // the last term outweighs rounding
-        finder->dc_energy[place] = (float)dc;
+        finder->dc[place] = (fftwf_complex)(sum / (double)finder->length);
         sum -= finder->backward.out[place];
         energy -= power_of(finder->backward.out[place]);
     }
@@ -211,10 +210,11 @@ static void sweep(burst_finder *finder, size_t link, dpa_consensus *consensus)
         volk_32fc_x2_multiply_conjugate_32fc(finder->backward.in, finder->forward.out,
                                              own->spectrum + size - moved, (unsigned)moved);
         fftwf_execute(finder->backward.plan);
+        // A moved replica may have a tone on DC, where the receiver's offset would pass for it.
+        const fftwf_complex on_dc = conjf(own->spectrum[(size - moved) & (size - 1)]);
         for (size_t place = finder->margin; place < last_place(finder); place++) {
-            // A moved replica may have a tone on DC, which steps as the switch turns.
-            const double most = own->energy * (finder->energy[place] + finder->dc_energy[place]);
-            const double power = power_of(finder->backward.out[place]);
+            const double most = own->energy * finder->energy[place];
+            const double power = power_of(finder->backward.out[place] - finder->dc[place] * on_dc);
             if (power > best * most) {
                 best = power / most;
                 best_place = place;

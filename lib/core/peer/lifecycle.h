@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The states of a peer, and the one table that moves it between them. docs/method.md prints it.
+// The states of a peer, and the one table that moves it between them. The manual prints it.
 #ifndef DPASYNC_CORE_PEER_LIFECYCLE_H
 #define DPASYNC_CORE_PEER_LIFECYCLE_H
 
