@@ -75,6 +75,11 @@ dpa_actuator *dpa_actuator_create(const dpa_array *array, const dpa_actuator_con
         (config->queue_depth &&
          !(check_commands(config, error) && check_oscillator(array, config, error))))
         return NULL;
+    if (array->duplex == DPA_DUPLEX_HALF && (config->queue_depth || config->dsp_freq_hz != 0.0)) {
+        dpa_fail(error, "in half duplex each burst zeroes the radio's digital oscillator, so tune "
+                        "that to 0 Hz, and send it no commands");
+        return NULL;
+    }
     const size_t window = dpa_array_window(array);
     dpa_actuator *actuator = dpa_allocate(1, sizeof *actuator + window * sizeof(dpa_iq), error);
     if (!actuator)
@@ -130,6 +135,9 @@ static void run_oscillator_until(dpa_actuator *actuator, int64_t sample)
 
 void dpa_actuator_start_burst(dpa_actuator *actuator, int64_t sample)
 {
+    // In half duplex a burst is opened before earlier rounds are written.
+    if (actuator->word == 0 && actuator->dsp_phase == 0 && actuator->started)
+        return;
     run_oscillator_until(actuator, sample);
     actuator->phase -= actuator->dsp_phase;
     actuator->dsp_phase = 0;
