@@ -127,9 +127,11 @@ received radio::receive(dpa_iq *const *samples, size_t count, size_t packet, dea
         }
         // A host that transmits what it receives holds time closely, even between its bursts.
         holds().read_room = rx_buffer_size(packet);
+        // In half duplex nothing else holds it then, and nodes would drift a whole gap apart.
+        const int64_t slack = tx().shares_port ? 0 : holds().reserve;
         if (d_promises)
-            holds().read_room = std::min<int64_t>(holds().read_room, holds().reserve + packet +
-                                                                         2 * DPA_MEDIUM_LOOKAHEAD);
+            holds().read_room =
+                std::min<int64_t>(holds().read_room, slack + packet + 2 * DPA_MEDIUM_LOOKAHEAD);
         if (holds().receiving)
             d_air.advance();
         if (holds().receiving && tx().on_air() < d_host_back_at) {

@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Seeded mixes of radio faults, judged at the virtual antennas.
 
-As a program, `radio_faults.py FIRST LAST [PROFILE...]` runs five mixes for each of those seeds on
-each profile, and prints the figures in docs/results.md.
+As a program, `radio_faults.py FIRST LAST [half] [PROFILE...]` runs five mixes for each of those
+seeds on each profile, in full or half duplex, and prints the figures in docs/results.md.
 """
 
 import functools
@@ -18,7 +18,7 @@ KINDS = ["underflow", "overflow", "late", "lost", "dropped"]
 SHORTEST_S, LONGEST_S = 0.3e-3, 0.2
 RECOVERY_S, MOST_TURN_DEG = 0.2, 1.0
 MEASURING_S = 0.15
-FIRST_FAULT_S = 0.45
+FIRST_FAULT_S = {"full": 0.45, "half": 0.9}
 WRONG_DEG = 18
 FLAWS = "lo_leakage_db=-60,roll_off_db=3,dc_notch=100"
 LAB = {
@@ -43,9 +43,9 @@ class Outcome:
         return self.back_s < RECOVERY_S and abs(self.turned_deg) < MOST_TURN_DEG
 
 
-def draw_mixes(chance, count):
+def draw_mixes(chance, count, duplex):
     """Each is one to three faults, which may overlap: a kind to be chosen, start and length."""
-    mixes, start_s = [], FIRST_FAULT_S
+    mixes, start_s = [], FIRST_FAULT_S[duplex]
     for _ in range(count):
         mix = []
         for _ in range(chance.randint(1, 3)):
@@ -61,38 +61,42 @@ def end_of(faults):
     return max(start_s + length_s for _, start_s, length_s in faults)
 
 
-def text_for(first_radio, seed):
+def text_for(first_radio, seed, duplex):
     """One seed in four has a short lead, and another the slots and time transfer of a lab."""
     keys = {"carrier": "915 MHz", "lead": "10 ms"} | [{"lead": "2 ms"}, {}, LAB, {}][seed % 4]
+    if duplex == "half":
+        keys = {key: value for key, value in keys.items() if key != "listening"} | {
+            "duplex": duplex
+        }
     return array_text([first_radio, radio(), radio()], **keys)
 
 
 @functools.cache
-def undisturbed(seed, seconds):
+def undisturbed(seed, seconds, duplex):
     """The same oscillators with no fault. Their noise would otherwise hide a turn of 1°."""
-    return isolated(run_traced, text_for(radio(), seed), seconds, seed)[1:]
+    return isolated(run_traced, text_for(radio(), seed, duplex), seconds, seed)[1:]
 
 
-def run_mixes(profile, seed, count):
-    mixes = draw_mixes(random.Random(seed), count)
+def run_mixes(profile, seed, count, duplex="full"):
+    mixes = draw_mixes(random.Random(seed), count, duplex)
     chance = random.Random(f"{profile} {seed}")
     keys = {"lo_offset": chance.choice(["0 Hz", "1.2345678 MHz"])}
     if profile in ("b2xx", "n2xx"):
         keys["actuator"] = chance.choice(["host", "uhd"])
     # The profiles share each mix's times, and so the undisturbed run, but not its kinds.
     mixes = [[(chance.choice(KINDS), *fault[1:]) for fault in mix] for mix in mixes]
-    return judge(profile, seed, mixes, **keys)
+    return judge(profile, seed, mixes, duplex, **(keys if duplex == "full" else {}))
 
 
-def judge(profile, seed, mixes, **keys):
+def judge(profile, seed, mixes, duplex="full", **keys):
     arguments = [PROFILES[profile], FLAWS]
     for kind in KINDS:
         if times := [f"{f[1]}:{f[2]}" for mix in mixes for f in mix if f[0] == kind]:
             arguments.append(f"{kind}_at={';'.join(times)}")
     seconds = end_of(mixes[-1]) + RECOVERY_S + MEASURING_S
-    text = text_for(radio(",".join(arguments), **keys), seed)
+    text = text_for(radio(",".join(arguments), **keys), seed, duplex)
     _, time_s, phase_deg = isolated(run_traced, text, seconds, seed)
-    error_deg = phase_deg - np.interp(time_s, *undisturbed(seed, seconds))
+    error_deg = phase_deg - np.interp(time_s, *undisturbed(seed, seconds, duplex))
 
     return [outcome_of(f"{profile}, seed {seed}, {keys}", mix, time_s, error_deg) for mix in mixes]
 
@@ -113,11 +117,13 @@ def outcome_of(case, mix, time_s, error_deg):
     return Outcome(f"{case}: {mix}", back_s, turned_deg, wrong * np.median(np.diff(time_s)))
 
 
-def main(first, last, *profiles):
+def main(first, last, *words):
+    duplex = "half" if "half" in words else "full"
+    profiles = [word for word in words if word != duplex]
     outcomes = {profile: [] for profile in profiles or PROFILES}
     for seed in range(int(first), int(last) + 1):
         for profile, own in outcomes.items():
-            own += run_mixes(profile, seed, 5)
+            own += run_mixes(profile, seed, 5, duplex)
             for outcome in own[-5:]:
                 if not outcome.passes:
                     print("FAILED", outcome, flush=True)

@@ -2,6 +2,7 @@
 """One node's USRP: a stock source and sink, set up, with each setting read back and checked."""
 
 import math
+import mmap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -9,7 +10,7 @@ from functools import partial
 from typing import Any
 
 import pmt
-from gnuradio import uhd
+from gnuradio import gr, uhd
 
 from .._blocks_uhd import add_tune_port
 from ..array_file import ArrayFile, Node
@@ -100,6 +101,7 @@ class Usrp:
                 self._tune("rx", port, array.carrier_hz, 0.0, needs_dsp=False)
             self.tune_transmitter(0.0)
         self.source.set_recv_timeout(_RECEIVE_TIMEOUT_S)
+        self.keep_close(self.source)
         # A virtual clock stands still until the radios stream, and needs no setting.
         if not self.on_virtual_pace:
             with self._blame("time_source"):
@@ -143,6 +145,12 @@ class Usrp:
             "dsp_freq_hz": self._dsp_freq_hz,
             "command_interval_s": self._radio.command_interval,
         }
+
+    def keep_close(self, block: Any) -> None:
+        """For a block that received samples pass. Between bursts, they alone hold virtual time."""
+        if self._is_half_duplex and self.on_virtual_pace:
+            page = mmap.PAGESIZE // gr.sizeof_gr_complex  # GNU Radio warns of any other size.
+            block.set_max_output_buffer(page * math.ceil(4 * self._array.config().window / page))
 
     def command_port(self) -> str:
         """The sink's port for the Array Node's commands."""
