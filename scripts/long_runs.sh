@@ -1,4 +1,4 @@
-# The runs that are too long for CI: see docs/accuracy.md and docs/faults.md. Sourced by ./dev.
+# The runs that are too long for CI: see docs/results.md. Sourced by ./dev.
 
 accuracy_filter() { "$build/tests/test_estimator" && "$build/tests/test_phase_filter"; }
 accuracy_lock() { "$build/tests/test_lock" --full && "$build/tests/test_late_start" --full; }

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Measures gr-dpasync beside its peers. docs/speed.md gives the method."""
+"""Measures gr-dpasync beside its peers. Each section gives its method."""
 
 import argparse
 import json

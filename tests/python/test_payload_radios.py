@@ -40,7 +40,9 @@ def pdu(samples, **about):
 def test_a_file_is_sent_once_and_its_run_replays_bit_for_bit(dpasync, tmp_path):
     packets = noise_packets([500, 15000, 300, 4000, 20000])
     write_sigmf(tmp_path / "p.sigmf-meta", packets)
-    path = write_array(tmp_path, radio(), payload={"file": "p.sigmf-meta"}, probe={}, **KEYS)
+    # Shorter rounds leave a node's own code so near the pilots that its timing decides the lock.
+    keys = KEYS | {"payload": {"file": "p.sigmf-meta"}, "probe": {}, "interval": "200 us"}
+    path = write_array(tmp_path, radio(), **keys)
     iq, out = tmp_path / "iq", tmp_path / "out"
     result = run(path, 0.5, "--capture", tmp_path, "--record", iq)
     assert [counts["packets"] for counts in result["payload"].values()] == [5] * 4

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Catches nodes that are locked and wrong. docs/accuracy.md has the definition.
+// Catches nodes that are locked and wrong. docs/results.md has the definition.
 #ifndef DPASYNC_SIM_SCORE_WITNESS_H
 #define DPASYNC_SIM_SCORE_WITNESS_H
 
