@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // What the Python tests cannot show: these run under the sanitizers, with buffers of exact size.
+#include "analysis/track/intake.h"
+#include "analysis/track/spectrum.h"
 #include "check.h"
 
 #include <dpasync/recording/decoder.h>
@@ -72,6 +74,47 @@ static void a_frame_of_any_length_has_the_one_peak(void **state)
         test_free(peaks);
         dpa_peak_finder_destroy(finder);
     }
+}
+
+static void joined_combs_give_the_bins_of_the_whole_round(void **state)
+{
+    (void)state;
+    enum { BINS = 40 };
+    const size_t windows[] = {1000, 4096, 4099, 24576};
+    for (const size_t *window = windows; window < windows + 4; window++) {
+        intake in;
+        assert_true(dpa_intake_open(&in, *window, (dpa_iq){0}, NULL));
+        dpa_intake_start(&in, 0.0);
+        dpa_intake_add(&in, samples, *window);
+        const size_t firsts[] = {(size_t)(fabs(FREQUENCY) * (double)*window) - 7, *window - 19};
+        for (const size_t *first = firsts; first < firsts + 2; first++) {
+            dpa_iq bins[BINS];
+            dpa_intake_bins(&in, *first, BINS, bins);
+            for (size_t bin = 0; bin < BINS; bin += 3) {
+                const double complex step =
+                    cexp(I * DPA_TWO_PI * (double)(*first + bin) / (double)*window);
+                double complex sum = 0.0;
+                for (size_t n = 0; n < *window; n++)
+                    sum = (sum + samples[n].re + I * samples[n].im) * step;
+                assert_at_most(cabs(bins[bin].re + I * bins[bin].im - sum), 2e-6 * (double)*window);
+            }
+        }
+        dpa_intake_close(&in);
+    }
+}
+
+static void the_noise_floor_is_the_median_at_any_scale(void **state)
+{
+    (void)state;
+    for (size_t count = 16; count <= 40; count += 8)
+        for (int exponent = -200; exponent <= 200; exponent += 200) {
+            double powers[40];
+            for (size_t i = 0; i < count; i++) // each value twice, in no order
+                powers[i] = ldexp((double)(1 + (7 * i % count >> 1)), exponent);
+            assert_near(ldexp(dpa_noise_floor(powers, count), -exponent) *
+                            (0.693 + 1.6 / (double)count),
+                        1.0 + (double)count / 4.0, 1e-4);
+        }
 }
 
 // Feeds the tone in pieces of that size. Returns the last round.
@@ -203,6 +246,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(any_bytes_decode_to_finite_samples),
         cmocka_unit_test(a_frame_of_any_length_has_the_one_peak),
+        cmocka_unit_test(joined_combs_give_the_bins_of_the_whole_round),
+        cmocka_unit_test(the_noise_floor_is_the_median_at_any_scale),
         cmocka_unit_test(rounds_do_not_depend_on_how_samples_arrive),
         cmocka_unit_test(followers_together_give_what_each_gives_alone),
         cmocka_unit_test(a_round_too_long_to_transform_whole),

@@ -19,7 +19,15 @@ typedef struct {
     double mixed; // cycles a sample
     double complex sum;
     double energy;
-    transform whole; // the values, and then their spectrum
+    dpa_iq *values;
+    // FFTW slows threefold beyond the first cache, and a tone needs few bins. So every
+    // `comb_count`th value is transformed apart, and those combs' spectra are joined only where
+    // they are read.
+    size_t comb_count, comb_length;
+    transform comb;
+    dpa_iq *teeth;   // the values of a few combs
+    dpa_iq *spectra; // [comb][bin]
+    dpa_iq *turns;   // of each bin of the round, by one value's delay
 } intake;
 
 // Close it even if this fails.
@@ -29,5 +37,7 @@ void dpa_intake_close(intake *in);
 void dpa_intake_start(intake *in, double frequency);
 // Takes at most what the round still lacks.
 void dpa_intake_add(intake *in, const dpa_iq *samples, size_t count);
+// Writes that many bins of a full round's spectrum, from `first` on. They wrap at its length.
+void dpa_intake_bins(const intake *in, size_t first, size_t count, dpa_iq *bins);
 
 #endif

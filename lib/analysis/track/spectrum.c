@@ -5,6 +5,9 @@
 #include "util/vectorised.h"
 
 #include <stdlib.h>
+#include <string.h>
+
+#define FEW_POWERS 32
 
 bool dpa_spectrum_open(spectrum *s, size_t size, dpa_error *error)
 {
@@ -60,8 +63,37 @@ double dpa_hann_gain(double offset)
     return dpa_square(sin(DPA_PI * x) / (DPA_PI * x * (1.0 - x * x)));
 }
 
+// To six digits, by counting the lesser ones of each. The high word of a power sorts as it does.
+VECTORISED static double middle_of_few(const double *powers, size_t count)
+{
+    int32_t keys[FEW_POWERS], ranks[FEW_POWERS] = {0}, middle = 0;
+    for (size_t i = 0; i < FEW_POWERS; i++)
+        keys[i] = INT32_MAX;
+    for (size_t i = 0; i < count; i++) {
+        uint64_t bits;
+        memcpy(&bits, powers + i, sizeof bits);
+        keys[i] = (int32_t)(bits >> 32);
+    }
+    for (size_t other = 0; other < count; other++) {
+        VECTOR_LOOP
+        for (size_t i = 0; i < FEW_POWERS; i++)
+            ranks[i] += keys[other] < keys[i];
+    }
+    VECTOR_LOOP
+    for (size_t i = 0; i < FEW_POWERS; i++) {
+        const int32_t key = ranks[i] <= (int32_t)(count / 2) ? keys[i] : 0;
+        middle = key > middle ? key : middle;
+    }
+    const uint64_t bits = (uint64_t)middle << 32;
+    double power;
+    memcpy(&power, &bits, sizeof power);
+    return power;
+}
+
 double dpa_noise_floor(double *powers, size_t count)
 {
+    const double middle = count <= FEW_POWERS ? middle_of_few(powers, count)
+                                              : value_of_rank(powers, count, count / 2);
     // The mean of that order statistic, for exponential powers of mean 1.
-    return value_of_rank(powers, count, count / 2) / (0.693 + 1.6 / (double)count);
+    return middle / (0.693 + 1.6 / (double)count);
 }

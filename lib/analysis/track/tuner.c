@@ -11,6 +11,7 @@
 
 #define FEWEST_POINTS (SHORTEST_TRANSFORMED / 2)
 #define MOST_POINTS 8192
+#define SUMS 16 // kept apart, so that none waits for the last addition
 #define SHORTEST_TAPERED 8
 #define FIRST_NOISE_BIN 3
 #define NOISE_BINS 12 // on each side
@@ -106,11 +107,9 @@ static void cut_slice(tuner *t, const intake *in, double centre_bin)
     const double length = (double)in->length;
     const double lowest = centre_bin - (double)t->point_count / 2.0;
     const size_t first = (size_t)(lowest - length * floor(lowest / length));
-    const size_t unwrapped = (size_t)fmin((double)t->point_count, length - (double)first);
     dpa_iq *slice = (dpa_iq *)t->slice.in;
-    const dpa_iq *bins = (const dpa_iq *)in->whole.out;
-    multiply(slice, bins + first, t->delays, unwrapped);
-    multiply(slice + unwrapped, bins, t->delays + unwrapped, t->point_count - unwrapped);
+    dpa_intake_bins(in, first, t->point_count, t->points);
+    multiply(slice, t->points, t->delays, t->point_count);
     fftwf_execute(t->slice.plan);
 }
 
@@ -129,8 +128,7 @@ void dpa_tuner_tune(tuner *t, const intake *in, double frequency)
         dpa_rotate(t->points, (const dpa_iq *)t->slice.out, t->point_count, 1.0 / length, phase_rad,
                    DPA_TWO_PI * step + DPA_PI);
     } else {
-        dpa_rotate(t->points, (const dpa_iq *)in->whole.in, t->point_count, 1.0, phase_rad,
-                   DPA_TWO_PI * step);
+        dpa_rotate(t->points, in->values, t->point_count, 1.0, phase_rad, DPA_TWO_PI * step);
     }
     t->mean_power = in->energy / (double)t->window;
     if (t->spectrum.fft.plan)
@@ -144,14 +142,22 @@ static double snr_of(double power, double noise_power)
     return power > 0.0 ? power / fmax(noise_power, 1e-15 * power) : 0.0;
 }
 
-static double complex mean_point(const tuner *t)
+VECTORISED static double complex mean_point(const tuner *t)
 {
-    double re = 0.0, im = 0.0;
-    for (size_t i = 0; i < t->point_count; i++) {
-        re += t->points[i].re;
-        im += t->points[i].im;
+    const float *parts = (const float *)t->points;
+    const size_t count = 2 * t->point_count, whole = count - count % SUMS;
+    double sums[SUMS] = {0};
+    double complex mean = 0.0;
+    for (size_t first = 0; first < whole; first += SUMS) {
+        VECTOR_LOOP
+        for (size_t i = 0; i < SUMS; i++)
+            sums[i] += parts[first + i];
     }
-    return (re + im * (double complex)I) / (double)t->point_count;
+    for (size_t i = whole; i < count; i++)
+        sums[i - whole] += parts[i];
+    for (size_t i = 0; i < SUMS; i += 2)
+        mean += sums[i] + sums[i + 1] * (double complex)I;
+    return mean / (double)t->point_count;
 }
 
 static double far_noise(const tuner *t)
