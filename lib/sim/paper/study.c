@@ -3,6 +3,7 @@
 #include "trial.h"
 
 #include <omp.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -49,19 +50,39 @@ static void take_in(dpa_study_score *means, const dpa_study_score *scores, size_
     }
 }
 
-static bool run_trial(paper_trial *trial, size_t number, dpa_study_score *scores, dpa_error *error)
+// Lets the caller give up in the middle of a trial that is longer than a batch should be.
+typedef struct {
+    dpa_study_progress *progress;
+    void *context;
+    int64_t trials_done, iterations_a_look;
+    atomic_bool has_given_up;
+} lookout;
+
+static bool goes_on(lookout *caller, bool is_callers_thread, dpa_error *error)
+{
+    if (is_callers_thread && caller->progress && !caller->has_given_up)
+        caller->has_given_up = !caller->progress(caller->context, caller->trials_done);
+    return !caller->has_given_up ||
+           dpa_fail(error, "stopped after %zu trials", (size_t)caller->trials_done);
+}
+
+static bool run_trial(paper_trial *trial, size_t number, lookout *caller, dpa_study_score *scores,
+                      dpa_error *error)
 {
     paper_trial_start(trial, number);
-    for (int64_t k = 0; k < trial->settings->iterations; k++)
-        if (!paper_trial_step(trial, &scores[k], error))
+    for (int64_t k = 0, look = caller->iterations_a_look; k < trial->settings->iterations; k++) {
+        if (!paper_trial_step(trial, &scores[k], error) ||
+            (k == look && !goes_on(caller, omp_get_thread_num() == 0, error)))
             return false;
+        look += k == look ? caller->iterations_a_look : 0;
+    }
     return true;
 }
 
 // Each thread makes its own trial, so that no two write to one cache line. The error is that of the
 // earliest trial to fail.
 static bool run_batch(const dpa_study_settings *settings, int threads, size_t first, size_t count,
-                      dpa_study_score *scores, dpa_error *error)
+                      lookout *caller, dpa_study_score *scores, dpa_error *error)
 {
     size_t earliest = count;
 #pragma omp parallel num_threads(threads)
@@ -73,7 +94,7 @@ static bool run_batch(const dpa_study_settings *settings, int threads, size_t fi
 #pragma omp for schedule(monotonic : dynamic) nowait
         for (size_t i = 0; i < count; i++)
             if (failed == count &&
-                !run_trial(&trial, first + i, scores + i * settings->iterations, &cause))
+                !run_trial(&trial, first + i, caller, scores + i * settings->iterations, &cause))
                 failed = i;
         paper_trial_free(&trial);
 #pragma omp critical
@@ -104,15 +125,16 @@ bool dpa_study_run(const dpa_study_settings *settings, dpa_study_score *scores,
     dpa_study_score *batch_scores = calloc(batch * iterations, sizeof *batch_scores);
     if (!batch_scores)
         return out_of_memory(error);
+    lookout caller = {progress, context, 0, (int64_t)(BATCH_LINK_STEPS / link_steps) + 1, false};
     bool going = true;
     memset(scores, 0, iterations * sizeof *scores);
     for (size_t done = 0; going && done < trials;) {
         const size_t count = smaller(batch, trials - done);
-        going = run_batch(settings, (int)threads, done, count, batch_scores, error);
+        going = run_batch(settings, (int)threads, done, count, &caller, batch_scores, error);
         for (size_t i = 0; i < count; i++)
             take_in(scores, batch_scores + i * iterations, iterations, ++done);
-        if (going && progress && !progress(context, (int64_t)done))
-            going = dpa_fail(error, "stopped after %zu trials", done);
+        caller.trials_done = (int64_t)done;
+        going = going && goes_on(&caller, true, error);
     }
     free(batch_scores);
     for (size_t k = 0; k < iterations; k++)

@@ -4,11 +4,12 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from .._beam import Method, Verb
 from .calibrating import GRACE_S
 from .rig import BeamError, Rig
-from .sounding import Sounding
+from .sounding import Hearing, Sounding
 from .verdict import Slice, Verdict, judge, leave_out_unheard
 
 METHODS = {
@@ -20,6 +21,8 @@ METHODS = {
 _SLICE_S = 0.25
 _SETTLE_ROUNDS = 300
 _SETTLE_EXCHANGES = 10
+# Of all traces of a method together.
+_MOST_TRACE_VALUES = 1 << 19
 
 
 def measure(
@@ -49,6 +52,7 @@ def measure(
             if turn == 0 or len(methods) > 1:
                 rig.wait(settle_s)
             hearing = sounding.listen(rig, slice_s, is_locked=method != "sync-off")
+            hearing = _thinned(hearing, turns)
             reports = rig.command(Verb.ASK if method == "consensus" else Verb.SWITCH_METHOD)
             by_node = {report.node: report for report in reports}
             slices[method].append(Slice(rig.time_s - slice_s, hearing, by_node))
@@ -61,3 +65,11 @@ def measure(
     for its_slices in slices.values():
         leave_out_unheard(rig, its_slices)
     return {method: judge(rig, its_slices) for method, its_slices in slices.items()}
+
+
+def _thinned(hearing: Hearing, turns: int) -> Hearing:
+    """A long measurement keeps evenly spaced instants, so that its memory stops growing."""
+    stride = max(math.ceil(turns * hearing.trace.size / _MOST_TRACE_VALUES), 1)
+    return replace(
+        hearing, trace=hearing.trace[::stride].copy(), period_s=stride * hearing.period_s
+    )
