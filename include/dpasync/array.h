@@ -100,6 +100,9 @@ typedef struct {
     dpa_node_set further_channels;
     /** What the nodes of one thread share, from commons.h, or NULL. It must outlive them. */
     struct dpa_commons *commons;
+    /** The radios that it sends to or avoids: see beam/aim.h. They must outlive it likewise. */
+    size_t target_count;
+    const struct dpa_aim_target *targets;
 } dpa_array;
 
 /** All but the carrier, the sample rate and the nodes. */
@@ -109,7 +112,8 @@ bool dpa_array_check(const dpa_array *array, dpa_error *error);
 /** The same, and that the array has such a node. */
 bool dpa_array_check_node(const dpa_array *array, size_t node, dpa_error *error);
 
-/** A copy that holds all that the array points to, but for the last two. Release it with free(). */
+/** A copy that holds all that the array points to, but for what must outlive it. Release it with
+ * free(). */
 dpa_array *dpa_array_copy(const dpa_array *array, dpa_error *error);
 
 dpa_weight dpa_array_weight(const dpa_array *array, size_t node);

@@ -79,11 +79,14 @@ typedef enum {
     DPA_REASON_SETTLING,
     DPA_REASON_DISPUTED,
     DPA_REASON_NO_KEEPER, /**< It is in step with its neighbours, but not yet with the array. */
-    /** The rest name the largest part of an error that is beyond `max_error`. */
+    /** The next four name the largest part of an error that is beyond `max_error`. */
     DPA_REASON_PATHS,
     DPA_REASON_OLD_MESSAGES,
     DPA_REASON_WEAK_PILOTS,
     DPA_REASON_LEAD,
+    /** It is in step, and its station holds the payload back until it has a weight. */
+    DPA_REASON_NO_WEIGHT,
+    DPA_REASON_NO_TARGET,
 } dpa_reason;
 
 /** What is wrong and what to do about it, as words that follow the node's name. */

@@ -29,9 +29,10 @@ enum {
     DPA_KIND_COMMAND = 2,        /**< From a console: what dpa_command_encode writes. */
     DPA_KIND_REPORT = 3,         /**< To one: what dpa_report_encode writes. */
     DPA_KIND_STATUS_REQUEST = 4, /**< From a console, with no body. */
-    DPA_KIND_STATUS = 5,         /**< To one: a part of the answer. See docs/monitor.md. */
+    DPA_KIND_STATUS = 5,         /**< To one: a part of the answer. See docs/formats.md. */
     DPA_KIND_FEED = 6,           /**< A piece of a packet, or its receipt: see payload/feed.h. */
     DPA_KIND_BLOCK = 7,          /**< To the combiner: what dpa_block_encode writes. */
+    DPA_KIND_NOTE = 8,           /**< About channels and weights: see beam/aim.h. */
 };
 
 typedef enum {

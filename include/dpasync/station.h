@@ -17,6 +17,7 @@
 #define DPASYNC_STATION_H
 
 #include <dpasync/actuator.h>
+#include <dpasync/beam/aim.h>
 #include <dpasync/node.h>
 #include <dpasync/payload/feed.h>
 #include <dpasync/receive/block.h>
@@ -118,6 +119,10 @@ bool dpa_station_receive(dpa_station *station, const dpa_message *message);
 dpa_report dpa_station_command(dpa_station *station, const dpa_command *command);
 /** Takes what dpa_feeder_next wrote. Returns the size of the `receipt` that is due, or 0. */
 size_t dpa_station_feed(dpa_station *station, const uint8_t *bytes, size_t size, uint8_t *receipt);
+/** Takes any bytes, and passes over all but a note that is for this node. */
+void dpa_station_take_note(dpa_station *station, const uint8_t *bytes, size_t size);
+/** After a round, until it returns 0: writes a note to carry, of at most DPA_NOTE_MAX_BYTES. */
+size_t dpa_station_next_note(dpa_station *station, uint8_t *bytes);
 /** The transmitter reports a fault, at `*sample`. NULL if it does not say when. */
 void dpa_station_report(dpa_station *station, dpa_radio_fault fault, const int64_t *sample);
 
@@ -130,8 +135,8 @@ const dpa_iq *dpa_station_regrid(dpa_station *station, const dpa_iq *window, dou
 /** Coasts through one round that the radio lost before `first`. False once none is left. */
 bool dpa_station_catch_up(dpa_station *station, int64_t first);
 /**
- * As dpa_node_step, dpa_node_step_tones and dpa_node_coast. While the transmitter is in trouble, a
- * state that would send becomes DPA_MUTED.
+ * As dpa_node_step, dpa_node_step_tones and dpa_node_coast. While the transmitter is in trouble, or
+ * the node waits for its weight in a beam, a state that would send becomes DPA_MUTED.
  */
 const dpa_correction *dpa_station_step(dpa_station *station, const dpa_iq *window, int64_t first);
 const dpa_correction *dpa_station_step_tones(dpa_station *station, const dpa_tone *tones);
@@ -162,6 +167,7 @@ void dpa_station_count_late(dpa_station *station, size_t samples);
 
 dpa_status dpa_station_status(const dpa_station *station);
 dpa_payload_status dpa_station_payload_status(const dpa_station *station);
+dpa_aim_status dpa_station_aim_status(const dpa_station *station);
 dpa_radio_status dpa_station_radio_status(const dpa_station *station);
 /** That node's clock less ours, less the age of its last message. NaN before the first. */
 double dpa_station_clock_gap_s(const dpa_station *station, size_t node);

@@ -47,6 +47,7 @@ public:
         d_state.on_command([this](byte_view bytes) {
             dpa_is_command(bytes.data, bytes.size) ? take_command(bytes) : take_piece(bytes);
         });
+        d_state.carry_notes(d_station.get(), d_mutex);
         message_port_register_out(d_command_port);
         message_port_register_out(pmt::intern("ended"));
         message_port_register_in(d_report_port);

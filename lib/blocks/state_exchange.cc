@@ -55,6 +55,8 @@ void state_exchange::take(const pmt::pmt_t &message)
 {
     dpa_error error = {"it is not a byte PDU"};
     if (const std::optional<byte_view> bytes = pdu_bytes(message)) {
+        if (dpa_note_route way; dpa_note_route_of(bytes->data, bytes->size, &way))
+            return take_note(*bytes, way);
         dpa_feed_route route;
         const bool is_feed = dpa_feed_route_of(bytes->data, bytes->size, &route);
         const bool is_order = is_feed ? route.is_piece : dpa_is_command(bytes->data, bytes->size);
@@ -78,6 +80,26 @@ void state_exchange::take(const pmt::pmt_t &message)
     const gr::thread::scoped_lock lock(d_mutex);
     if (!std::exchange(d_warned_of_bad_state, true))
         d_log.warn("ignoring a message on state_in: {:s}", error.text);
+}
+
+void state_exchange::take_note(byte_view bytes, dpa_note_route route)
+{
+    if (!d_station || !dpa_note_is_for(d_array.get(), route, d_node))
+        return;
+    const std::lock_guard lock(*d_station_mutex);
+    dpa_station_take_note(d_station, bytes.data, bytes.size);
+}
+
+void state_exchange::publish_notes()
+{
+    for (uint8_t bytes[DPA_NOTE_MAX_BYTES]; d_station;) {
+        std::unique_lock lock(*d_station_mutex);
+        const size_t size = dpa_station_next_note(d_station, bytes);
+        lock.unlock();
+        if (size == 0)
+            return;
+        d_owner.message_port_pub(d_out_port, make_pdu({bytes, size}));
+    }
 }
 
 void state_exchange::note(size_t sender, int64_t reached, const dpa_message *state)
@@ -145,6 +167,7 @@ void state_exchange::count_silent_second(int64_t first)
 
 void state_exchange::publish(const dpa_message *message, int64_t first)
 {
+    publish_notes();
     if (message) {
         uint8_t bytes[DPA_MESSAGE_MAX_BYTES];
         d_owner.message_port_pub(d_out_port, make_pdu({bytes, dpa_message_encode(message, bytes)}));

@@ -6,6 +6,7 @@
 #include "pdu.h"
 
 #include <dpasync/message.h>
+#include <dpasync/station.h>
 #include <gnuradio/block.h>
 #include <gnuradio/dpasync/array_config.h>
 
@@ -14,6 +15,7 @@
 #include <atomic>
 #include <functional>
 #include <limits>
+#include <mutex>
 #include <optional>
 
 namespace gr::dpasync
@@ -41,6 +43,12 @@ public:
 
     /** Before the flowgraph starts. `take` gets commands and pieces, on the sender's thread. */
     void on_command(std::function<void(byte_view)> take) { d_take_command = std::move(take); }
+    /** Likewise. The station's notes then come and go on these ports, under its owner's mutex. */
+    void carry_notes(dpa_station *station, std::mutex &mutex)
+    {
+        d_station = station;
+        d_station_mutex = &mutex;
+    }
     void publish_report(byte_view report);
     bool has_payload_ended() const { return d_has_payload_ended; }
 
@@ -78,6 +86,8 @@ private:
     };
 
     void take(const pmt::pmt_t &message);
+    void take_note(byte_view bytes, dpa_note_route route);
+    void publish_notes();
     void note(size_t sender, int64_t reached, const dpa_message *state);
     void count_silent_second(int64_t first);
     void promise(int64_t sample);
@@ -93,6 +103,8 @@ private:
     gr::logger d_log;
     std::optional<int64_t> d_published;
     std::function<void(byte_view)> d_take_command;
+    dpa_station *d_station = nullptr;
+    std::mutex *d_station_mutex = nullptr;
     std::atomic<bool> d_has_payload_ended{false};
 
     gr::thread::mutex d_mutex; // Guards what follows.

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// What a State Link tells a monitor. docs/monitor.md gives the layout.
+// What a State Link tells a monitor. docs/formats.md gives the layout.
 #ifndef DPASYNC_BLOCKS_STATUS_ANSWER_H
 #define DPASYNC_BLOCKS_STATUS_ANSWER_H
 

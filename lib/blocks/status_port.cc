@@ -60,6 +60,28 @@ pmt::pmt_t describe_payload(const array_config &array, const dpa_payload_status 
     });
 }
 
+pmt::pmt_t describe_targets(const array_config &array, const dpa_aim_status &aim, size_t node)
+{
+    pmt::pmt_t by_name = pmt::make_dict();
+    for (size_t index = aim.target_count; index-- > 0;) {
+        const dpa_aim_estimate &target = aim.targets[index];
+        const dpa_iq arrival = target.arrivals[node];
+        const bool is_named = index < array.targets().size();
+        by_name = pmt::dict_add(
+            by_name, pmt::intern(is_named ? array.targets()[index].name : "target"),
+            make_dictionary({
+                {"age_s", pmt::from_double(target.age_s)},
+                {"power_db", pmt::from_double(target.power_db)},
+                {"sir_db", pmt::from_double(target.sir_db)},
+                {"members", pmt::from_uint64(aim.member_count)},
+                {"own_level", pmt::from_double(std::hypot(arrival.re, arrival.im))},
+                {"own_phase_deg",
+                 pmt::from_double(std::atan2(arrival.im, arrival.re) / DPA_RAD_PER_DEG)},
+            }));
+    }
+    return by_name;
+}
+
 } // namespace
 
 pmt::pmt_t make_dictionary(std::initializer_list<std::pair<const char *, pmt::pmt_t>> entries)
@@ -101,6 +123,7 @@ status_source status_of(dpa_station *station, std::mutex &mutex, bool has_radio)
         mutex};
     source.clock_gap_s = [station](size_t node) { return dpa_station_clock_gap_s(station, node); };
     source.payload = [station] { return dpa_station_payload_status(station); };
+    source.aim = [station] { return dpa_station_aim_status(station); };
     if (has_radio)
         source.radio = [station] { return dpa_station_radio_status(station); };
     return source;
@@ -128,6 +151,7 @@ pmt::pmt_t status_port::describe() const
     }
     const dpa_radio_status radio = d_source.radio ? d_source.radio() : dpa_radio_status{};
     const dpa_payload_status payload = d_source.payload ? d_source.payload() : dpa_payload_status{};
+    const dpa_aim_status aim = d_source.aim ? d_source.aim() : dpa_aim_status{};
     lock.unlock();
 
     pmt::pmt_t by_name = pmt::make_dict();
@@ -138,6 +162,7 @@ pmt::pmt_t status_port::describe() const
     pmt::pmt_t report = make_dictionary({
         {"node", pmt::intern(d_array.names()[d_node])},
         {"time_s", pmt::from_double(d_now / d_array->sample_rate_hz)},
+        {"array_offset_s", pmt::from_double(d_array_offset_s)},
         {"state", pmt::intern(dpa_state_name(status.state))},
         {"reason", pmt::intern(dpa_reason_text(status.reason))},
         {"error_deg", pmt::from_double(status.error_deg)},
@@ -150,6 +175,9 @@ pmt::pmt_t status_port::describe() const
     });
     if (d_source.payload)
         report = pmt::dict_add(report, pmt::intern("payload"), describe_payload(d_array, payload));
+    if (aim.target_count > 0)
+        report =
+            pmt::dict_add(report, pmt::intern("targets"), describe_targets(d_array, aim, d_node));
     if (!d_source.radio)
         return report;
     return pmt::dict_add(report, pmt::intern("radio"), describe_radio(radio));
@@ -158,6 +186,7 @@ pmt::pmt_t status_port::describe() const
 void status_port::after_round(const dpa_correction &correction)
 {
     d_now.store(correction.sample - d_lead, std::memory_order_relaxed);
+    d_array_offset_s.store(correction.array_offset_s, std::memory_order_relaxed);
     if (--d_rounds_until_overdue == 0 && correction.state == DPA_ACQUIRING)
         explain_delay();
     const bool changed = correction.state != d_reported;

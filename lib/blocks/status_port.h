@@ -41,6 +41,7 @@ struct status_source {
     std::function<dpa_radio_status()> radio = nullptr;     /**< Only for a node on a radio. */
     std::function<double(size_t)> clock_gap_s = nullptr;   /**< By node. Only for a station. */
     std::function<dpa_payload_status()> payload = nullptr; /**< Likewise. */
+    std::function<dpa_aim_status()> aim = nullptr;         /**< Likewise. */
 };
 
 status_source status_of(dpa_station *station, std::mutex &mutex, bool has_radio = false);
@@ -73,6 +74,7 @@ private:
     gr::logger d_log;
     report_timer d_timer;
     std::atomic<int64_t> d_now{0};
+    std::atomic<double> d_array_offset_s{0.0};
     int64_t d_rounds_until_overdue;
     dpa_state d_reported = DPA_ACQUIRING;
     bool d_was_stale = false;

@@ -2,6 +2,7 @@
 #include <dpasync/corrector.h>
 #include <dpasync/rotator.h>
 
+#include "aim/sounding.h"
 #include "half/turns.h"
 #include "limiter.h"
 #include "listening/burst.h"
@@ -121,6 +122,15 @@ static void add_code(const dpa_corrector *corrector, dpa_rotation hardware, dpa_
     dpa_code_add(corrector->shaping.code, placement, tx, corrector->window);
 }
 
+// A station puts its sounding burst in place of the payload, in a slot that is otherwise blank.
+static bool is_sounding(const dpa_corrector *corrector, const dpa_correction *correction)
+{
+    const turns *own = &corrector->own;
+    dpa_slot slot;
+    return corrector->resample && dpa_sounding_slot(&own->frame, own->node_count, own->node,
+                                                    place(corrector, correction).span, &slot);
+}
+
 static void write_payload(const dpa_corrector *corrector, const dpa_correction *correction,
                           const dpa_iq *payload, dpa_rotation hardware, dpa_iq *tx)
 {
@@ -149,7 +159,7 @@ static void write_payload(const dpa_corrector *corrector, const dpa_correction *
     // nodes'.
     if (shaping->code && corrector->is_half_duplex)
         add_code(corrector, hardware, tx);
-    if (!shaping->covers_slot)
+    if (!shaping->covers_slot && !(payload && is_sounding(corrector, correction)))
         dpa_slots_blank(&corrector->slots, correction, tx);
     if (shaping->code && !corrector->is_half_duplex)
         add_code(corrector, hardware, tx);

@@ -33,7 +33,7 @@ static bool fill(dpa_driver *driver, const dpa_array *array, const dpa_world *wo
                  dpa_error *error)
 {
     driver->array = dpa_array_copy(array, error);
-    driver->net = dpa_network_create(array, world, error);
+    driver->net = driver->array ? dpa_network_create(driver->array, world, error) : NULL;
     driver->commons = dpa_commons_create(array, error);
     if (!driver->array || !driver->net || !driver->commons)
         return false;
@@ -73,6 +73,9 @@ static void send(dpa_driver *driver, size_t node)
     const dpa_message *message = dpa_station_message(driver->stations[node]);
     if (message)
         dpa_network_send(driver->net, message);
+    uint8_t note[DPA_NOTE_MAX_BYTES];
+    for (size_t size; (size = dpa_station_next_note(driver->stations[node], note)) > 0;)
+        dpa_network_send_note(driver->net, note, size);
 }
 
 void dpa_driver_step(dpa_driver *driver, const dpa_iq *const *windows, const int64_t *first,

@@ -3,16 +3,32 @@
 
 #include "sim/scene/streams.h"
 
+#include <dpasync/beam/aim.h>
+
 #include <stdlib.h>
+#include <string.h>
 
 #define REPEAT_ROUNDS 20
+// A node writes a note of each kind at most this often, but for a few at once.
+#define NOTE_INTERVAL_S 1e-3
+#define NOTES_AT_ONCE 4
+// On their way at once. Any more are lost, as they would be in a switch.
+#define MOST_NOTES 16384.0
 
 typedef struct {
     size_t sender, listener;
     uint32_t *arrivals; // for each coming round, how many rounds old its message is; 0 for none
 } route;
 
+typedef struct {
+    uint64_t last_round; // in which it arrives anywhere
+    uint64_t *arrivals;  // the round for each node, or 0
+    size_t size;
+    uint8_t bytes[DPA_NOTE_MAX_BYTES];
+} travelling_note;
+
 struct network {
+    const dpa_array *array;
     dpa_world world;
     dpa_random random;
     double round_s;
@@ -22,6 +38,10 @@ struct network {
     uint32_t *arrivals;
     size_t *first_route; // of each sender, and one past the last
     route *routes;
+    dpa_random note_random;
+    travelling_note *notes; // a ring, by the time of sending
+    uint64_t *note_arrivals;
+    size_t first_note, note_count, note_room;
 };
 
 static size_t span_rounds(const dpa_world *world, double round_s)
@@ -48,11 +68,24 @@ static void lay_routes(network *net, const dpa_array *array)
     }
 }
 
+static bool make_room_for_notes(network *net, dpa_error *error)
+{
+    const size_t count = net->node_count;
+    const size_t kinds = dpa_array_aims(net->array) ? 2 + net->array->target_count : 1;
+    net->note_random = world_stream(&net->world, STREAM_NETWORK, 1);
+    const double each = NOTES_AT_ONCE + (double)net->span * net->round_s / NOTE_INTERVAL_S;
+    net->note_room = (size_t)fmin((double)(count * kinds) * each, MOST_NOTES);
+    net->notes = dpa_allocate(net->note_room, sizeof *net->notes, error);
+    net->note_arrivals = dpa_allocate(net->note_room * count, sizeof *net->note_arrivals, error);
+    return net->notes && net->note_arrivals;
+}
+
 network *dpa_network_create(const dpa_array *array, const dpa_world *world, dpa_error *error)
 {
     network *net = dpa_world_check(world, error) ? dpa_allocate(1, sizeof *net, error) : NULL;
     if (!net)
         return NULL;
+    net->array = array;
     net->world = *world;
     net->random = world_stream(world, STREAM_NETWORK, 0);
     net->round_s = dpa_array_round_s(array);
@@ -65,7 +98,8 @@ network *dpa_network_create(const dpa_array *array, const dpa_world *world, dpa_
     net->arrivals = dpa_allocate(route_count * net->span, sizeof *net->arrivals, error);
     net->first_route = dpa_allocate(net->node_count + 1, sizeof *net->first_route, error);
     net->routes = dpa_allocate(route_count, sizeof *net->routes, error);
-    if (!net->sent || !net->arrivals || !net->first_route || !net->routes) {
+    if (!net->sent || !net->arrivals || !net->first_route || !net->routes ||
+        !make_room_for_notes(net, error)) {
         dpa_network_destroy(net);
         return NULL;
     }
@@ -81,6 +115,8 @@ void dpa_network_destroy(network *net)
     free(net->arrivals);
     free(net->first_route);
     free(net->routes);
+    free(net->notes);
+    free(net->note_arrivals);
     free(net);
 }
 
@@ -121,13 +157,18 @@ static void schedule(network *net, const route *way, uint32_t age)
     *slot = *slot == 0 || age < *slot ? age : *slot;
 }
 
+static uint32_t rounds_on_the_way(const network *net, dpa_message_fate fate)
+{
+    return (uint32_t)fmax(rint(fate.delay_s / net->round_s), 1.0);
+}
+
 static void send_along(network *net, const route *way)
 {
     const dpa_message_fate fate =
         dpa_world_message_fate(&net->world, &net->random, way->sender, way->listener, now_s(net));
     if (fate.is_lost)
         return;
-    const uint32_t age = (uint32_t)fmax(rint(fate.delay_s / net->round_s), 1.0);
+    const uint32_t age = rounds_on_the_way(net, fate);
     schedule(net, way, age);
     if (fate.is_repeated)
         schedule(net, way, age + 1 + (uint32_t)(dpa_random_bits(&net->random) % REPEAT_ROUNDS));
@@ -163,9 +204,47 @@ void dpa_network_send(network *net, const dpa_message *message)
         send_along(net, &net->routes[i]);
 }
 
+void dpa_network_send_note(network *net, const uint8_t *bytes, size_t size)
+{
+    dpa_note_route way;
+    if (net->note_count == net->note_room || !dpa_note_route_of(bytes, size, &way))
+        return;
+    const size_t place = (net->first_note + net->note_count++) % net->note_room;
+    travelling_note *kept = &net->notes[place];
+    kept->last_round = 0;
+    kept->arrivals = net->note_arrivals + place * net->node_count;
+    kept->size = size;
+    memcpy(kept->bytes, bytes, size);
+    for (size_t node = 0; node < net->node_count; node++) {
+        kept->arrivals[node] = 0;
+        if (!dpa_note_is_for(net->array, way, node))
+            continue;
+        const dpa_message_fate fate =
+            dpa_world_message_fate(&net->world, &net->note_random, way.from, node, now_s(net));
+        if (!fate.is_lost)
+            kept->arrivals[node] = net->round + rounds_on_the_way(net, fate);
+        if (kept->arrivals[node] > kept->last_round)
+            kept->last_round = kept->arrivals[node];
+    }
+}
+
+static void deliver_notes(network *net, dpa_station *const *stations)
+{
+    for (size_t i = 0; i < net->note_count; i++) {
+        const travelling_note *kept = &net->notes[(net->first_note + i) % net->note_room];
+        for (size_t node = 0; kept->last_round >= net->round && node < net->node_count; node++)
+            if (kept->arrivals[node] == net->round)
+                dpa_station_take_note(stations[node], kept->bytes, kept->size);
+    }
+    for (; net->note_count > 0 && net->notes[net->first_note].last_round <= net->round;
+         net->note_count--)
+        net->first_note = (net->first_note + 1) % net->note_room;
+}
+
 void dpa_network_deliver(network *net, dpa_station *const *stations)
 {
     const size_t slot = ++net->round % net->span;
+    deliver_notes(net, stations);
     for (size_t i = 0; i < net->first_route[net->node_count]; i++) {
         const route *way = &net->routes[i];
         const size_t age = way->arrivals[slot];

@@ -15,6 +15,8 @@ void staging::set(const scene_plan &plan)
     d_array = plan.array;
     d_array.position_m = nullptr;
     d_array.weights = nullptr;
+    d_array.targets = nullptr;
+    d_array.target_count = 0;
     std::copy_n(plan.array.pilot_hz, count, d_pilots_hz.begin());
     std::copy_n(plan.array.hears, count * count, d_hears.begin());
     d_position_count = plan.positions_m.size();

@@ -1,40 +1,51 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The waveforms that the array file names."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
-from ._beam import QPSK_ROLL_OFF, qpsk_cycle
 from .array_file import ArrayFile
-from .array_file.programme import read_stream
+from .array_file.payload import Sent
+from .array_file.programme import qpsk, read_stream, samples_per_symbol
 from .errors import InputError
 
-_SEED = 1  # Every host must send the same symbols.
-_SYMBOLS = 4093  # A prime, so that the cycle shares no period with a code.
-_MOST_SAMPLES = 1 << 21
+__all__ = ["payload_cycle", "samples_per_symbol", "sending_of", "uplink"]
 
-
-def samples_per_symbol(array: ArrayFile) -> int:
-    """The fewest that keep the signal within `payload_bandwidth`."""
-    width = array.settings["payload_bandwidth"] / array.sample_rate_hz
-    return math.ceil((1 + QPSK_ROLL_OFF) / width - 1e-9)
+# A prime number of samples, so that it shares no period with a frame.
+_NOISE_SAMPLES = 65537
+_NOISE_RMS = 0.3
 
 
 def payload_cycle(array: ArrayFile) -> NDArray[np.complex64] | None:
     """One period, whose sample k belongs at array sample k. None but for QPSK."""
-    if array.settings["payload"] != "qpsk":
-        return None
-    step = samples_per_symbol(array)
-    return qpsk_cycle(_SEED, min(_SYMBOLS, _MOST_SAMPLES // step), step)
+    return qpsk(array) if array.settings["payload"] == "qpsk" else None
+
+
+def sending_of(array: ArrayFile, target: str) -> Sent | None:
+    """What a simulated or virtual target sends. One with no file sends noise."""
+    noise = Sent("", repeat=True) if array.settings["beam"] == "reciprocity" else None
+    return array.targets[target].sends or noise
 
 
 def uplink(array: ArrayFile, target: str) -> NDArray[np.complex64]:
-    """What a target `sends`. Gaps in the recording are silence."""
+    """The samples of that. Gaps in a recording are silence."""
     sends = array.targets[target].sends
-    assert sends
+    if not sends:
+        return _made_up(array, list(array.targets).index(target))
     try:
         return read_stream(array.beside(sends.file), array.sample_rate_hz)
     except InputError as error:
         raise array.error(("targets", target, "sends", "file"), str(error)) from None
+
+
+def _made_up(array: ArrayFile, index: int) -> NDArray[np.complex64]:
+    """Noise that fills the payload's band, or a packet of it after the target's preamble."""
+    random = np.random.default_rng(index)
+    frequencies_hz = np.fft.fftfreq(_NOISE_SAMPLES, 1 / array.sample_rate_hz)
+    in_band = np.abs(frequencies_hz) <= array.settings["payload_bandwidth"] / 2
+    noise = np.fft.ifft(random.normal(size=(_NOISE_SAMPLES, 2)).view(complex)[:, 0] * in_band)
+    noise *= _NOISE_RMS / noise.std()
+    preamble = array.aims[index].preamble
+    if len(preamble):
+        noise = np.concatenate([preamble, noise[: len(preamble)], np.zeros(_NOISE_SAMPLES)])
+    return noise.astype(np.complex64)

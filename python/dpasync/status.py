@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What the fields of a node's status mean, wherever it is read."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,3 +40,15 @@ def describe_payload_faults(counts: Mapping[str, Any]) -> list[str]:
     faults = [f"{counts[kind]} samples {kind}" for kind in kinds if counts.get(kind)]
     missed = counts.get("missed_packets")
     return faults + [f"{missed} packet{'s' * (missed != 1)} missed"] * bool(missed)
+
+
+def describe_target(figures: Mapping[str, float]) -> str:
+    """From a target's entry in a result."""
+    layouts = {
+        "power_db": ("{:+.1f} dB over one node", 1),
+        "sir_db": ("signal to interference {:.1f} dB", 1),
+        "coherent_gain": ("coherent gain {:.2f} %", 100),
+    }
+    known = [(key, figures[key]) for key in layouts if math.isfinite(figures.get(key, math.nan))]
+    parts = [layouts[key][0].format(layouts[key][1] * value) for key, value in known]
+    return ", ".join(parts) or "nothing known"

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 /** @file
- * What a console asks of one node, what the node answers, and their bytes. docs/beam.md gives the
- * layouts.
+ * What a console asks of one node, what the node answers, and their bytes. docs/formats.md gives
+ * the layouts.
  */
 #ifndef DPASYNC_BEAM_COMMAND_H
 #define DPASYNC_BEAM_COMMAND_H

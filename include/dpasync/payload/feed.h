@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 /** @file
  * Live data: a feeder gives each packet an array time, and sends it to every node in pieces until
- * that node's receipt says that it has them all. docs/payload.md gives the layouts.
+ * that node's receipt says that it has them all. docs/formats.md gives the layouts.
  *
  *     dpa_feeder_hear(feeder, receipt, size, now_s);             // each that has come
  *     dpa_feeder_offer(feeder, &packet, now_s, &error);          // until it says to wait

@@ -31,7 +31,10 @@ void dpa_closed_loop_destroy(dpa_closed_loop *loop);
 /** Every node's payload sample k is `cycle[k mod length]`. It is not copied. With NULL, each sends
  * its own. */
 void dpa_closed_loop_set_payload(dpa_closed_loop *loop, const dpa_iq *cycle, size_t length);
-/** What a target sends from the start, as a node would its payload. It is not copied. */
+/**
+ * What a target sends from the start, as a node would its payload. It is not copied. One that takes
+ * turns for reciprocity is silent outside them.
+ */
 void dpa_closed_loop_set_uplink(dpa_closed_loop *loop, size_t radio, const dpa_iq *samples,
                                 size_t length, bool repeat);
 /** What the way to a target multiplies each node's samples by: see dpa_probe_calibrate. */
@@ -40,6 +43,8 @@ void dpa_closed_loop_paths(const dpa_closed_loop *loop, size_t radio, dpa_iq *pa
 const double *dpa_closed_loop_position_m(const dpa_closed_loop *loop, size_t radio);
 /** Moves a radio to x, y, z. False if that is further from another than the scene allowed for. */
 bool dpa_closed_loop_move(dpa_closed_loop *loop, size_t radio, const double *position_m);
+/** From where it was last put, a target walks at x, y and z metres a second, while it has room. */
+void dpa_closed_loop_walk(dpa_closed_loop *loop, size_t radio, const double *velocity_m_per_s);
 
 /** What the radio's clock reads at the start, in samples. */
 int64_t dpa_closed_loop_first_sample(const dpa_closed_loop *loop, size_t radio);
@@ -47,6 +52,8 @@ int64_t dpa_closed_loop_first_sample(const dpa_closed_loop *loop, size_t radio);
 double dpa_closed_loop_true_time_s(dpa_closed_loop *loop, size_t radio, int64_t sample);
 /** The first sample of the radio's clock that is not before a true time. */
 int64_t dpa_closed_loop_sample_at(dpa_closed_loop *loop, size_t radio, double true_time_s);
+/** The array time of the radio's sample. NaN unless the array aims, and until a node has locked. */
+double dpa_closed_loop_array_sample(dpa_closed_loop *loop, size_t radio, int64_t sample);
 
 /** Writes what the radio receives from its sample `first` on. */
 void dpa_closed_loop_receive(dpa_closed_loop *loop, size_t radio, int64_t first, size_t count,

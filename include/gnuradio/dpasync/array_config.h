@@ -6,6 +6,7 @@
 #define INCLUDED_DPASYNC_ARRAY_CONFIG_H
 
 #include <dpasync/array.h>
+#include <dpasync/beam/aim.h>
 #include <dpasync/envelope.h>
 #include <dpasync/frame.h>
 #include <dpasync/payload/packets.h>
@@ -20,6 +21,15 @@
 namespace gr::dpasync
 {
 
+/** A dpa_aim_target that owns what it points to. */
+struct aim_target {
+    std::string name;
+    bool is_avoided = false;
+    std::shared_ptr<const dpa_programme> programme;
+    unsigned payload_id = 0;
+    std::vector<dpa_iq> preamble;
+};
+
 /** Immutable, and cheap to copy. In Python, `load_array(path).config()` makes one. */
 class array_config
 {
@@ -32,7 +42,8 @@ public:
     array_config(const dpa_array &settings, std::vector<std::string> names,
                  std::vector<double> pilots_hz, const std::vector<std::vector<size_t>> &hears,
                  std::vector<double> positions_m = {}, std::vector<dpa_weight> weights = {},
-                 std::shared_ptr<const dpa_programme> programme = nullptr)
+                 std::shared_ptr<const dpa_programme> programme = nullptr,
+                 std::vector<aim_target> targets = {})
     {
         const size_t count = names.size();
         if (count > DPA_MAX_NODES || pilots_hz.size() != count || hears.size() != count)
@@ -42,9 +53,15 @@ public:
             throw std::invalid_argument("positions need three numbers for each node");
         if (!weights.empty() && weights.size() != count)
             throw std::invalid_argument("each node needs one weight");
-        auto made = std::make_shared<contents>(contents{
-            settings, std::move(names), std::move(pilots_hz), std::vector<uint8_t>(count * count),
-            std::move(positions_m), std::move(weights), std::move(programme)});
+        auto made = std::make_shared<contents>(contents{settings,
+                                                        std::move(names),
+                                                        std::move(pilots_hz),
+                                                        std::vector<uint8_t>(count * count),
+                                                        std::move(positions_m),
+                                                        std::move(weights),
+                                                        std::move(programme),
+                                                        std::move(targets),
+                                                        {}});
         for (size_t node = 0; node < count; node++) {
             for (const size_t neighbour : hears[node]) {
                 if (neighbour >= count)
@@ -60,8 +77,14 @@ public:
         made->array.weights = made->weights.empty() ? nullptr : made->weights.data();
         made->array.programme = made->programme.get();
         dpa_frame_complete(&made->array);
+        for (const aim_target &each : made->targets)
+            made->aims.push_back({each.is_avoided, each.programme.get(), each.payload_id,
+                                  each.preamble.empty() ? nullptr : each.preamble.data(),
+                                  each.preamble.size()});
+        made->array.target_count = made->aims.size();
+        made->array.targets = made->aims.data();
         dpa_error error;
-        if (!dpa_array_check(&made->array, &error))
+        if (!dpa_array_check(&made->array, &error) || !dpa_aim_check(&made->array, &error))
             throw std::invalid_argument(error.text);
         d_contents = std::move(made);
     }
@@ -73,6 +96,7 @@ public:
     size_t node_count() const { return get()->node_count; }
     const std::vector<std::string> &names() const { return d_contents->names; }
     const std::vector<double> &pilots_hz() const { return d_contents->pilots_hz; }
+    const std::vector<aim_target> &targets() const { return d_contents->targets; }
     /** Samples in a round. */
     size_t window() const { return dpa_array_window(get()); }
     int64_t lead_samples() const { return dpa_array_lead_samples(get()); }
@@ -115,6 +139,8 @@ private:
         std::vector<double> positions_m;
         std::vector<dpa_weight> weights;
         std::shared_ptr<const dpa_programme> programme;
+        std::vector<aim_target> targets;
+        std::vector<dpa_aim_target> aims;
     };
     std::shared_ptr<const contents> d_contents;
 };

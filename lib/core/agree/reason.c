@@ -24,6 +24,11 @@ const char *dpa_reason_text(dpa_reason reason)
                                    "are too noisy: raise the gains or `pilot_amplitude`",
         [DPA_REASON_LEAD] = "expects more than `max_error`, because the oscillators wander that "
                             "far within the `lead`: shorten it, or lower the carrier",
+        [DPA_REASON_NO_WEIGHT] = "is in step, and waits for its weight in a calibrated array: run "
+                                 "`dpasync calibrate`, or set `probe.calibrate: follow`",
+        [DPA_REASON_NO_TARGET] = "is in step, and waits to hear the targets: check that they send "
+                                 "in the uplink, above all those to avoid, and that the nodes hear "
+                                 "each other's soundings",
     };
-    return (unsigned)reason <= DPA_REASON_LEAD ? texts[reason] : "is not locked";
+    return (unsigned)reason <= DPA_REASON_NO_TARGET ? texts[reason] : "is not locked";
 }

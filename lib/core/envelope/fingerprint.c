@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include <dpasync/beam/aim.h>
 #include <dpasync/envelope.h>
 #include <dpasync/settings.h>
 
@@ -52,6 +53,16 @@ static void add_weight(crypto_generichash_state *hash, dpa_weight weight)
             add_integer(hash, (uint64_t)llrint(1e4 * parts[i]) * 4 + i);
 }
 
+static void add_targets(crypto_generichash_state *hash, const dpa_array *array)
+{
+    for (size_t i = 0; dpa_array_aims(array) && i < array->target_count; i++) {
+        const dpa_aim_target *target = &array->targets[i];
+        add_integer(hash, target->is_avoided);
+        add_integer(hash, target->programme ? target->payload_id : 0);
+        add_integer(hash, target->preamble ? target->preamble_length : 0);
+    }
+}
+
 uint64_t dpa_array_fingerprint(const dpa_array *array, const char *const *names)
 {
     if (sodium_init() < 0)
@@ -74,6 +85,7 @@ uint64_t dpa_array_fingerprint(const dpa_array *array, const char *const *names)
         add_integer(&hash, UINT64_MAX - dpa_node_set_has(&array->further_channels, i));
         add_weight(&hash, dpa_array_weight(array, i));
     }
+    add_targets(&hash, array);
     crypto_generichash_final(&hash, digest, sizeof digest);
     return load_little_endian(digest, 8);
 }

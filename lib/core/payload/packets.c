@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/payload/packets.h>
 
+#include "../aim/band.h"
 #include "../listening/slots.h"
 #include "../resampler.h"
 #include "span.h"
@@ -13,10 +14,12 @@
 dpa_timetable dpa_timetable_of(const dpa_array *array)
 {
     const slot_grid slots = dpa_slots_of(array);
+    const band_plan band = dpa_array_aims(array) ? dpa_band_of(array) : (band_plan){0};
     return (dpa_timetable){
         .period = slots.period,
         .length = slots.length,
-        .guard = dpa_slots_fade(&slots) + RESAMPLER_TAPS,
+        .guard =
+            dpa_slots_fade(&slots) + RESAMPLER_TAPS + (int64_t)band.tap_count * band.tap_spacing,
         .gap = slots.window,
         .end = LONG_AGO,
         .keeps_every_slot = array->duplex == DPA_DUPLEX_HALF,

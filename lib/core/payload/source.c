@@ -4,6 +4,7 @@
 #include "feed_queue.h"
 #include "span.h"
 
+#include <dpasync/beam/aim.h>
 #include <dpasync/rotator.h>
 
 #include <stdlib.h>
@@ -21,6 +22,7 @@ struct payload_source {
     int64_t start; // of the programme
     feed_queue *queue;
     dpa_payload_guard *guard;
+    payload_source *targets[DPA_AIM_MAX_TARGETS]; // of those that have their own payload
 
     int64_t own_sample, now; // of the round that was planned
     bool is_sending, is_fed, is_given;
@@ -30,8 +32,22 @@ struct payload_source {
     dpa_iq samples[];
 };
 
-payload_source *dpa_source_create(const dpa_array *array, size_t node, bool takes_feed,
-                                  dpa_error *error)
+// NOLINTBEGIN(bugprone-macro-parentheses): it declares its argument
+#define FOR_TARGETS(own, source)                                                                   \
+    for (payload_source *const *own = (source)->targets;                                           \
+         own < (source)->targets + DPA_AIM_MAX_TARGETS; own++)                                     \
+        if (*own)
+// NOLINTEND(bugprone-macro-parentheses)
+
+static void destroy_one(payload_source *source)
+{
+    dpa_queue_destroy(source->queue);
+    dpa_payload_guard_destroy(source->guard);
+    free(source);
+}
+
+static payload_source *create_one(const dpa_array *array, size_t node,
+                                  const dpa_programme *programme, bool takes_feed, dpa_error *error)
 {
     const size_t window = dpa_array_window(array), margin = DPA_PAYLOAD_MARGIN(window);
     payload_source *source =
@@ -45,8 +61,8 @@ payload_source *dpa_source_create(const dpa_array *array, size_t node, bool take
         .window = (int64_t)window,
         .margin = (int64_t)margin,
         .table = dpa_timetable_of(array),
-        .programme = array->programme,
-        .start = array->programme && array->programme->repeats ? 0 : NEVER,
+        .programme = programme,
+        .start = programme && programme->repeats ? 0 : NEVER,
         .queue = takes_feed ? dpa_queue_create(array, error) : NULL,
         .guard = dpa_payload_guard_create(array, error),
         .counted_until = -NEVER,
@@ -54,25 +70,53 @@ payload_source *dpa_source_create(const dpa_array *array, size_t node, bool take
     };
     if (source->guard && (source->queue || !takes_feed))
         return source;
-    dpa_source_destroy(source);
+    destroy_one(source);
     return NULL;
+}
+
+payload_source *dpa_source_create(const dpa_array *array, size_t node, bool takes_feed,
+                                  dpa_error *error)
+{
+    payload_source *source = create_one(array, node, array->programme, takes_feed, error);
+    if (!source || !dpa_array_aims(array) || array->target_count == 0)
+        return source;
+    bool is_wanted = false;
+    for (size_t i = 0; i < array->target_count && i < DPA_AIM_MAX_TARGETS; i++) {
+        const dpa_aim_target *target = &array->targets[i];
+        is_wanted |= !target->is_avoided && !target->programme;
+        if (!target->is_avoided && target->programme &&
+            !(source->targets[i] = create_one(array, node, target->programme, false, error))) {
+            dpa_source_destroy(source);
+            return NULL;
+        }
+    }
+    source->has_amplitude &= is_wanted;
+    source->programme = is_wanted ? source->programme : NULL;
+    return source;
 }
 
 void dpa_source_destroy(payload_source *source)
 {
     if (!source)
         return;
-    dpa_queue_destroy(source->queue);
-    dpa_payload_guard_destroy(source->guard);
-    free(source);
+    FOR_TARGETS(own, source)
+    destroy_one(*own);
+    destroy_one(source);
 }
 
-void dpa_source_play(payload_source *source, int64_t at)
+static void play_one(payload_source *source, int64_t at)
 {
     if (source->programme && !source->programme->repeats)
         source->start = round_up(at == DPA_NOW ? source->now + source->window
                                                : later_of(earlier_of(at, NEVER), -NEVER),
                                  later_of(source->table.period, 1));
+}
+
+void dpa_source_play(payload_source *source, int64_t at)
+{
+    play_one(source, at);
+    FOR_TARGETS(own, source)
+    play_one(*own, at);
 }
 
 // A packet must be known by the time that the slot before it is planned.
@@ -113,7 +157,7 @@ static bool covers_nearest_slot(const payload_source *source)
     return packet.count > 0 && packet.first < slot + table->length + table->guard;
 }
 
-bool dpa_source_plan(payload_source *source, int64_t first, const dpa_correction *last)
+static bool plan_one(payload_source *source, int64_t first, const dpa_correction *last)
 {
     const int64_t now = array_sample_at(first, last, source->sample_rate_hz);
     if (now < source->now - source->window) // array time has gone back
@@ -127,6 +171,14 @@ bool dpa_source_plan(payload_source *source, int64_t first, const dpa_correction
         source->is_fed = dpa_queue_is_fed(source->queue, first);
     }
     return !source->is_given && covers_nearest_slot(source);
+}
+
+bool dpa_source_plan(payload_source *source, int64_t first, const dpa_correction *last)
+{
+    bool covers = plan_one(source, first, last);
+    FOR_TARGETS(own, source)
+    covers |= plan_one(*own, first, last);
+    return covers;
 }
 
 // A packet goes out whole or not at all, unless the node mutes within it.
@@ -190,12 +242,18 @@ const dpa_iq *dpa_source_read(payload_source *source, const dpa_iq *given, dpa_s
     return source->samples;
 }
 
+const dpa_iq *dpa_source_read_target(payload_source *source, size_t target, dpa_span span,
+                                     bool is_sending)
+{
+    return dpa_source_read(source->targets[target], NULL, span, is_sending);
+}
+
 void dpa_source_count_late(payload_source *source, size_t samples)
 {
     source->counts.late += samples;
 }
 
-dpa_payload_status dpa_source_status(const payload_source *source)
+static dpa_payload_status status_of_one(const payload_source *source)
 {
     dpa_payload_status status = source->counts;
     status.verdict = dpa_payload_guard_verdict(source->guard);
@@ -206,6 +264,24 @@ dpa_payload_status dpa_source_status(const payload_source *source)
         status.late += late.samples;
         status.dropped += dropped.samples;
         status.missed_packets += late.packets + dropped.packets;
+    }
+    return status;
+}
+
+dpa_payload_status dpa_source_status(const payload_source *source)
+{
+    dpa_payload_status status = status_of_one(source);
+    FOR_TARGETS(own, source)
+    {
+        const dpa_payload_status part = status_of_one(*own);
+        const uint64_t clipped = status.verdict.clipped + part.verdict.clipped;
+        status.sent += part.sent;
+        status.dropped += part.dropped;
+        status.packets += part.packets;
+        status.missed_packets += part.missed_packets;
+        if (part.verdict.trouble > status.verdict.trouble)
+            status.verdict = part.verdict;
+        status.verdict.clipped = clipped;
     }
     return status;
 }

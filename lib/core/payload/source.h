@@ -21,6 +21,9 @@ bool dpa_source_plan(payload_source *source, int64_t first, const dpa_correction
 // The round's payload, for dpa_node_transmit.
 const dpa_iq *dpa_source_read(payload_source *source, const dpa_iq *given, dpa_span span,
                               bool is_sending);
+// The same for a target that has a payload of its own. Its counts join the array's.
+const dpa_iq *dpa_source_read_target(payload_source *source, size_t target, dpa_span span,
+                                     bool is_sending);
 void dpa_source_count_late(payload_source *source, size_t samples);
 dpa_payload_status dpa_source_status(const payload_source *source);
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <dpasync/station.h>
 
+#include "../aim/aim.h"
 #include "../half/keyer.h"
 #include "../payload/source.h"
 #include "journal.h"
@@ -25,6 +26,7 @@ struct dpa_station {
     keyer key;
     regridder filter;
     payload_source *source;
+    aim *beam;
     dpa_aligner *aligner;       // NULL unless the array receives, or aims by reciprocity
     const dpa_aligned *aligned; // by it, in the last round
     dpa_packer *packer;         // NULL unless the array receives
@@ -81,6 +83,7 @@ static bool create_parts(dpa_station *station, const dpa_array *array,
     station->actuator = dpa_actuator_create(array, &config->actuator, error);
     station->guard = config->has_radio ? dpa_stall_guard_create(array, error) : NULL;
     station->source = dpa_source_create(array, config->node.index, config->takes_feed, error);
+    station->beam = dpa_aim_create(array, &config->node, error);
     station->regridded = dpa_allocate(window, sizeof(dpa_iq), error);
     station->plan = dpa_schedule_of(array);
     station->key = (keyer){.own = dpa_turns_of(array, config->node.index)};
@@ -88,7 +91,7 @@ static bool create_parts(dpa_station *station, const dpa_array *array,
     for (; station->clock_gaps_s && station->node_count < array->node_count; station->node_count++)
         station->clock_gaps_s[station->node_count] = NAN;
     return station->regridded && station->clock_gaps_s && station->actuator &&
-           (station->guard || !config->has_radio) && station->source &&
+           (station->guard || !config->has_radio) && station->source && station->beam &&
            create_receiver(station, array, config->node.index, error) &&
            dpa_journal_init(&station->log, &config->journal, error);
 }
@@ -112,6 +115,7 @@ void dpa_station_destroy(dpa_station *station)
     dpa_stall_guard_destroy(station->guard);
     dpa_journal_free(&station->log);
     dpa_source_destroy(station->source);
+    dpa_aim_destroy(station->beam);
     dpa_aligner_destroy(station->aligner);
     dpa_packer_destroy(station->packer);
     free(station->regridded);
@@ -141,6 +145,7 @@ dpa_report dpa_station_command(dpa_station *station, const dpa_command *command)
         taken.verb = DPA_ASK;
     dpa_report report = dpa_node_command(station->node, &taken);
     report.is_accepted &= taken.verb == command->verb;
+    report.calibration = dpa_station_status(station).calibration;
     report.sent = dpa_source_status(station->source).sent;
     if (report.is_accepted && command->verb == DPA_PLAY)
         dpa_source_play(station->source, command->at);
@@ -152,6 +157,16 @@ dpa_report dpa_station_command(dpa_station *station, const dpa_command *command)
 size_t dpa_station_feed(dpa_station *station, const uint8_t *bytes, size_t size, uint8_t *receipt)
 {
     return dpa_source_feed(station->source, bytes, size, receipt);
+}
+
+void dpa_station_take_note(dpa_station *station, const uint8_t *bytes, size_t size)
+{
+    dpa_aim_take_note(station->beam, bytes, size);
+}
+
+size_t dpa_station_next_note(dpa_station *station, uint8_t *bytes)
+{
+    return dpa_aim_next_note(station->beam, bytes);
 }
 
 static void count_fault(dpa_station *station, dpa_radio_fault fault, dpa_span when)
@@ -215,6 +230,9 @@ static const dpa_correction *end_round(dpa_station *station, int64_t first, cons
         station->plan.due = SEND_ROUND;
         station->plan.end = correction->sample + station->window;
     }
+    if (!station->is_replaying)
+        is_muted |=
+            dpa_aim_step(station->beam, station->node, correction, station->aligned, is_muted);
     if (is_half_duplex(station))
         is_muted = dpa_state_sends(correction->state) !=
                    dpa_keyer_plan(&station->key, correction,
@@ -387,8 +405,10 @@ dpa_output dpa_station_transmit(dpa_station *station, const dpa_iq *payload, dpa
         return output;
     }
     const dpa_actuation actuation = dpa_actuator_step(station->actuator, &station->correction);
-    payload = dpa_source_read(station->source, payload, dpa_station_payload_span(station),
-                              dpa_state_sends(station->correction.state));
+    const dpa_span span = dpa_station_payload_span(station);
+    const bool is_sending = dpa_state_sends(station->correction.state);
+    payload = dpa_source_read(station->source, payload, span, is_sending);
+    payload = dpa_aim_form(station->beam, station->source, payload, span, is_sending);
     dpa_node_transmit(station->node, payload, &actuation.rotation, tx);
     if (is_half_duplex(station))
         dpa_keyer_cut(&station->key, &output, tx);
@@ -411,8 +431,14 @@ dpa_payload_status dpa_station_payload_status(const dpa_station *station)
 dpa_status dpa_station_status(const dpa_station *station)
 {
     dpa_status status = dpa_node_status(station->node);
+    dpa_aim_explain(station->beam, &status);
     status.state = shown_state(station, status.state);
     return status;
+}
+
+dpa_aim_status dpa_station_aim_status(const dpa_station *station)
+{
+    return dpa_aim_report(station->beam);
 }
 
 double dpa_station_clock_gap_s(const dpa_station *station, size_t node)

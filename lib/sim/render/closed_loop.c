@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The medium counts each radio's samples from the simulation's start, and a node from its own.
+#include <dpasync/beam/aim.h>
+#include <dpasync/frame.h>
 #include <dpasync/rotator.h>
 #include <dpasync/sim/closed_loop.h>
 #include <dpasync/sim/switch.h>
@@ -7,7 +9,9 @@
 #include "receiver.h"
 #include "sim/scene/streams.h"
 #include "util/distance.h"
+#include "util/instants.h"
 
+#include <float.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -19,6 +23,8 @@ typedef struct {
     int64_t first_sample;
     double position_m[3];
     dpa_programme uplink; // a target's
+    dpa_span turn;        // in frame 0, if it keeps to one
+    double velocity_m_per_s[3];
     dpa_switch antenna;
 } placed_radio;
 
@@ -26,8 +32,11 @@ struct dpa_closed_loop {
     size_t node_count, radio_count, window, ring_size;
     double sample_rate_hz, payload_amplitude;
     dpa_medium *medium;
-    const scene *room;
+    scene *room;
     dpa_programme cycle;
+    dpa_frame frame;
+    double time_s;        // the latest true time that anyone has heard
+    double array_ahead_s; // array time less true time, or NaN until a node has locked
     dpa_iq *rings, *payload, *tx;
     uint8_t *switch_rings; // the nodes', in half duplex
     dpa_medium_radio *radios, *audible;
@@ -85,6 +94,8 @@ static bool fill(dpa_closed_loop *loop, const dpa_array *array, const dpa_world 
     loop->sample_rate_hz = array->sample_rate_hz;
     loop->ring_size = (size_t)dpa_array_lead_samples(array) + 6 * loop->window + 2 * LOOKAHEAD +
                       (size_t)(3.0 * LONGEST_PATH_S * array->sample_rate_hz);
+    loop->frame = dpa_frame_of(array);
+    loop->array_ahead_s = NAN;
     dpa_medium_config config = dpa_medium_defaults();
     config.carrier_hz = array->carrier_hz;
     config.sample_rate_hz = array->sample_rate_hz;
@@ -94,7 +105,7 @@ static bool fill(dpa_closed_loop *loop, const dpa_array *array, const dpa_world 
     loop->medium = dpa_medium_create(&config, world, error);
     if (!loop->medium || !dpa_medium_set_array(loop->medium, array, error))
         return false;
-    loop->room = dpa_medium_scene(loop->medium);
+    loop->room = (scene *)dpa_medium_scene(loop->medium); // The medium is ours.
     loop->rings = dpa_allocate(radio_count * loop->ring_size, sizeof(dpa_iq), error);
     loop->payload =
         dpa_allocate(loop->window + DPA_PAYLOAD_MARGIN(loop->window), sizeof(dpa_iq), error);
@@ -107,6 +118,9 @@ static bool fill(dpa_closed_loop *loop, const dpa_array *array, const dpa_world 
         !loop->audible)
         return false;
     draw_radios(loop, array, given);
+    for (size_t target = 0; target < array->target_count || target == 0; target++)
+        if (array->node_count + target < radio_count)
+            loop->placed[array->node_count + target].turn = dpa_aim_turn(array, target);
     for (size_t radio = 0; given->position_m && radio < radio_count; radio++)
         memcpy(loop->placed[radio].position_m, given->position_m + 3 * radio, 3 * sizeof(double));
     for (size_t radio = 0; given->position_m && radio < radio_count; radio++)
@@ -161,7 +175,13 @@ void dpa_closed_loop_paths(const dpa_closed_loop *loop, size_t radio, dpa_iq *pa
 {
     for (size_t node = 0; node < loop->node_count; node++) {
         paths[node] = dpa_medium_path(loop->medium, node, radio);
-        dpa_rotate(paths + node, paths + node, 1, 1.0, loop->room->radios[node].tx_start_rad, 0.0);
+        ray rays[MOST_RAYS];
+        double complex echoes = 0.0;
+        for (size_t i = dpa_scene_rays(loop->room, node, radio, loop->time_s, true, rays); i-- > 0;)
+            echoes += rays[i].gain / dpa_scene_direct(loop->room, node, radio);
+        echoes = loop->room->is_aimed ? echoes : 1.0;
+        dpa_rotate(paths + node, paths + node, 1, cabs(echoes),
+                   loop->room->radios[node].tx_start_rad + carg(echoes), 0.0);
     }
 }
 
@@ -188,6 +208,40 @@ bool dpa_closed_loop_move(dpa_closed_loop *loop, size_t radio, const double *pos
     return true;
 }
 
+void dpa_closed_loop_walk(dpa_closed_loop *loop, size_t radio, const double *velocity_m_per_s)
+{
+    if (radio < loop->node_count || radio >= loop->radio_count)
+        return;
+    placed_radio *own = &loop->placed[radio];
+    memcpy(own->velocity_m_per_s, velocity_m_per_s, sizeof own->velocity_m_per_s);
+    const double speed_m_per_s = distance_m(velocity_m_per_s, (const double[3]){0});
+    for (size_t node = 0; node < loop->node_count; node++) {
+        const double *node_m = loop->placed[node].position_m;
+        const double apart_m = fmax(distance_m(node_m, own->position_m), DBL_MIN);
+        double closing_m_per_s = 0.0;
+        for (size_t axis = 0; axis < 3; axis++)
+            closing_m_per_s +=
+                velocity_m_per_s[axis] * (node_m[axis] - own->position_m[axis]) / apart_m;
+        dpa_scene_walk(loop->room, radio, node, speed_m_per_s, closing_m_per_s);
+    }
+}
+
+static void walk_until(dpa_closed_loop *loop, double time_s)
+{
+    const double step_s = time_s - loop->time_s;
+    if (!(step_s > 0.0))
+        return;
+    loop->time_s = time_s;
+    for (size_t radio = loop->node_count; radio < loop->radio_count; radio++) {
+        const placed_radio *own = &loop->placed[radio];
+        double reached_m[3];
+        for (size_t axis = 0; axis < 3; axis++)
+            reached_m[axis] = own->position_m[axis] + step_s * own->velocity_m_per_s[axis];
+        if (distance_m(reached_m, own->position_m) > 0.0)
+            dpa_closed_loop_move(loop, radio, reached_m);
+    }
+}
+
 int64_t dpa_closed_loop_first_sample(const dpa_closed_loop *loop, size_t radio)
 {
     return loop->placed[radio].first_sample;
@@ -206,6 +260,12 @@ int64_t dpa_closed_loop_sample_at(dpa_closed_loop *loop, size_t radio, double tr
     const double own_s = true_time_s + dpa_clocks_error_s(loop->room->clocks, radio, true_time_s);
     return loop->placed[radio].first_sample +
            (int64_t)fmax(ceil(own_s * loop->sample_rate_hz - loop->radios[radio].skew), 0.0);
+}
+
+double dpa_closed_loop_array_sample(dpa_closed_loop *loop, size_t radio, int64_t sample)
+{
+    return (dpa_closed_loop_true_time_s(loop, radio, sample) + loop->array_ahead_s) *
+           loop->sample_rate_hz;
 }
 
 // Sends `tx` through the radio's LO. `start` counts from the simulation's.
@@ -235,6 +295,20 @@ static void send_round(dpa_closed_loop *loop, size_t radio, int64_t first, dpa_s
     put_on_air(loop, radio, start, 1.0);
 }
 
+// Fades a round of a target's, from its sample `start`, out of all but its turns.
+static void keep_to_turn(dpa_closed_loop *loop, size_t radio, int64_t start)
+{
+    const placed_radio *own = &loop->placed[radio];
+    const double first = dpa_closed_loop_array_sample(loop, radio, own->first_sample + start);
+    const int64_t into = isnan(first) ? 0 : llrint(first) - own->turn.first;
+    for (size_t n = 0; n < loop->window; n++) {
+        const int64_t past = modulo(into + (int64_t)n, loop->frame.length);
+        const int64_t inside = isnan(first) ? 0 : earlier_of(past, (int64_t)own->turn.count - past);
+        const float gain = (float)dpa_clamp((double)inside / (double)loop->frame.tail, 0.0, 1.0);
+        loop->tx[n] = (dpa_iq){gain * loop->tx[n].re, gain * loop->tx[n].im};
+    }
+}
+
 // Keeps the targets' signals ahead of a listener that is about to hear up to its sample `end`.
 static void send_uplinks(dpa_closed_loop *loop, size_t listener, int64_t end)
 {
@@ -247,6 +321,8 @@ static void send_uplinks(dpa_closed_loop *loop, size_t listener, int64_t end)
             dpa_closed_loop_sample_at(loop, radio, time_s) - own->first_sample + LOOKAHEAD;
         for (int64_t start; (start = loop->radios[radio].sent_end) < needed;) {
             dpa_programme_read(&own->uplink, (dpa_span){start, loop->window}, loop->tx);
+            if (own->turn.count > 0)
+                keep_to_turn(loop, radio, start);
             put_on_air(loop, radio, start, loop->payload_amplitude);
         }
     }
@@ -256,6 +332,8 @@ void dpa_closed_loop_receive(dpa_closed_loop *loop, size_t radio, int64_t first,
                              dpa_iq *samples)
 {
     const dpa_world *world = &loop->room->world;
+    if (loop->room->is_aimed && radio < loop->node_count)
+        walk_until(loop, dpa_closed_loop_true_time_s(loop, radio, first));
     send_uplinks(loop, radio, first + (int64_t)count);
     dpa_medium_receive(loop->medium, loop->radios, radio, first - loop->placed[radio].first_sample,
                        count, samples);
@@ -293,8 +371,19 @@ static const dpa_iq *payload_for(dpa_closed_loop *loop, dpa_span span)
     return loop->payload;
 }
 
+// A target that takes turns follows the frame as a client of the array would, but without fail.
+static void follow_frame(dpa_closed_loop *loop, size_t radio, dpa_station *station)
+{
+    const dpa_reception heard = dpa_node_reception(dpa_station_node(station));
+    if (dpa_state_sends(heard.state))
+        loop->array_ahead_s = (double)heard.sample / loop->sample_rate_hz + heard.array_offset_s -
+                              dpa_closed_loop_true_time_s(loop, radio, heard.sample);
+}
+
 void dpa_closed_loop_send(dpa_closed_loop *loop, size_t radio, dpa_station *station)
 {
+    if (loop->room->is_aimed)
+        follow_frame(loop, radio, station);
     const dpa_iq *payload = payload_for(loop, dpa_station_payload_span(station));
     const dpa_output output = dpa_station_transmit(station, payload, loop->tx);
     send_round(loop, radio, output.first, output.on_air);

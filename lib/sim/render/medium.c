@@ -87,6 +87,7 @@ void dpa_medium_set_delay(dpa_medium *medium, size_t radio, size_t other, double
 {
     const size_t count = medium->room.radio_count;
     medium->flight_s[radio * count + other] = medium->flight_s[other * count + radio] = delay_s;
+    dpa_scene_place(&medium->room, radio, other);
 }
 
 /** Adds `chunk`, scaled by a phasor that turns by `step` each sample. */

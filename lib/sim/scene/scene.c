@@ -5,6 +5,8 @@
 #include "pink.h"
 #include "streams.h"
 
+#include <dpasync/beam/aim.h>
+
 #include <stdlib.h>
 
 #define RESTART_TURN_RAD 2.39996 // the golden angle: each restart leaves the LOs somewhere new
@@ -128,7 +130,37 @@ bool dpa_scene_set_array(scene *self, const dpa_array *array, dpa_error *error)
         return false;
     free(self->array);
     self->array = dpa_array_copy(array, error);
+    self->is_aimed = dpa_array_aims(array);
+    // Such a target sends while the array does, and its own signal would be all that it received.
+    for (size_t radio = array->node_count; self->is_aimed && radio < self->radio_count; radio++)
+        self->direct[radio * self->radio_count + radio] = 0.0;
     return self->array != NULL;
+}
+
+void dpa_scene_place(scene *self, size_t radio, size_t other)
+{
+    const size_t node = radio < other ? radio : other, target = radio < other ? other : radio;
+    const size_t count = self->radio_count;
+    if (self->is_aimed && node < self->array->node_count && target > self->array->node_count)
+        self->direct[node * count + target] = self->direct[target * count + node] =
+            self->direct[node * count + self->array->node_count];
+}
+
+void dpa_scene_walk(scene *self, size_t target, size_t node, double speed_m_per_s,
+                    double closing_m_per_s)
+{
+    const size_t ends[2] = {target, node};
+    const double hz_per_m_per_s = self->carrier_hz / DPA_LIGHT_M_PER_S;
+    for (size_t way = 0; self->reflection_count > 0 && way < 2; way++) {
+        const size_t sender = ends[way], listener = ends[1 - way];
+        reflection *rays =
+            self->reflections + (listener * self->radio_count + sender) * self->reflection_count;
+        draw_reflections(self, sender, listener, rays);
+        dpa_random random = world_stream(&self->world, STREAM_WALK, node << 16 | target);
+        for (size_t i = 0; i < self->reflection_count; i++)
+            rays[i].doppler_hz +=
+                (float)(hz_per_m_per_s * (any_cosine(&random, speed_m_per_s) - closing_m_per_s));
+    }
 }
 
 static bool is_node(const scene *self, size_t radio)
@@ -179,7 +211,8 @@ size_t dpa_scene_rays(const scene *self, size_t sender, size_t listener, double 
         return 0;
     rays[0] = (ray){.gain = direct};
     if (self->world.fault_count + self->reflection_count == 0 ||
-        (self->array ? !is_node(self, sender) || !is_node(self, listener) : is_still))
+        (self->array ? !self->is_aimed && !(is_node(self, sender) && is_node(self, listener))
+                     : is_still))
         return 1;
     const reflection *each =
         self->reflections + (listener * self->radio_count + sender) * self->reflection_count;

@@ -46,6 +46,7 @@ typedef struct {
 typedef struct {
     dpa_world world;
     dpa_array *array; // NULL while nothing is known of the radios
+    bool is_aimed;
     size_t radio_count;
     double carrier_hz, sample_rate_hz;
     double pilot_level; // of a neighbour, in the received samples
@@ -61,8 +62,16 @@ typedef struct {
 // Fill in the four numbers first. Close it even if this fails.
 bool dpa_scene_open(scene *self, const dpa_world *world, double interval_s, dpa_error *error);
 void dpa_scene_close(scene *self);
-// Says which radios are the array's nodes. The rest are targets, whose paths are still.
+// Says which radios are the array's nodes. The rest are targets, whose paths are direct and still
+// unless the array aims at them.
 bool dpa_scene_set_array(scene *self, const dpa_array *array, dpa_error *error);
+// The flight between two radios is known. Where the array aims, geometry is then all that sets one
+// target's direct paths apart from another's, so that a beam has a shape.
+void dpa_scene_place(scene *self, size_t radio, size_t other);
+// A target walks, and each reflection between it and a node turns by the angle that it comes from.
+// `closing_m_per_s` is the part of its speed towards that node, which the direct ray has already.
+void dpa_scene_walk(scene *self, size_t target, size_t node, double speed_m_per_s,
+                    double closing_m_per_s);
 
 // One way from a transmitter to a receiver, at an instant.
 typedef struct {

@@ -20,6 +20,7 @@ typedef enum {
     STREAM_PACKET,
     STREAM_REFLECTION = 64,
     STREAM_SCATTER,
+    STREAM_WALK,
 } stream_use;
 
 static inline dpa_random world_stream(const dpa_world *world, stream_use use, size_t node)

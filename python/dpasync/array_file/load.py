@@ -25,7 +25,7 @@ from .payload import NAMED
 from .pilots import place_pilots
 from .radio import check_radios
 from .room import with_defaults
-from .targets import with_probe_first
+from .targets import aims_at, with_probe_first
 
 ArraySource = str | os.PathLike[str] | Mapping[str, Any] | ArrayFile | Entry
 _KEYS_OF_CAUSES = (
@@ -100,7 +100,7 @@ def _read_array(document: Entry) -> ArrayFile:
     try:
         config = array.config()
         array.world()
-        array = _with_payload(_with_weights(array))
+        array = _with_payloads(_with_weights(array))
     except InputError:
         raise
     except ValueError as error:
@@ -125,6 +125,14 @@ def _with_weights(array: ArrayFile) -> ArrayFile:
     from .weights import steering_fields  # NumPy is slow to load.
 
     return replace(array, weights=tuple(tuple(each.values()) for each in steering_fields(array)))
+
+
+def _with_payloads(array: ArrayFile) -> ArrayFile:
+    if not aims_at(array.targets, array.settings):
+        return _with_payload(array)
+    from .aims import with_aims, with_own_payloads  # NumPy is slow to load.
+
+    return with_own_payloads(_with_payload(with_aims(array)))
 
 
 def _with_payload(array: ArrayFile) -> ArrayFile:

@@ -18,7 +18,7 @@ from .document import Entry, suggest
 from .keys import ARRAY
 from .methods import METHOD_KEYS
 from .network import read_key
-from .payload import Payload
+from .payload import Aim, Payload
 from .room import has_real_radios
 from .simulation import make_world
 from .targets import TargetRadio
@@ -73,6 +73,8 @@ class ArrayFile:
     weights: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
     """Each node's gain, phase in radians and delay, from `weight` and `steer`. Empty for none."""
     payload: Payload = field(default=Payload(), repr=False)
+    aims: tuple[Aim, ...] = field(default=(), repr=False)
+    """One for each target, where the nodes form the beam from its channels. Otherwise empty."""
 
     @property
     def targets(self) -> Mapping[str, TargetRadio]:
@@ -135,6 +137,7 @@ class ArrayFile:
             [x for place in places for x in place or _NOWHERE] if any(places) else [],
             self.weights,
             self.payload.programme,
+            [aim.config() for aim in self.aims],
         )
 
     def world(self, seed: int = DEFAULT_SEED) -> World:

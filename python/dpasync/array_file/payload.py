@@ -1,9 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The `payload` key."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
-from .._core import Programme
+from .._core import AimTarget, Programme
 from .document import Entry
 from .schema import FLAG, REQUIRED, Choice, Key, Section, Text
 
@@ -26,6 +27,24 @@ class Payload:
     air_share: float = 0.0
     """Of that time, what its packets fill."""
     plays_once: bool = False
+    repeats: bool = True
+    """Its own samples. `plays_once` may speak for a target's."""
+    samples: Any = field(default=None, repr=False, compare=False)
+    """The programme's, as a NumPy array."""
+
+
+@dataclass(frozen=True)
+class Aim:
+    """A target's files, once they have been read."""
+
+    name: str
+    is_avoided: bool
+    payload: Payload | None = None
+    preamble: Any = field(default=(), repr=False, compare=False)
+
+    def config(self) -> AimTarget:
+        own = self.payload or Payload()
+        return AimTarget(self.name, self.is_avoided, own.programme, own.id, self.preamble)
 
 
 NAMED = {"carrier": Payload(), "qpsk": Payload(1), "live": Payload(2, Programme.silence())}

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from .._beam import QPSK_ROLL_OFF, qpsk_cycle
 from .._core import Programme, guard_payload, lay_out
 from ..errors import InputError
 from ..recording import Recording
@@ -26,6 +27,8 @@ _MOST_SAMPLES = 1 << 26
 _LARGEST_RATE_DIVISOR = 1000
 # Of the file's samples, so that a packet's end does not ring into its start.
 _PADDING = 32
+_SYMBOLS = 4093  # A prime, so that the cycle shares no period with a code.
+_MOST_CYCLE_SAMPLES = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,18 @@ def read_stream(path: Path, rate_hz: float) -> Samples:
     """Annotations are passed over, and gaps are silence."""
     recording, ratio = _open(path, rate_hz, lambda text: None)
     return _interpolated(_whole(recording), ratio, 0)
+
+
+def samples_per_symbol(array: ArrayFile) -> int:
+    """The fewest that keep the test signal within `payload_bandwidth`."""
+    width = array.settings["payload_bandwidth"] / array.sample_rate_hz
+    return math.ceil((1 + QPSK_ROLL_OFF) / width - 1e-9)
+
+
+def qpsk(array: ArrayFile, seed: int = 1) -> Samples:
+    """One period of the test signal. Every host must use the same seed."""
+    step = samples_per_symbol(array)
+    return qpsk_cycle(seed, min(_SYMBOLS, _MOST_CYCLE_SAMPLES // step), step)
 
 
 def read_waveform(array: ArrayFile, path: Path, warn: Callable[[str], None]) -> Waveform:
@@ -72,14 +87,17 @@ def read_payload(array: ArrayFile, given: Sent) -> tuple[Payload, list[str]]:
         check_packets(array, waveform)
     samples, spans = _placed(array, waveform) if waveform.times_s else (waveform.parts[0], [])
     gain, problem = guard_payload(array.config(), samples)
+    samples = samples * np.float32(gain)
     digest = hashlib.blake2b(waveform.digest + bytes([given.repeat]), digest_size=4).digest()
     payload = Payload(
         id=max(int.from_bytes(digest, "little"), len(NAMED)),
-        programme=Programme(samples * np.float32(gain), given.repeat, spans),
+        programme=Programme(samples, given.repeat, spans),
         duration_s=len(samples) / array.sample_rate_hz,
         packet_count=len(spans),
         air_share=sum(count for _, count in spans) / len(samples),
         plays_once=not given.repeat,
+        repeats=given.repeat,
+        samples=samples if array.aims else None,
     )
     return payload, warnings + [problem] * bool(problem)
 

@@ -2,14 +2,16 @@
 """Rigs on radios, and the one whose nodes run in other processes."""
 
 import time
+from abc import abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from .._beam import Verb, decode_report
+from .._beam import KIND_NOTE, Verb, decode_report
 from ..array_file import ArrayFile
 from ..array_file.radio import Radio
 from ..array_file.room import has_real_radios
 from ..array_file.weights import probe_of
+from .asking import Asker
 from .console import Console
 from .rig import BeamError, Rig, Samples
 
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 
 POLL_S = 0.02
 _STALL_S = 10.0
+_STATUS_PATIENCE_S = 1.0
 # For packets that are queued in a radio, beyond the lead.
 _QUEUE_S = 2e-3
 
@@ -28,17 +31,22 @@ def is_virtual(array: ArrayFile) -> bool:
 
 
 class RadioRig(Rig):
-    """The probe's radio opens when it is first needed."""
+    """A probe's radio opens when it is first needed."""
 
-    _probe: "ProbeRadio | None" = None
+    def __init__(self, array: ArrayFile, is_partial: bool = False) -> None:
+        super().__init__(array, is_partial)
+        self._probes: dict[int, ProbeRadio] = {}
 
     def close(self) -> None:
-        if self._probe:
-            self._probe.stop()
-            self._probe = None
+        while self._probes:
+            self._probes.popitem()[1].stop()
+
+    @abstractmethod
+    def statuses(self) -> list[Mapping[str, Any]]:
+        """Of the nodes that take part."""
 
     def capture(self, count: int) -> Samples:
-        probe = self._probe or self._open_probe()
+        probe = self._probes.get(self.probed) or self._open_probe(self.probed)
         ahead_s = self.array.lead_s + 3 * self.array.interval_s + _QUEUE_S
         probe.ask(ahead_s, count)
         limit_s = probe.time_s + ahead_s + count / self.array.sample_rate_hz + _STALL_S
@@ -60,18 +68,23 @@ class RadioRig(Rig):
         named = [radio.args["air"] for radio in given if radio and "air" in radio.args]
         return named[0] if named else air_arguments(self.array, 1, False)["air"]
 
-    def _open_probe(self) -> "ProbeRadio":
+    def _open_probe(self, target: int) -> "ProbeRadio":
         from ..radio.virtual import target_arguments
         from .probe_radio import ProbeRadio
 
-        radio = probe_of(self.array).radio
+        name = list(self.array.targets)[target] if self.array.targets else ""
+        own = self.array.targets[name].radio if name else None
+        radio = own if target else probe_of(self.array).radio or own
+        keys = (
+            ("targets", name, "radio") if target or radio is own is not None else ("probe", "radio")
+        )
         if radio is None and not is_virtual(self.array):
-            raise self.array.error(("probe", "radio"), "is missing; it is the USRP that listens")
+            raise self.array.error(keys, "is missing; it is the USRP that listens")
         radio = radio or Radio({"type": "virtual"})
-        air = target_arguments(self.array, None, self._air_name()) if radio.is_virtual else {}
-        self._probe = ProbeRadio(self.array, radio, air)
-        self._probe.start()
-        return self._probe
+        air = target_arguments(self.array, name, self._air_name()) if radio.is_virtual else {}
+        self._probes[target] = ProbeRadio(self.array, radio, air, keys)
+        self._probes[target].start()
+        return self._probes[target]
 
 
 class AttachedRig(RadioRig):
@@ -102,6 +115,14 @@ class AttachedRig(RadioRig):
             moved = moved if self.time_s == moved[0] else (self.time_s, time.monotonic())
             if time.monotonic() - moved[1] > _STALL_S:
                 raise BeamError("the nodes answer, but their radios send no samples")
+
+    def send_note(self, note: bytes) -> None:
+        for node in self.nodes:
+            self._console.send(node.index, KIND_NOTE, note)
+
+    def statuses(self) -> list[Mapping[str, Any]]:
+        asker = Asker(self.array, [node.name for node in self.nodes], self._console)
+        return list(asker.ask(_STATUS_PATIENCE_S).values())
 
     def _exchange(self, commands: Mapping[int, bytes], command_id: int) -> Mapping[int, bytes]:
         answers = self._console.exchange(commands, command_id)

@@ -3,6 +3,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from .._beam import Verb, find_paths
 from ..array_file import ArrayFile
 from ..array_file.weights import probe_of
+from ..errors import InputError
 from ..recording import Recording
 from ..run_options import Warn
 from .calibration import Calibration, NodeCalibration
@@ -23,6 +25,11 @@ GRACE_S = 2.0
 _SOUNDING_S = 0.05
 _SOUNDING_LEADS = 10
 _LEAST_STEADINESS = 0.9
+_ASK_INTERVAL_S = 0.02
+# Notes are not answered.
+_NOTE_REPEATS = 3
+_NOTE_PATIENCE_S = 0.5
+_NO_TARGET = "no weight at {nodes}; check that the targets send in the uplink"
 
 Run = tuple[int, int]
 """A node's boot, and its count of phase breaks."""
@@ -30,6 +37,7 @@ Run = tuple[int, int]
 
 class Calibrator:
     def __init__(self, array: ArrayFile) -> None:
+        refuse_reciprocity(array)
         self.sounding = Sounding.for_delay(array)
         self.latest: Calibration | None = None
         self._array = array
@@ -39,14 +47,23 @@ class Calibrator:
     def calibrate(self, rig: Rig) -> Calibration:
         """Nothing reaches the nodes unless the probe hears every one that takes part."""
         self._due_s = rig.time_s + FOLLOW_INTERVAL_S
+        count = max(len(self._array.aims), 1)
         try:
-            reports = self.sounding.start(rig, Verb.SOUND_BARE, self._seconds + GRACE_S)
+            reports = self.sounding.start(rig, Verb.SOUND_BARE, count * self._seconds + GRACE_S)
             runs = runs_of(rig, reports)
             rig.leave_out("no lock at {nodes}", rig.names(not each.is_sending for each in reports))
-            hearing = self.sounding.listen(rig, self._seconds)
+            hearings = []
+            for target in range(count):
+                rig.probed = target
+                hearings.append(self.sounding.listen(rig, self._seconds))
         finally:
+            rig.probed = 0
             self.sounding.stop(rig)
-        calibration = self.conclude(hearing, runs, rig)
+        calibration, *further = (self.conclude(hearing, runs, rig) for hearing in hearings)
+        targets = {
+            aim.name: each.nodes for aim, each in zip(self._array.aims[1:], further, strict=True)
+        }
+        calibration = replace(calibration, targets=targets)
         send_calibration(rig, calibration)
         self.latest = calibration
         return calibration
@@ -57,6 +74,8 @@ class Calibrator:
 
     def search(self, recording: Recording) -> Hearing:
         """The first stretch in which every node is heard, or else that in which most are."""
+        if len(self._array.aims) > 1:
+            raise InputError("a recording is of one probe, and this array aims at several targets")
         rate_hz = recording.sample_rate_hz
         count = math.ceil(self._seconds * rate_hz)
         best, heard, pending, end = None, -1, np.empty(0, np.complex64), 0
@@ -117,13 +136,18 @@ class Keeper:
 
     def __init__(self, rig: Rig, warn: Warn) -> None:
         self._rig, self._warn = rig, warn
-        self._mode = probe_of(rig.array).calibrate if rig.is_started_here else "off"
+        self._finds_own = rig.array.settings["beam"] == "reciprocity"
+        is_ours = rig.is_started_here and not self._finds_own
+        self._mode = probe_of(rig.array).calibrate if is_ours else "off"
+        self._asked_s = -math.inf
         self._calibrator = None if self._mode == "off" else Calibrator(rig.array)
         self._trouble = ""
 
     def start(self, must_succeed: bool = False) -> None:
         """Once the array has locked."""
-        if self._calibrator and must_succeed:
+        if self._finds_own and must_succeed:
+            self._rig.await_weights(_NO_TARGET)
+        elif self._calibrator and must_succeed:
             self._calibrator.calibrate(self._rig)
         else:
             self._try()
@@ -133,8 +157,18 @@ class Keeper:
         return bool(self._calibrator and self._calibrator.latest)
 
     def is_due(self) -> bool:
-        following = self._calibrator if self._mode == "follow" else None
-        return following is not None and not following.wait_s(self._rig)
+        """Even a calibration that is made once is made again for a node that has restarted."""
+        rig = self._rig
+        if not self._calibrator or self._calibrator.wait_s(rig):
+            return False
+        if self._mode == "follow" or not self._calibrator.latest:
+            return self._mode == "follow"
+        if rig.time_s < self._asked_s + _ASK_INTERVAL_S:
+            return False
+        reports = rig.command(Verb.ASK)
+        has_newcomer = rig.is_ready(reports) and any(r.calibration == "none" for r in reports)
+        self._asked_s = -math.inf if has_newcomer else rig.time_s
+        return has_newcomer
 
     def follow(self) -> None:
         if self.is_due():
@@ -171,9 +205,23 @@ def runs_of(rig: Rig, reports: Sequence[NodeReport]) -> dict[str, Run]:
 
 
 def send_calibration(rig: Rig, calibration: Calibration) -> list[NodeReport]:
+    if rig.array.aims:
+        return _send_notes(rig, calibration)
     fields = calibration.command_fields(probe_of(rig.array).equalise)
     by_name = dict(zip(calibration.nodes, fields, strict=True))
     return rig.command(Verb.CALIBRATE, [by_name.get(node.name, {}) for node in rig.array.nodes])
+
+
+def _send_notes(rig: Rig, calibration: Calibration) -> list[NodeReport]:
+    refuse_reciprocity(rig.array)
+    for note in calibration.notes(rig.array) * _NOTE_REPEATS:
+        rig.send_note(note)
+    return rig.await_weights("the calibration did not take at {nodes}", _NOTE_PATIENCE_S)
+
+
+def refuse_reciprocity(array: ArrayFile) -> None:
+    if array.settings["beam"] == "reciprocity":
+        raise array.error(("beam",), "needs no probe: the nodes calibrate each other as they run")
 
 
 def stale_nodes(rig: Rig, calibration: Calibration, reports: Sequence[NodeReport]) -> list[str]:

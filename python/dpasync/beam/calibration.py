@@ -6,14 +6,14 @@ import math
 import os
 import secrets
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._beam import WEIGHT, undo_paths
+from .._beam import WEIGHT, note_of_paths, undo_paths
 from ..array_file import ArrayFile
 from ..array_file.beam import LONGEST_DELAY_S
 from ..array_file.document import read_text
@@ -53,17 +53,26 @@ class Calibration:
     created: str
     carrier_hz: float
     nodes: Mapping[str, NodeCalibration]
+    targets: Mapping[str, Mapping[str, NodeCalibration]] = field(default_factory=dict)
+    """The same for each target but the first, where the array aims at several."""
 
     def as_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT, "version": FORMAT_VERSION, **asdict(self)}
+        given = {key: value for key, value in asdict(self).items() if value != {}}
+        return {"format": FORMAT, "version": FORMAT_VERSION, **given}
+
+    def notes(self, array: ArrayFile) -> list[bytes]:
+        """What tells an array that aims of each target's paths."""
+        if lacking := [aim.name for aim in array.aims[1:] if aim.name not in self.targets]:
+            raise InputError(f"the calibration was made without the target {lacking[0]}")
+        tables = [self.nodes, *(self.targets[aim.name] for aim in array.aims[1:])]
+        return [
+            note_of_paths(array.config(), target, [_path(table.get(n.name)) for n in array.nodes])
+            for target, table in enumerate(tables)
+        ]
 
     def paths(self) -> NDArray[Any]:
         """A dpa_weight for each node."""
-        rows = [
-            (10 ** (node.gain_db / 20), math.radians(node.phase_deg), node.delay_s)
-            for node in self.nodes.values()
-        ]
-        return np.array(rows, WEIGHT)
+        return np.array([_path(node)[:3] for node in self.nodes.values()], WEIGHT)
 
     def command_fields(self, equalise: bool) -> list[dict[str, Any]]:
         weights = undo_paths(self.paths(), equalise).tolist()
@@ -88,6 +97,13 @@ class Calibration:
             draft.unlink(missing_ok=True)
 
 
+def _path(node: NodeCalibration | None) -> tuple[float, float, float, int, int]:
+    if node is None:
+        return 0.0, 0.0, 0.0, 0, 0
+    gain = 10 ** (node.gain_db / 20)
+    return gain, math.radians(node.phase_deg), node.delay_s, node.boot, node.phase_breaks
+
+
 def check_destination(path: Path) -> None:
     """Before the work is done, so that a refusal costs nothing."""
     if not path.parent.is_dir():
@@ -110,13 +126,24 @@ def load_calibration(path: Path, array: ArrayFile) -> Calibration:
             f"{path}: it was not made at {FREQUENCY.format(array.carrier_hz)}; "
             f"its carrier_hz is {document.get('carrier_hz')!r}"
         )
-    entries, names = document.get("nodes"), [node.name for node in array.nodes]
-    if not isinstance(entries, dict) or not set(names) >= set(entries) or len(entries) < 2:
-        raise InputError(f"{path}: its nodes are not those of {array.source}")
-    nodes = {
-        name: _read_node(entries[name], f"{path}: node {name}") for name in names if name in entries
+    nodes = _read_nodes(document.get("nodes"), array, str(path))
+    further: Any = document.get("targets") if isinstance(document.get("targets"), dict) else {}
+    targets = {
+        name: _read_nodes(entries, array, f"{path}: target {name}")
+        for name, entries in further.items()
     }
-    return Calibration(str(document.get("created", "")), array.carrier_hz, nodes)
+    return Calibration(str(document.get("created", "")), array.carrier_hz, nodes, targets)
+
+
+def _read_nodes(entries: Any, array: ArrayFile, where: str) -> dict[str, NodeCalibration]:
+    names = [node.name for node in array.nodes]
+    if not isinstance(entries, dict) or not set(names) >= set(entries) or len(entries) < 2:
+        raise InputError(f"{where}: its nodes are not those of {array.source}")
+    return {
+        name: _read_node(entries[name], f"{where}: node {name}")
+        for name in names
+        if name in entries
+    }
 
 
 def _read_document(path: Path) -> dict[str, Any]:
@@ -132,13 +159,13 @@ def _read_document(path: Path) -> dict[str, Any]:
 
 def _read_node(entry: Any, where: str) -> NodeCalibration:
     values: dict[str, Any] = {}
-    for field in fields(NodeCalibration):
-        value = entry.get(field.name) if isinstance(entry, dict) else None
+    for part in fields(NodeCalibration):
+        value = entry.get(part.name) if isinstance(entry, dict) else None
         if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-            value = field.type(value)  # type: ignore[operator]
-        low, high = _RANGES[field.name]
-        if type(value) not in (int, field.type) or not low <= value <= high:  # type: ignore[operator]
-            kind = "whole number" if field.type is int else "number"
-            raise InputError(f"{where}: {field.name} must be a {kind} from {low} to {high}")
-        values[field.name] = value
+            value = part.type(value)  # type: ignore[operator]
+        low, high = _RANGES[part.name]
+        if type(value) not in (int, part.type) or not low <= value <= high:  # type: ignore[operator]
+            kind = "whole number" if part.type is int else "number"
+            raise InputError(f"{where}: {part.name} must be a {kind} from {low} to {high}")
+        values[part.name] = value
     return NodeCalibration(**values)

@@ -4,14 +4,19 @@
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import replace
+from typing import Any
+
+import pmt
 
 from .._beam import Verb
 from ..array_file import ArrayFile
 from ..radio.session import Session
 from ..result import Result, Score
 from ..run_options import RunOptions
+from .aiming import by_nodes
 from .attached import POLL_S, RadioRig
 from .calibrating import Keeper
+from .field import with_field
 from .measuring import measure
 from .pattern import with_pattern
 from .playing import play
@@ -34,6 +39,14 @@ class SessionRig(RadioRig):
 
     def wait(self, seconds: float) -> None:
         self._session.run_until(self.time_s + seconds)
+
+    def send_note(self, note: bytes) -> None:
+        message = pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(len(note), list(note)))
+        for node in self._session.graph.nodes:
+            node.to_basic_block()._post(pmt.intern("state_in"), message)
+
+    def statuses(self) -> list[Mapping[str, Any]]:
+        return [node.status() for node in self._session.graph.nodes]
 
     def _let_run(self, probe: ProbeRadio) -> None:
         self.wait(_STEP_S)
@@ -81,20 +94,23 @@ def run_beam_on_radios(
             has_started = True
         score = session.score()
         lacks_score = session.observer and not score
-        if has_started and (lacks_score or options.out) and not is_cancelled():
+        receptions = by_nodes(array, [rig.statuses()])
+        if has_started and not array.aims and (lacks_score or options.out) and not is_cancelled():
             verdict = _last_look(rig, options)
         if verdict and lacks_score:
             score = _as_score(array, session, verdict)
         summary = keeper.summary()
+        if array.aims:
+            summary["targets"] = {name: each.summary() for name, each in receptions.items()}
     session.stop()
     ended = replace(session.result(), score=score, beam=summary)
     if verdict and options.out:
         ended = with_pattern(array, ended, verdict.complex_amplitudes(), options)
-    return ended
+    return with_field(array, ended, receptions, options) if options.out else ended
 
 
 def _all_send(rig: SessionRig) -> bool:
-    return all(report.is_sending for report in rig.command(Verb.ASK))
+    return rig.is_ready(rig.command(Verb.ASK))
 
 
 def _last_look(rig: SessionRig, options: RunOptions) -> Verdict | None:

@@ -59,10 +59,16 @@ class _Catcher(gr.sync_block):
 class ProbeRadio:
     """Streams from `start` to `stop`. Raises InputError for whatever the radio will not do."""
 
-    def __init__(self, array: ArrayFile, radio: Radio, more_args: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        array: ArrayFile,
+        radio: Radio,
+        more_args: Mapping[str, str],
+        keys: tuple[str, ...] = ("probe", "radio"),
+    ) -> None:
         from gnuradio import uhd  # It is slow to load.
 
-        self._array = array
+        self._array, self._keys = array, keys
         address = ",".join(f"{key}={value}" for key, value in {**more_args, **radio.args}.items())
         try:
             self._source = uhd.usrp_source(address, uhd.stream_args("fc32", channels=[0]))
@@ -94,7 +100,7 @@ class ProbeRadio:
         return self._catcher.samples if self._catcher.is_full.wait(timeout_s) else None
 
     def _error(self, cause: str) -> InputError:
-        return self._array.error(("probe", "radio"), cause)
+        return self._array.error(self._keys, cause)
 
     def _set_up(self, radio: Radio, tuning: Any) -> None:
         source, array = self._source, self._array

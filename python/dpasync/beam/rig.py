@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from .._beam import Verb, decode_report, encode_command
 from ..array_file import ArrayFile, Node
+from ..run_options import Warn
 from ..status import SENDING_STATES
 
 Samples = NDArray[np.complex64]
@@ -82,6 +83,8 @@ class Members:
 class Rig(Members, ABC):
     console = 0
     is_started_here = True
+    probed = 0
+    """The target whose probe `capture` listens to."""
 
     @property
     @abstractmethod
@@ -94,6 +97,10 @@ class Rig(Members, ABC):
     @abstractmethod
     def capture(self, count: int) -> Samples:
         """The probe's next unbroken samples, from when all commands so far have gone on air."""
+
+    @abstractmethod
+    def send_note(self, note: bytes) -> None:
+        """To every node, with no word of whether it came."""
 
     @abstractmethod
     def _exchange(self, commands: Mapping[int, bytes], command_id: int) -> Mapping[int, bytes]:
@@ -127,6 +134,26 @@ class Rig(Members, ABC):
         """Until what the nodes send at that time has been on air."""
         while (left_s := array_time_s + self.array.lead_s - self.now_s()) >= 0:
             self.wait(left_s + self.array.interval_s)
+
+    def is_ready(self, reports: Sequence[NodeReport]) -> bool:
+        """Whether every node has locked and, if it finds its own weight, has that too."""
+        finds_own = self.array.settings["beam"] == "reciprocity"
+        return all(r.is_sending and (r.calibration == "valid" or not finds_own) for r in reports)
+
+    def await_weights(self, cause: str, patience_s: float = _LOCK_PATIENCE_S) -> list[NodeReport]:
+        deadline_s = self.time_s + patience_s
+        while True:
+            reports = self.command(Verb.ASK)
+            lacking = self.names(report.calibration != "valid" for report in reports)
+            if not lacking:
+                return reports
+            if self.time_s > deadline_s:
+                self.leave_out(cause, lacking)
+            self.wait(_LOCK_POLL_S)
+
+    def warn_of_uncalibrated(self, reports: Sequence[NodeReport], warn: Warn) -> None:
+        if unsure := self.names(report.calibration != "valid" for report in reports):
+            warn(f"no valid calibration at {', '.join(unsure)}, so the beam will not form")
 
     def await_lock(self) -> list[NodeReport]:
         age_s = self.array.world().message_delay_s

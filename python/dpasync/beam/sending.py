@@ -45,8 +45,7 @@ def send(
         check_packets(array, waveform)
     with closing(AttachedRig(array, STEERING_CONSOLE, partial)) as rig:
         reports = rig.await_lock()
-        if unsure := rig.names(report.calibration != "valid" for report in reports):
-            warn(f"no valid calibration at {', '.join(unsure)}, so the beam will not form")
+        rig.warn_of_uncalibrated(reports, warn)
         if waveform is None:
             at_s = play(rig) or 0.0
             rig.wait_until(at_s + array.payload.duration_s + array.config().settings.slot_period_s)

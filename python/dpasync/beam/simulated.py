@@ -11,7 +11,7 @@ from .._beam import Verb
 from .._runner import Simulation
 from ..array_file import ArrayFile
 from ..array_file.weights import radio_positions
-from ..payload import payload_cycle, uplink
+from ..payload import payload_cycle, sending_of, uplink
 from ..run_options import buffer_rounds
 from .rig import Rig, Samples
 
@@ -40,8 +40,10 @@ class SimulatedRig(Rig):
         if has_payloads and (cycle := payload_cycle(array)) is not None:
             self.loop.set_payload(cycle)
         for index, (name, target) in enumerate(array.targets.items()):
-            if target.sends:
-                self.loop.set_uplink(index, uplink(array, name), target.sends.repeat)
+            if sends := sending_of(array, name):
+                self.loop.set_uplink(index, uplink(array, name), sends.repeat)
+            if target.velocity:
+                self.loop.walk(index, target.velocity)
 
     @property
     def rounds(self) -> int:
@@ -59,17 +61,25 @@ class SimulatedRig(Rig):
 
     def capture(self, count: int) -> Samples:
         self.wait(self.array.lead_s + 3 * self.array.interval_s)
-        samples = self.loop.listen(count)[0]
+        samples = self.loop.listen(count, target=self.probed)[0]
         self._end_rounds()
         return samples
 
-    def payload_shares(self, target: int = 0, at_m: Any = None) -> NDArray[np.complex128]:
-        """The spectrum of each node's part of a target's next samples, in the payload's band."""
-        array = self.array
-        count = SHARE_ROUNDS * round(array.interval_s * array.sample_rate_hz)
+    def send_note(self, note: bytes) -> None:
+        self.loop.take_note(note)
+
+    def look(self, target: int = 0, at_m: Any = None) -> Samples:
+        """Each node's part of a target's next samples, between two slots."""
+        count = SHARE_ROUNDS * round(self.array.interval_s * self.array.sample_rate_hz)
         self._wait_for_payload()
         shares = self.loop.listen(count, apart=True, target=target, at_m=at_m)[1:]
         self._end_rounds()
+        return shares
+
+    def payload_shares(self, target: int = 0, at_m: Any = None) -> NDArray[np.complex128]:
+        """The spectra of a look, in the payload's band."""
+        array, shares = self.array, self.look(target, at_m)
+        count = shares.shape[1]
         reach_hz = (
             array.settings["payload_bandwidth"] / 2
             + 2 * array.tolerance * array.carrier_hz

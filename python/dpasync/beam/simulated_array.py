@@ -68,7 +68,7 @@ class simulated_array(gr.basic_block):
         rig = self._rig
         count = min(len(outputs[0]), round(_STEP_S * rig.array.sample_rate_hz))
         with self._lock:
-            is_locking = not self._is_ready and all(r.is_sending for r in rig.command(Verb.ASK))
+            is_locking = not self._is_ready and rig.is_ready(rig.command(Verb.ASK))
             if is_locking:
                 self._keeper.start()
             elif self._is_ready and self._is_synced:

@@ -30,6 +30,7 @@ from .opening import open_rig
 from .playing import play
 from .rig import NOTICE_S, BeamError, Members, Rig
 from .steering import timing
+from .surveying import survey
 
 _SIMULATED_FOLLOW_S = 2.0
 # Asking a node that is gone costs a wait, so it is asked only now and then.
@@ -72,6 +73,7 @@ def calibrate(
     assert calibrator.latest
     return {
         "nodes": calibrator.latest.as_dict()["nodes"],
+        **({"targets": calibrator.latest.as_dict()["targets"]} if array.aims[1:] else {}),
         "file": path and str(path),
         **(counts if follow else {}),
         **name_missing(rig, warn),
@@ -111,18 +113,23 @@ def measure(
     progress: Progress = lambda fraction: None,
     warn: Warn = log_warning,
 ) -> dict[str, Any]:
-    """Each node's phase, and the coherent gain, at the probe."""
+    """Each node's phase, and the coherent gain, at the probe; or what each target gets."""
     array, methods = load_array(array), list(dict.fromkeys(["consensus", *baselines]))
     if not 0 < seconds <= _LONGEST_MEASURE_S:
         raise InputError(f"seconds must be above 0 and at most {_LONGEST_MEASURE_S}")
     if not set(methods) <= set(measuring.METHODS):
         raise InputError(f"the baselines are {', '.join(list(measuring.METHODS)[1:])}")
+    if array.aims and baselines:
+        raise InputError("baselines need a beam from one probe, and this array aims at its targets")
     if out:
         make_folder(Path(out))
     with open_rig(array, seed, warn, partial) as rig:
         rig.await_lock()
         keeper = Keeper(rig, warn)
         keeper.start(must_succeed=True)
+        if array.aims:
+            found = survey(rig, keeper, seconds, Path(out) if out else None, progress, warn)
+            return found | name_missing(rig, warn)
         if rig.is_started_here:
             play(rig)
         sent = {report.node: report.sent for report in rig.command(Verb.ASK)}
@@ -164,6 +171,8 @@ def steer(
 ) -> dict[str, Any]:
     """Turns the beam of running nodes. `weights` has a gain and degrees, by node."""
     array = load_array(array)
+    if array.aims:
+        raise InputError(f"{array.source}: this array aims at its targets, so it cannot be steered")
     aim: tuple[Any, ...] = (azimuth_deg, elevation_deg, None if point_m is None else tuple(point_m))
     target = Target(*aim) if probe or aim != (None, None, None) else None
     own = {name: Weight(*weight) for name, weight in (weights or {}).items()}
@@ -181,8 +190,7 @@ def steer(
         reports = rig.command(Verb.STEER, fields, **due)
         if late := rig.names(report.array_sample > due["at"] for report in reports):
             warn(f"it may have reached {', '.join(late)} late, and then took effect at once")
-        if unsure := rig.names(report.calibration != "valid" for report in reports):
-            warn(f"no valid calibration at {', '.join(unsure)}, so the beam will not form")
+        rig.warn_of_uncalibrated(reports, warn)
         if wait:
             rig.wait_until(at_s)
     nodes = {

@@ -10,6 +10,7 @@ from .._beam import Verb
 from ..array_file import ArrayFile
 from ..array_file.weights import centre_m, direction, has_geometry, unsteering
 from ..run_options import Warn
+from .aiming import Reception, SampleJudge
 from .calibrating import Keeper
 from .playing import play
 from .simulated import SimulatedRig
@@ -76,6 +77,53 @@ class BeamWatch:
             "least_coherent_gain": float(gains[0].min()),
             **({"targets": targets} if targets else {}),
         }
+
+
+class AimWatch:
+    """The same for an array that aims, whose targets get different payloads."""
+
+    def __init__(self, rig: SimulatedRig, warn: Warn, keeper: Keeper | None = None) -> None:
+        """A `keeper` that is given has started."""
+        self._rig, self._keeper, self._has_started = rig, keeper or Keeper(rig, warn), bool(keeper)
+        self._judge: SampleJudge | None = None
+        self._due_s = 0.0
+
+    def step(self) -> None:
+        rig = self._rig
+        if self._judge is None and rig.is_ready(rig.command(Verb.ASK)):
+            if not self._has_started:
+                self._keeper.start()
+            period_s = rig.array.config().settings.slot_period_s
+            rig.wait(rig.array.lead_s + 3 * rig.array.interval_s + period_s)
+            rig.loop.restart_score()
+            self._judge = SampleJudge(rig, play(rig))
+        if self._judge and rig.time_s >= self._due_s:
+            self._keeper.follow()
+            self._judge.look()
+            self._due_s = rig.time_s + _LOOK_INTERVAL_S
+
+    def receptions(self) -> dict[str, Reception]:
+        if not self._judge:
+            return {aim.name: Reception(np.nan, np.nan) for aim in self._rig.array.aims}
+        return self._judge.receptions([float(each.mean()) for each in self._gains()])
+
+    def summary(self) -> tuple[float, dict[str, Any]]:
+        """The gain at the first target that gets a payload, and the rest of the result."""
+        first = [aim.is_avoided for aim in self._rig.array.aims].index(False)
+        gains = self._gains()[first] if self._judge else np.array([np.nan])
+        return float(gains.mean()), {
+            **self._keeper.summary(),
+            "least_coherent_gain": float(gains.min()),
+            "targets": {name: each.summary() for name, each in self.receptions().items()},
+        }
+
+    def _gains(self) -> list[NDArray[np.float64]]:
+        assert self._judge
+        tables = [np.array(looks) for looks in self._judge.levels]
+        return [
+            _gains(each, np.zeros(len(each), bool)) if each.any() else np.array([np.nan])
+            for each in tables
+        ]
 
 
 def _gains(looks: NDArray[np.float64], were_muted: NDArray[np.bool_]) -> NDArray[np.float64]:

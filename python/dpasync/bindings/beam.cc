@@ -123,6 +123,21 @@ py::bytes encode_command(dpa_verb verb, uint16_t node, uint16_t console, uint64_
     return to_bytes(bytes, dpa_command_encode(&command, bytes));
 }
 
+py::bytes
+note_of_paths(const gr::dpasync::array_config &array, size_t target,
+              const std::vector<std::tuple<double, double, double, uint64_t, uint32_t>> &given)
+{
+    if (given.size() != array.node_count())
+        throw std::invalid_argument("each node needs one path");
+    std::vector<dpa_probed_path> paths;
+    paths.reserve(given.size());
+    for (const auto &[gain, phase_rad, delay_s, boot, phase_breaks] : given)
+        paths.push_back({{gain, phase_rad, delay_s}, boot, phase_breaks});
+    uint8_t bytes[DPA_NOTE_MAX_BYTES];
+    return to_bytes(bytes, gr::dpasync::checked(dpa_note_of_paths, array.get(), target,
+                                                paths.data(), &bytes[0]));
+}
+
 void bind_commands(py::module_ &module)
 {
     module.attr("CONSOLES") = DPA_CONSOLES;
@@ -208,6 +223,8 @@ PYBIND11_MODULE(_beam, module)
         .def(py::init<const array_config &, size_t, std::string_view, std::string_view>())
         .def("seal", &console_envelope::seal)
         .def("open", &console_envelope::open);
+    module.def("note_of_paths", &note_of_paths);
+    module.attr("KIND_NOTE") = int{DPA_KIND_NOTE};
     module.attr("KIND_COMMAND") = int{DPA_KIND_COMMAND};
     module.attr("KIND_REPORT") = int{DPA_KIND_REPORT};
     module.attr("KIND_STATUS_REQUEST") = int{DPA_KIND_STATUS_REQUEST};

@@ -135,7 +135,8 @@ array_config make_config(const dpa_array &settings, std::vector<std::string> nam
                          const std::vector<std::vector<size_t>> &hears,
                          std::vector<double> positions_m,
                          const std::vector<std::array<double, 3>> &given,
-                         std::shared_ptr<owned_programme> programme)
+                         std::shared_ptr<owned_programme> programme,
+                         std::vector<gr::dpasync::aim_target> targets)
 {
     std::vector<dpa_weight> weights(given.size());
     for (size_t node = 0; node < given.size(); node++)
@@ -146,7 +147,8 @@ array_config make_config(const dpa_array &settings, std::vector<std::string> nam
             hears,
             std::move(positions_m),
             std::move(weights),
-            std::move(programme)};
+            std::move(programme),
+            std::move(targets)};
 }
 
 py::dict outlook_of(const array_config &array, const dpa_world &world)
@@ -169,11 +171,17 @@ void bind_array_config(py::module_ &module)
 {
     py::class_<array_config>(module, "ArrayConfig", "A checked array, as the C library takes it.")
         .def(py::init(&make_config), "settings"_a, "names"_a, "pilots_hz"_a, "hears"_a,
-             "positions_m"_a = py::tuple(), "weights"_a = py::tuple(), "programme"_a = py::none())
+             "positions_m"_a = py::tuple(), "weights"_a = py::tuple(), "programme"_a = py::none(),
+             "targets"_a = py::tuple())
         .def("longest_packet_s",
              [](const array_config &self, const dpa_world &world) {
                  const dpa_conditions conditions = dpa_world_conditions(&world);
                  return dpa_array_longest_packet_s(self.get(), &conditions);
+             })
+        .def("turn",
+             [](const array_config &self, size_t target) {
+                 const dpa_span turn = dpa_aim_turn(self.get(), target);
+                 return std::pair(turn.first, turn.count);
              })
         .def_property_readonly("fingerprint", &array_config::fingerprint)
         .def(

@@ -9,9 +9,8 @@
 #include <pybind11/stl.h>
 
 /** The state, the lock time, each neighbour with the use of its link, and why it is not sending. */
-inline pybind11::tuple describe(const dpa_node *node)
+inline pybind11::tuple describe(const dpa_node *node, const dpa_status &status)
 {
-    const dpa_status status = dpa_node_status(node);
     pybind11::list links;
     for (size_t index = 0; index < status.link_count; index++) {
         const dpa_link_status link = dpa_node_link_status(node, index);
@@ -19,6 +18,11 @@ inline pybind11::tuple describe(const dpa_node *node)
     }
     return pybind11::make_tuple(dpa_state_name(status.state), status.lock_time_s, links,
                                 dpa_reason_text(status.reason));
+}
+
+inline pybind11::tuple describe(const dpa_node *node)
+{
+    return describe(node, dpa_node_status(node));
 }
 
 /** For a node's first few links, a row each: listener, sender, sample, offset, q1 and q2. */

@@ -76,11 +76,25 @@ inline pybind11::tuple guard_payload(const gr::dpasync::array_config &array,
     return pybind11::make_tuple(worst.gain, std::string(error.text));
 }
 
+inline gr::dpasync::aim_target make_aim(std::string name, bool is_avoided,
+                                        std::shared_ptr<owned_programme> programme,
+                                        unsigned payload_id,
+                                        const array_of<std::complex<float>> &preamble)
+{
+    const auto *first = reinterpret_cast<const dpa_iq *>(preamble.data());
+    return {std::move(name),
+            is_avoided,
+            std::move(programme),
+            payload_id,
+            {first, first + preamble.size()}};
+}
+
 inline void bind_payload(pybind11::module_ &module)
 {
     pybind11::class_<owned_programme, std::shared_ptr<owned_programme>>(module, "Programme")
         .def(pybind11::init<const array_of<std::complex<float>> &, bool, const span_list &>())
         .def_static("silence", [] { return std::make_shared<owned_programme>(); });
+    pybind11::class_<gr::dpasync::aim_target>(module, "AimTarget").def(pybind11::init(&make_aim));
     module.def("lay_out", &lay_out);
     module.def("guard_payload", &guard_payload);
 }

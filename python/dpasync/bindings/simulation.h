@@ -130,6 +130,18 @@ public:
                                    samples.size(), repeat);
     }
 
+    void walk(size_t target, const point &velocity_m_per_s)
+    {
+        dpa_closed_loop_walk(loop(target), node_count() + target, velocity_m_per_s.data());
+    }
+
+    void take_note(std::string_view note)
+    {
+        for (size_t index = 0; index < node_count(); index++)
+            dpa_station_take_note(station(index), reinterpret_cast<const uint8_t *>(note.data()),
+                                  note.size());
+    }
+
     void move_probe(const point &position_m)
     {
         if (!dpa_closed_loop_move(loop(0), node_count(), position_m.data()))
@@ -144,16 +156,22 @@ public:
         auto *samples = reinterpret_cast<dpa_iq *>(rows.mutable_data());
         {
             const py::gil_scoped_release release;
-            dpa_simulation_look(get(), target, at_m ? at_m->data() : nullptr, samples,
-                                apart ? samples + count : nullptr, count);
+            d_listened = dpa_simulation_look(get(), target, at_m ? at_m->data() : nullptr, samples,
+                                             apart ? samples + count : nullptr, count);
         }
         return rows;
     }
 
-    samples_array paths()
+    /** The array time at which the last `listen` began, which was to that target. */
+    double listened_from(size_t target)
+    {
+        return dpa_closed_loop_array_sample(loop(target), node_count() + target, d_listened);
+    }
+
+    samples_array paths(size_t target)
     {
         samples_array found(static_cast<py::ssize_t>(node_count()));
-        dpa_closed_loop_paths(loop(0), node_count(),
+        dpa_closed_loop_paths(loop(target), node_count() + target,
                               reinterpret_cast<dpa_iq *>(found.mutable_data()));
         return found;
     }
@@ -211,6 +229,7 @@ private:
 
     array_config d_config;
     size_t d_targets;
+    int64_t d_listened = 0;
     std::vector<tape> d_tapes;
     std::list<samples_array> d_waveforms;
     gr::dpasync::owned<dpa_feeder> d_feeder{nullptr, dpa_feeder_destroy};
@@ -239,10 +258,16 @@ inline void bind_simulation(py::module_ &module)
         .def("move_probe", &simulation::move_probe)
         .def("listen", &simulation::listen, "count"_a, "apart"_a = false, "target"_a = 0,
              "at_m"_a = py::none())
-        .def("paths", &simulation::paths)
+        .def("listened_from", &simulation::listened_from)
+        .def("walk", &simulation::walk)
+        .def("take_note", &simulation::take_note)
+        .def("paths", &simulation::paths, "target"_a = 0)
         .def_property_readonly("rounds",
                                [](simulation &self) { return dpa_simulation_rounds(self.get()); })
-        .def("status", [](simulation &self, size_t node) { return describe(self.node(node)); })
+        .def("status",
+             [](simulation &self, size_t node) {
+                 return describe(self.node(node), dpa_station_status(self.station(node)));
+             })
         .def("snapshot",
              [](simulation &self) { return take_snapshot(self.get(), self.node_count()); })
         .def("score", [](simulation &self) { return score_of(self.probe()); })

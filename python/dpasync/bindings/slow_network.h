@@ -2,6 +2,7 @@
 #ifndef DPASYNC_BINDINGS_SLOW_NETWORK_H
 #define DPASYNC_BINDINGS_SLOW_NETWORK_H
 
+#include <dpasync/beam/aim.h>
 #include <dpasync/message.h>
 #include <dpasync/sim/world.h>
 #include <gnuradio/sync_block.h>
@@ -22,7 +23,8 @@ public:
         : gr::sync_block("slow_network", gr::io_signature::make(1, 1, sizeof(dpa_iq)),
                          gr::io_signature::make(1, 1, sizeof(dpa_iq))),
           d_world(world), d_node(node), d_sample_s(1.0 / rate_hz),
-          d_random(dpa_random_seeded(world.seed, node)), d_now_s(air_start_s)
+          d_random(dpa_random_seeded(world.seed, node)),
+          d_note_random(dpa_random_seeded(world.seed, DPA_MAX_NODES + node)), d_now_s(air_start_s)
     {
         message_port_register_in(d_in_port);
         message_port_register_out(d_out_port);
@@ -35,6 +37,8 @@ public:
             return gr::sync_block::post(port, message);
         size_t size = 0;
         const uint8_t *bytes = pmt::u8vector_elements(pmt::cdr(message), size);
+        if (dpa_note_route route; dpa_note_route_of(bytes, size, &route))
+            return carry_note(route.from, message);
         dpa_message state;
         if (!dpa_message_decode(bytes, size, &state, nullptr))
             return message_port_pub(d_out_port, message);
@@ -66,6 +70,15 @@ public:
     }
 
 private:
+    void carry_note(size_t sender, const pmt::pmt_t &note)
+    {
+        const std::lock_guard lock(d_mutex);
+        const dpa_message_fate fate =
+            dpa_world_message_fate(&d_world, &d_note_random, sender, d_node, d_now_s);
+        if (!fate.is_lost && d_in_flight.size() < most_in_flight)
+            d_in_flight.emplace(d_now_s + fate.delay_s, note);
+    }
+
     static constexpr size_t most_in_flight = 1 << 20;
     static constexpr double latest_repeat_s = 2e-3;
 
@@ -74,7 +87,7 @@ private:
     const size_t d_node;
     const double d_sample_s;
     std::mutex d_mutex;
-    dpa_random d_random;
+    dpa_random d_random, d_note_random;
     double d_now_s;
     std::multimap<double, pmt::pmt_t> d_in_flight;
 };

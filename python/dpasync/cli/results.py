@@ -8,7 +8,7 @@ from itertools import groupby
 from ..array_file import ArrayFile
 from ..result import explain_troubles
 from ..runner import FaultReport, Result, Score
-from ..status import SENDING_STATES, describe_payload_faults, describe_radio_faults
+from ..status import SENDING_STATES, describe_payload_faults, describe_radio_faults, describe_target
 from ..units import TIME
 from .output import Report, progress, tabulate
 
@@ -45,6 +45,8 @@ def report_on(array: ArrayFile, verb: str, work: Callable[..., Result]) -> Repor
         print(failure, file=sys.stderr)
     if result.beam:
         rows.append(("calibrated", "yes" if result.beam["calibrated"] else "no"))
+        targets = result.beam["targets"] if array.aims else {}
+        rows += [(f"target {name}", describe_target(each)) for name, each in targets.items()]
     for _, group in groupby(result.files, lambda path: (path.parent, path.suffix)):
         first, *rest = group
         rows.append(("wrote", f"{first}, and {len(rest)} more like it" if rest else str(first)))

@@ -37,12 +37,18 @@ def draw(statuses: Mapping[str, Status], height: int | None = None) -> Group:
     ]
     notes = _notes(nodes)
     senders = [status for status in nodes if section(status, "payload")]
+    # Every member holds the same figures.
+    targets: Mapping[str, Any] = max(
+        (section(status, "targets") for status in nodes), key=_members, default={}
+    )
     locked = sum(map(is_locked, nodes))
     title = f"{locked} of {len(nodes)} nodes locked"
     if height is not None:
         notes = notes[: max(height // 4, 1)]
         # A title, two headings, two blank lines, and the notes with theirs. One may wrap.
-        room = max(height - 5 - (len(notes) + 2 if notes else 0), 2)
+        room = max(
+            height - 5 - (len(notes) + 2 if notes else 0) - (len(targets) + 2 if targets else 0), 2
+        )
         if room < len(nodes) + len(senders) + 2 + min(len(links), len(nodes)):
             senders = []
         room -= len(senders) + 2 if senders else 0
@@ -54,6 +60,8 @@ def draw(statuses: Mapping[str, Status], height: int | None = None) -> Group:
             title += f"; the worst {len(shown_links)} of {len(links)} links"
         nodes, links = shown_nodes, shown_links
     parts: list[Text | Table] = [Text(title, "bold"), Text(), _node_table(nodes)]
+    if targets:
+        parts += [Text(), _target_table(targets)]
     if senders:
         parts += [Text(), _payload_table([status for status in nodes if status in senders])]
     if links:
@@ -124,6 +132,24 @@ def _node_table(nodes: Sequence[Status]) -> Table:
             _cell(status, "phase_breaks", "{:.0f}"),
             _text(calibration, "red" if calibration == "stale" else ""),
             Text(", ".join(faults), "red") if faults else "none" if radio else _NONE,
+        )
+    return table
+
+
+def _members(targets: Mapping[str, Any]) -> float:
+    return max((number(section(targets, name), "members") or 0 for name in targets), default=-1)
+
+
+def _target_table(targets: Mapping[str, Any]) -> Table:
+    table = _table(["target"], [], ["power", "signal to interference", "nodes", "last heard"])
+    for name in targets:
+        figures = section(targets, name)
+        table.add_row(
+            _text(name),
+            _cell(figures, "power_db", "{:+.1f} dB"),
+            _cell(figures, "sir_db", "{:.1f} dB"),
+            _cell(figures, "members", "{:.0f}"),
+            _cell(figures, "age_s", "{:.3f} s ago"),
         )
     return table
 

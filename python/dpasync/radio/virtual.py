@@ -10,6 +10,7 @@ from ..array_file import ArrayFile, Node
 from ..array_file.radio import Radio
 from ..array_file.room import has_real_radios
 from ..array_file.weights import radio_positions
+from ..payload import sending_of
 
 _MOST_RADIOS = 32
 _SCATTER = (5**0.5 - 1) / 2  # Its multiples, modulo 1, are all unlike.
@@ -33,7 +34,7 @@ def stage(array: ArrayFile, radio: Radio) -> Air:
 def senders(array: ArrayFile, node: Node | None) -> list[str]:
     """The targets that this process sends for. Among several, that is the first node's job."""
     is_first = node is None or node.index == 0
-    return [name for name, target in array.targets.items() if target.sends and is_first]
+    return [name for name in array.targets if sending_of(array, name) and is_first]
 
 
 def target_arguments(array: ArrayFile, name: str | None, air: str) -> dict[str, str]:

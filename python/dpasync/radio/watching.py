@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The truth about an array on virtual radios: its score, and what its targets receive and send."""
 
+import math
 from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -12,10 +13,11 @@ from ..array_file import ArrayFile
 from ..array_file.weights import unsteering
 from ..errors import file_and_cause
 from ..outputs import open_recordings
-from ..payload import uplink
+from ..payload import sending_of, uplink
 from ..result import Score, make_score
 from ..run_options import RunOptions
 from . import virtual
+from .turns import TurnGate
 
 # For a command to reach every node, beyond the lead.
 _SETTLE_S = 0.05
@@ -29,7 +31,7 @@ class Watcher:
         self._array, self._options = array, options
         self._aim = _UNAIMED
         self._looked_s = self._scored_from_s = self.observer.time_s
-        self._is_carrier = array.settings["payload"] == "carrier"
+        self._is_carrier = array.settings["payload"] == "carrier" and not array.aims
         self._stack = ExitStack()
         self._captures = []
         if options.capture:
@@ -39,6 +41,7 @@ class Watcher:
         self.files = tuple(capture.meta_path for capture in self._captures)
         self._senders = gr.top_block("targets")
         self._is_sending = False
+        self._gates: list[TurnGate] = []
         for name in virtual.senders(array, options.node):
             self._add_sender(name, args["air"])
 
@@ -47,8 +50,10 @@ class Watcher:
             self._senders.start()
             self._is_sending = True
 
-    def follow(self, status: Mapping[str, Any]) -> None:
-        """Takes any node's status. When the beam is turned on purpose, the score starts again."""
+    def follow(self, status: Mapping[str, Any], node_time: Any = None) -> None:
+        """Takes any node's status and clock. A beam that is turned on purpose is scored anew."""
+        for gate in self._gates if node_time and math.isfinite(status["lock_time_s"]) else ():
+            gate.follow(node_time, status["array_offset_s"])
         self._is_carrier &= not status["payload"]["is_fed"]
         aim = (status["calibration"] != "none", status["steerings"])
         if aim != self._aim:
@@ -90,7 +95,7 @@ class Watcher:
                 return
 
     def _add_sender(self, name: str, air: str) -> None:
-        array, sends = self._array, self._array.targets[name].sends
+        array, sends = self._array, sending_of(self._array, name)
         assert sends
         samples = uplink(array, name) * array.config().settings.payload_amplitude
         args = {"type": "virtual", **virtual.target_arguments(array, name, air)}
@@ -98,4 +103,7 @@ class Watcher:
         sink = uhd.usrp_sink(address, uhd.stream_args("fc32", channels=[0]))
         sink.set_samp_rate(array.sample_rate_hz)
         sink.set_center_freq(array.carrier_hz)
-        self._senders.connect(blocks.vector_source_c(samples, repeat=sends.repeat), sink)
+        index = list(array.targets).index(name)
+        gates = [TurnGate(array, index, sink)] if array.config().turn(index)[1] else []
+        self._gates += gates
+        self._senders.connect(blocks.vector_source_c(samples, repeat=sends.repeat), *gates, sink)

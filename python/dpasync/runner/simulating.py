@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..array_file import ArrayFile
+from ..beam.field import with_field
 from ..beam.pattern import with_pattern
 from ..beam.simulated import SimulatedRig
-from ..beam.watching import BeamWatch
+from ..beam.watching import AimWatch, BeamWatch
 from ..errors import InputError
 from ..outputs import make_folder, with_plot
 from ..result import Result, Trace, collect_nodes, collect_payloads, make_score
@@ -41,7 +42,11 @@ def simulate(
     stops = _stops(rounds)
     traced = _traced_rounds(array, rounds, trace_interval_s) if trace_interval_s else stops
     world, rig = array.world(options.seed), _open_rig(array, options)
-    watch = BeamWatch(rig, options.warn) if _is_calibrated(array) else None
+    watch = (
+        (AimWatch if array.aims else BeamWatch)(rig, options.warn)
+        if _is_calibrated(array)
+        else None
+    )
     witness = FaultWitness(array, world.faults, rig.loop) if world.faults else None
     snapshots: dict[int, tuple[Any, ...]] = {}
     gaps: set[int] = set()
@@ -90,7 +95,9 @@ def simulate(
         # No line is to be drawn across a gap.
         drawn.phase_deg[[each in gaps for each in snapshots if each in stops]] = np.nan
         result = replace(result, files=_with_plots(array, planned, drawn, options).files)
-    if options.out and watch and watch.amplitudes is not None:
+    if options.out and isinstance(watch, AimWatch):
+        result = with_field(array, result, watch.receptions(), options)
+    elif options.out and isinstance(watch, BeamWatch) and watch.amplitudes is not None:
         result = with_pattern(array, result, watch.amplitudes, options)
     return result
 

@@ -1,14 +1,20 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Measure each node's phase, and the coherent gain, at the probe.
 
+Where the array aims, by reciprocity or with nulls, it gives each target's power and
+signal-to-interference ratio instead, and --out plots the field over the room.
+
 It works on nodes that are running. A simulated array, or a virtual one that is not running, is
 started and calibrated first. Exits 1 if a node does not answer, does not lock, or is not heard,
 unless --partial is given.
 """
 
 import argparse
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+from ...status import describe_target
 from ...units import TIME
 from ..arguments import add_array, array_of, quantity
 from ..beam import add_partial, add_seed, reporting_failures
@@ -55,6 +61,8 @@ def run(arguments: argparse.Namespace) -> Report:
             progress=lambda done: bar.update(done - bar.n),
             warn=warn,
         )
+    if "targets" in data:
+        return Report(data, _describe_targets(data))
     summaries = {"consensus": data, **data["baselines"]}
     by_method = [
         ("method", "phase error", "probe's noise", "coherent gain", "median", "95 % above")
@@ -81,3 +89,13 @@ def run(arguments: argparse.Namespace) -> Report:
     )
     parts += [f"wrote {', '.join(data['files'])}"] if data["files"] else []
     return Report(data, "\n\n".join(parts))
+
+
+def _describe_targets(data: Mapping[str, Any]) -> str:
+    rows = [(name, describe_target(each)) for name, each in data["targets"].items()]
+    parts = [tabulate([("target", "gets"), *rows])]
+    if data["judged_by"] == "nodes":
+        parts.append("these figures are the nodes' own, from how far the channels move")
+    if not data["payload_on_air"]:
+        parts.append("no payload was on air")
+    return "\n\n".join(parts + [f"wrote {', '.join(data['files'])}"] * bool(data["files"]))
