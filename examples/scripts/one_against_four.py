@@ -68,12 +68,14 @@ def write_packets(packets: Sequence[Samples], path: Path) -> None:
     path.write_text(json.dumps({"global": about, "captures": captures, "annotations": annotations}))
 
 
-def send(path: Path, seed: int, silent: Sequence[str] = ()) -> Samples:
+def send(path: Path, seed: int, duplex: str, silent: Sequence[str] = ()) -> Samples:
     """What the probe receives, while those nodes send only their pilots."""
     overrides: dict[str, Any] = {f"nodes.{name}.weight.gain": 0 for name in silent}
     overrides["payload"] = {"file": str(path)}
+    if duplex == "half":
+        overrides |= {"duplex": "half", "listening": False}
     array = dpasync.load_array(ARRAY_FILE, overrides=overrides)
-    seconds = array.payload.duration_s + 0.8
+    seconds = array.payload.duration_s + (1.5 if duplex == "half" else 0.8)
     dpasync.run(array, seconds=seconds, seed=seed, capture=path.parent, overwrite=True)
     return np.fromfile(path.parent / "probe.sigmf-data", np.complex64)
 
@@ -91,13 +93,13 @@ def with_noise(samples: Samples, noise_power: float, random: np.random.Generator
     return (samples + noise).astype(np.complex64)
 
 
-def compare(count: int, seed: int) -> dict[str, float]:
+def compare(count: int, seed: int, duplex: str = "full") -> dict[str, float]:
     random = np.random.default_rng(seed)
     messages = [random.bytes(PACKET_BYTES) for _ in range(count)]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "packets.sigmf-meta"
         write_packets(modulate(messages), path)
-        one, four = send(path, seed, silent="bcd"), send(path, seed)
+        one, four = send(path, seed, duplex, silent="bcd"), send(path, seed, duplex)
     noise_power = power(one) / OCCUPIED_SHARE / 10 ** (ONE_NODE_SNR_DB / 10)
     result = {"gain_db": 10 * np.log10(power(four) / power(one))}
     for name, heard in ("one", one), ("four", four):
@@ -109,9 +111,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--packets", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--duplex", choices=("full", "half"), default="full")
     arguments = parser.parse_args()
     gr.logging().set_default_level(gr.log_levels.warn)  # The receiver tells of every bad header.
-    result = compare(arguments.packets, arguments.seed)
+    result = compare(arguments.packets, arguments.seed, arguments.duplex)
     print(f"one node    {result['one']:5d} of {arguments.packets} packets")
     print(f"four nodes  {result['four']:5d}, and {result['gain_db']:.2f} dB stronger")
 

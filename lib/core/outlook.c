@@ -3,10 +3,12 @@
 #include <dpasync/outlook.h>
 
 #include "agree/doubt.h"
+#include "half/turns.h"
 #include "listening/slots.h"
 #include "timing.h"
 
 #define SETTLING_STEPS 4000
+#define SETTLING_FRAMES 16.0
 // A node's estimate of its error varies, so from this share of max_error on it mutes at times.
 #define STEADY_SHARE 0.55
 
@@ -23,6 +25,16 @@ static clock_noise settled_noise(const dpa_array *array, const dpa_conditions *c
         link = dpa_kalman_observe_x(dpa_kalman_predict(link, step_s, added), 0.0, variance);
     return (clock_noise){link.cov.xx / 2.0, link.cov.yy / 2.0, conditions->q1_s,
                          conditions->q2_per_s};
+}
+
+// To find the frame, and for a link to settle on one measurement in each.
+static double framing_s(const dpa_array *array, const graph_shape *shape)
+{
+    if (array->duplex != DPA_DUPLEX_HALF)
+        return 0.0;
+    const turns own = dpa_turns_of(array, 0);
+    const double bursts = 1.5 * (double)shape->radius * (double)dpa_turns_burst_frames(&own);
+    return (bursts + SETTLING_FRAMES) * array->slot_period_s;
 }
 
 static double lock_time_s(const dpa_array *array, const graph_shape *shape, double delay_s,
@@ -46,7 +58,7 @@ static double lock_time_s(const dpa_array *array, const graph_shape *shape, doub
                                               : mixing * exchange_s + agreement_s;
     // Time transfer takes about six bursts, and a message each way.
     const double bursts_s = 6.0 * (double)dpa_slots_of(array).burst_slots * array->slot_period_s;
-    return (array->time_transfer ? bursts_s + 2.0 * exchange_s : 0.0) + first_s + spreading_s +
+    return framing_s(array, shape) + (array->time_transfer ? bursts_s + 2.0 * exchange_s : 0.0) + first_s + spreading_s +
            fmax(REFINE_ROUNDS * time.round_s, exchange_s);
 }
 

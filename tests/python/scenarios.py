@@ -68,6 +68,13 @@ def in_half_duplex(scenario):
         return TIME.parse(entry.get(key, "0"))
 
     last_s = max(seconds(fault, "at") + seconds(fault, "for") for fault in scenario["faults"])
+    if scenario["faults"][0]["kind"] == "noise":  # Learning it is a recovery too.
+        (fault,) = scenario["faults"]
+        fault["for"] = f"{seconds(fault, 'for') + HALF_RECOVERY_S} s"
+        for rule in scenario["expect"]:
+            for key in {"from", "to", "at"} & set(rule):
+                rule[key] = f"{seconds(rule, key) + HALF_RECOVERY_S:.6f} s"
+        last_s += HALF_RECOVERY_S
     for fault in scenario["faults"]:
         key = "at" if "at" in fault else "for"
         fault[key] = f"{seconds(fault, key) + HALF_LOCK_S:.6f} s"

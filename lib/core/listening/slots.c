@@ -1,12 +1,11 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "slots.h"
 
+#include "../half/turns.h"
 #include "../timing.h"
 #include "burst.h"
 #include "util/instants.h"
 #include "util/scramble.h"
-
-#include <dpasync/frame.h>
 
 // In rounds. A node's own signal reaches its receiver this much later, at most, through the
 // radio's filters; and nodes' slots may differ by the lesser amount.
@@ -33,10 +32,11 @@ slot_grid dpa_slots_of(const dpa_array *array)
         .sample_rate_hz = array->sample_rate_hz,
     };
     if (array->duplex == DPA_DUPLEX_HALF) {
-        const dpa_frame frame = dpa_frame_of(array);
+        const turns own = dpa_turns_of(array, 0);
+        const dpa_frame frame = own.frame;
         grid.burst_length =
             earlier_of(frame.lengths[DPA_SLOT_BURST] - frame.head - frame.tail, LONGEST_BURST);
-        grid.burst_slots = (int64_t)array->node_count;
+        grid.burst_slots = dpa_turns_burst_frames(&own);
     } else if (array->time_transfer) {
         const int64_t room =
             grid.length - in_samples(&grid, 2.0 * ECHO_ROUNDS + 2.0 * DITHER_ROUNDS);

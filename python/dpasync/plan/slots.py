@@ -31,7 +31,8 @@ def blanking(array: ArrayFile) -> Iterator[str]:
     if not (slots.slot_period_s and is_stream):
         return
     length, period = TIME.format(slots.slot_length_s, 4), TIME.format(slots.slot_period_s, 4)
+    cause = "the other slots" if array.settings["duplex"] == "half" else "the listening slots"
     yield (
-        f"a plain stream loses {length} in every {period} to the listening slots, which breaks any "
+        f"a plain stream loses {length} in every {period} to {cause}, which breaks any "
         "frame that spans one; send data as packets, by SigMF annotations, PDUs or length tags"
     )

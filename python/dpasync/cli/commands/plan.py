@@ -2,7 +2,8 @@
 """Check an array file, and say what to expect of the array.
 
 Lists the pilots, with those that were chosen, and prints λ2, the expected lock time and error,
-the floor, and the nodes that the array cannot lose. `run` and `replay` make the same checks.
+the floor, and the nodes that the array cannot lose. In half duplex it draws the frame.
+`run` and `replay` make the same checks.
 """
 
 import argparse
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> Report:
+    from ...plan.frame import describe, draw, frame_slots
     from ...plan.outlook import doubts, foresee
     from ...plan.room import cautions
     from ...plan.slots import air_time, blanking
@@ -46,10 +48,11 @@ def run(arguments: argparse.Namespace) -> Report:
     }
     names = ("carrier_hz", "sample_rate_hz", "interval_s", "lead_s", "tolerance")
     settings = {name: getattr(array, name) for name in names}
-    return Report(
-        {**settings, **asdict(outlook), **asdict(slots), "nodes": nodes, "warnings": warnings},
-        f"{_node_table(nodes)}\n\n{_summary(array, outlook, slots)}",
-    )
+    frame, parts = frame_slots(array), [_node_table(nodes), _summary(array, outlook, slots)]
+    if frame:
+        parts += [draw(frame), tabulate([("slot", "starts", "lasts", "use"), *map(describe, frame)])]
+    lists = {"frame": list(map(asdict, frame)), "nodes": nodes, "warnings": warnings}
+    return Report({**settings, **asdict(outlook), **asdict(slots), **lists}, "\n\n".join(parts))
 
 
 def _node_table(nodes: dict[str, dict[str, Any]]) -> str:
@@ -92,8 +95,12 @@ def _air_rows(array: "ArrayFile", slots: "AirTime") -> list[tuple[str, str]]:
     if slots.slot_period_s:
         length, period = TIME.format(slots.slot_length_s, 4), TIME.format(slots.slot_period_s, 4)
         share = f"{100 * slots.stream_share:.0f} % of the air time"
-        rows.append(("slots", f"{length} in every {period}, which leaves {share}"))
-        rows.append(("", "a plain stream is blanked in them, so send data as packets"))
+        if array.settings["duplex"] == "half":
+            rows.append(("frame", f"{period}, in half duplex; the payload has {share}"))
+            rows.append(("", "a plain stream is blanked for the rest, so send data as packets"))
+        else:
+            rows.append(("slots", f"{length} in every {period}, which leaves {share}"))
+            rows.append(("", "a plain stream is blanked in them, so send data as packets"))
         rows.append(("longest packet", TIME.format(slots.longest_packet_s, 4)))
     if payload.duration_s:
         what = "a plain stream"
