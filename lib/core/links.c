@@ -226,51 +226,54 @@ static bool is_interfered(const link *own)
     return own->flutter >= dpa_square(INTERFERED_RAD);
 }
 
-static dpa_link describe(dpa_links *links, size_t i, const dpa_tone *tone)
+// In place: copying a struct that was just written field by field stalls the CPU for longer than
+// this takes.
+static void describe(dpa_links *links, size_t i, const dpa_tone *tone, dpa_link *restrict result)
 {
+    static const dpa_link unheard = {.silent_s = INFINITY};
     link *own = &links->each[i];
     const dpa_phase_estimate *estimate = dpa_phase_filter_estimate(own->filter);
-    dpa_link result = {.sample = tone->sample + links->window,
-                       .silent_s = INFINITY,
-                       .is_covered = tone->is_covered};
+    *result = unheard;
+    result->sample = tone->sample + links->window;
+    result->is_covered = tone->is_covered;
     if (estimate->accepted == 0)
-        return result;
+        return;
     // The filter's instant is the window's centre.
     const dpa_gaussian end = dpa_phase_predict(estimate, links->centre_to_end);
     const double per_round = links->per_round, s2_per_rad2 = dpa_square(own->s_per_rad);
-    result.offset_s = end.x * own->s_per_rad;
-    result.rate = end.y * own->s_per_rad * per_round;
-    result.offset_variance = end.cov.xx * s2_per_rad2;
-    result.rate_variance = end.cov.yy * s2_per_rad2 * per_round * per_round;
-    result.r_s2 = estimate->noise.r * s2_per_rad2;
-    result.q1_s = estimate->noise.q1 * s2_per_rad2 * per_round;
-    result.q2_per_s = estimate->noise.q2 * s2_per_rad2 * per_round * per_round * per_round;
-    result.silent_s = (double)estimate->silent * links->round_s;
-    result.covered_s = (double)(estimate->coasted - estimate->silent) * links->round_s;
+    result->offset_s = end.x * own->s_per_rad;
+    result->rate = end.y * own->s_per_rad * per_round;
+    result->offset_variance = end.cov.xx * s2_per_rad2;
+    result->rate_variance = end.cov.yy * s2_per_rad2 * per_round * per_round;
+    result->r_s2 = estimate->noise.r * s2_per_rad2;
+    result->q1_s = estimate->noise.q1 * s2_per_rad2 * per_round;
+    result->q2_per_s = estimate->noise.q2 * s2_per_rad2 * per_round * per_round * per_round;
+    result->silent_s = (double)estimate->silent * links->round_s;
+    result->covered_s = (double)(estimate->coasted - estimate->silent) * links->round_s;
     if (tone->present)
         own->snr = at_most(dpa_square(tone->amplitude) / tone->noise_power, 1e20);
-    else if (result.silent_s >= links->unheard_s)
+    else if (result->silent_s >= links->unheard_s)
         own->snr = 0.0;
-    result.snr = own->snr;
-    result.flutter = own->flutter;
-    result.upsets = estimate->upsets;
-    result.jumps = estimate->jumps;
-    result.absorbed_s = estimate->absorbed_rad * own->s_per_rad;
+    result->snr = own->snr;
+    result->flutter = own->flutter;
+    result->upsets = estimate->upsets;
+    result->jumps = estimate->jumps;
+    result->absorbed_s = estimate->absorbed_rad * own->s_per_rad;
     // Where the level is steady, a measurement that the filter left out is no path's doing.
     if (!isnan(own->measured_rad) && own->burst == 0.0 &&
         (estimate->coasted == 0 || is_interfered(own))) {
         const double miss_rad =
             dpa_wrap(own->measured_rad - estimate->absorbed_rad - estimate->belief.x);
-        result.level = tone->amplitude;
-        result.measured_s = (end.x + miss_rad) * own->s_per_rad;
-        result.measured_variance = tone->phase_variance * s2_per_rad2;
+        result->level = tone->amplitude;
+        result->measured_s = (end.x + miss_rad) * own->s_per_rad;
+        result->measured_variance = tone->phase_variance * s2_per_rad2;
     }
     const bool is_broken =
         estimate->upsets != own->upsets || estimate->silent > links->long_silence_rounds;
     own->steady_rounds = is_broken ? 0 : own->steady_rounds + (estimate->coasted == 0);
     own->upsets = estimate->upsets;
-    result.settled = ++own->followed_rounds >= SETTLE_ROUNDS && own->steady_rounds >= STEADY_ROUNDS;
-    return result;
+    result->settled =
+        ++own->followed_rounds >= SETTLE_ROUNDS && own->steady_rounds >= STEADY_ROUNDS;
 }
 
 void dpa_links_step(dpa_links *links, const dpa_tone *tones, dpa_link *estimates)
@@ -307,7 +310,7 @@ void dpa_links_step(dpa_links *links, const dpa_tone *tones, dpa_link *estimates
             dpa_phase_filter_coast(links->each[i].filter, 1);
     }
     for (size_t i = 0; i < links->count; i++)
-        estimates[i] = describe(links, i, &tones[i]);
+        describe(links, i, &tones[i], &estimates[i]);
     estimates[0].offset_variance = links->leak.variance * dpa_square(links->each[0].s_per_rad);
     estimates[0].reference_rad = reference_rad(links) + own->belief.y * links->centre_to_end;
     estimates[0].slip_rad = links->transmitter_slip_rad;
