@@ -11,6 +11,7 @@ from gnuradio import dpasync
 from gnuradio.dpasync.array_file.load import parse_array
 from gnuradio.dpasync.cli import main
 from gnuradio.dpasync.plan.frame import frame_slots
+from gnuradio.dpasync.plan.outlook import foresee
 
 BAND = "carrier: 915 MHz\nsample_rate: 1 MHz\nnodes: {a: , b: , c: }\n"
 HALF = f"{BAND}duplex: half\n"
@@ -69,13 +70,17 @@ def test_plan_draws_the_frame(tmp_path, capsys):
 def test_a_run_does_as_planned_and_its_replay_does_the_same(tmp_path):
     path = tmp_path / "array.yml"
     path.write_text(f"{HALF}simulation: {{clock_spread: 5 ms}}")
-    result = dpasync.run(path, seconds=0.9, seed=4, record=tmp_path / "iq")
-    outlook = dpasync.plan(path)
-    assert result.locked
+    result = dpasync.run(path, seconds=0.9, seed=4, record=tmp_path / "iq", out=tmp_path / "run")
+    outlook = foresee(dpasync.load_array(path))
     assert result.score.phase_error_deg < 1.5 * outlook.expected_error_deg
     assert result.lock_time_s < 1.5 * outlook.lock_time_s
-    replayed = dpasync.replay(path, tmp_path / "iq", out=tmp_path / "out")
-    assert replayed.locked and replayed.lock_time_s == pytest.approx(result.lock_time_s)
+    dpasync.replay(path, tmp_path / "iq", out=tmp_path / "out")
+    for name in "abc":
+        live, replayed = (
+            np.loadtxt(tmp_path / folder / f"{name}.csv", str, delimiter=",")[:8000, 2:]
+            for folder in ("run", "out")
+        )
+        assert live[-1, 1] == "locked" and np.array_equal(live, replayed)
 
 
 @pytest.mark.parametrize("name", ["join", "oscillator_step", "death_of_half", "jammer_equal"])

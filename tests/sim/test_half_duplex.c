@@ -78,8 +78,8 @@ static void check_case(const char *name, void (*set_up)(uint64_t seed), double m
     }
     const double error_deg = median(errors_deg, seeds), loss = median(losses, seeds);
     const double lock_s = median(locks_s, seeds);
-    print_message("%-28s %.2f deg (worst %.2f), gain %.2f %% (%.2f), locked in %.2f s (%.2f)\n", name,
-                  error_deg, errors_deg[seeds - 1], 100.0 * (1.0 - loss),
+    print_message("%-28s %.2f deg (worst %.2f), gain %.2f %% (%.2f), locked in %.2f s (%.2f)\n",
+                  name, error_deg, errors_deg[seeds - 1], 100.0 * (1.0 - loss),
                   100.0 * (1.0 - losses[seeds - 1]), lock_s, locks_s[seeds - 1]);
     assert_at_most(wrong_s, DPA_FALSE_LOCK_S);
     assert_at_most(locks_s[seeds - 1], 3.0);

@@ -43,7 +43,7 @@ FRAME = Section(
         Key(
             "length",
             Quantity(TIME, 1e-6, 100),
-            "how long a frame lasts: 50 rounds, or up to 100 where the payload would get under 40 %",
+            "how long a frame lasts: 50 rounds, or up to 100 to leave the payload 40 % of it",
         ),
         Key(
             "uplink",

@@ -49,7 +49,9 @@ def draw(slots: Sequence[Slot]) -> str:
 
 
 def describe(slot: Slot) -> tuple[str, str, str, str]:
-    senders = ", ".join(slot.pilots) if len(slot.pilots) <= _MOST_NAMES else f"{len(slot.pilots)} nodes"
+    senders = (
+        ", ".join(slot.pilots) if len(slot.pilots) <= _MOST_NAMES else f"{len(slot.pilots)} nodes"
+    )
     return (
         f"{_LETTERS[slot.kind]} {slot.kind}",
         TIME.format(slot.start_s, 4),

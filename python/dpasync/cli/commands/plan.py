@@ -50,7 +50,10 @@ def run(arguments: argparse.Namespace) -> Report:
     settings = {name: getattr(array, name) for name in names}
     frame, parts = frame_slots(array), [_node_table(nodes), _summary(array, outlook, slots)]
     if frame:
-        parts += [draw(frame), tabulate([("slot", "starts", "lasts", "use"), *map(describe, frame)])]
+        parts += [
+            draw(frame),
+            tabulate([("slot", "starts", "lasts", "use"), *map(describe, frame)]),
+        ]
     lists = {"frame": list(map(asdict, frame)), "nodes": nodes, "warnings": warnings}
     return Report({**settings, **asdict(outlook), **asdict(slots), **lists}, "\n\n".join(parts))
 
