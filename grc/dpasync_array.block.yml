@@ -39,6 +39,9 @@ outputs:
 - id: status
   domain: message
   optional: true
+- id: blocks
+  domain: message
+  optional: true
 
 asserts:
 - ${ len(array_file) > 0 }
@@ -73,5 +76,8 @@ documentation: >-
 
   Status Interval: seconds of samples between dictionaries on the status port, from 0.001. It can
   change while running.
+
+
+  With receive: true, connect blocks to a Combiner.
 
 file_format: 1

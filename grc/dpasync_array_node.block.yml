@@ -129,6 +129,9 @@ outputs:
   domain: message
   optional: ${ radio != 'uhd' }
   hide: ${ radio == 'none' }
+- id: blocks
+  domain: message
+  optional: true
 
 asserts:
 - ${ radio != 'uhd' or queue_depth >= 2 }
@@ -214,5 +217,8 @@ documentation: >-
 
 
   Resample: keeps a wideband payload aligned while sample clocks drift.
+
+
+  With receive: true, connect blocks to a Combiner, or to a State Link's send.
 
 file_format: 1

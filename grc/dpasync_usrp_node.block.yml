@@ -73,6 +73,9 @@ outputs:
   domain: message
   multiplicity: ${ channels }
   optional: true
+- id: blocks
+  domain: message
+  optional: true
 
 asserts:
 - ${ len(array_file) > 0 }
@@ -108,5 +111,8 @@ documentation: >-
 
 
   The other settings are an Array Node's.
+
+
+  With receive: true, connect blocks to a Combiner, or to a State Link's send.
 
 file_format: 1

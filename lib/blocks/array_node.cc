@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/dpasync/array_node.h>
 
+#include "block_port.h"
 #include "owned.h"
 #include "payload_input.h"
 #include "pdu.h"
@@ -42,7 +43,8 @@ public:
           d_rx(*this, 0, array, "rx_time"), d_payload(*this, array, payload), d_tx(*this, 0, array),
           d_state(*this, array, index, options.keep_step),
           d_status(*this, array, index, options.status_interval_s,
-                   status_of(d_station.get(), d_mutex, radio.has_value()))
+                   status_of(d_station.get(), d_mutex, radio.has_value())),
+          d_blocks(*this, index)
     {
         d_state.on_command([this](byte_view bytes) {
             dpa_is_command(bytes.data, bytes.size) ? take_command(bytes) : take_piece(bytes);
@@ -110,8 +112,15 @@ public:
             gr::block::post(port, message);
     }
 
+    bool start() override
+    {
+        d_blocks.begin_stream();
+        return true;
+    }
+
     bool stop() override
     {
+        d_blocks.end_stream();
         d_state.end_stream();
         return true;
     }
@@ -241,6 +250,7 @@ private:
         d_rx.advance();
         d_state.publish(dpa_station_message(d_station.get()), window.first);
         d_status.after_round(*correction);
+        d_blocks.publish(d_station.get());
     }
 
     // False if it must wait for the payload. A radio is given only what is on air.
@@ -287,6 +297,7 @@ private:
     time_stamper d_tx;
     state_exchange d_state;
     status_port d_status;
+    block_port d_blocks;
 };
 
 } // namespace

@@ -12,6 +12,7 @@
 #include <dpasync/envelope.h>
 #include <dpasync/message.h>
 #include <dpasync/payload/feed.h>
+#include <dpasync/receive/block.h>
 
 #include <boost/asio/post.hpp>
 #include <sodium.h>
@@ -30,6 +31,8 @@ using boost::system::error_code;
 
 // Datagrams read before their newest state is handed on, and before sending gets its turn.
 constexpr int batch_size = 64;
+// A node's blocks that may wait to be sent.
+constexpr int most_blocks_waiting = 4096;
 constexpr auto stop_check_interval = std::chrono::milliseconds(10);
 
 owned<dpa_envelope> create_envelope(const array_config &array, size_t node,
@@ -41,7 +44,7 @@ owned<dpa_envelope> create_envelope(const array_config &array, size_t node,
         (key.size() != DPA_ENVELOPE_KEY_BYTES || sodium_is_zero(key.data(), key.size())))
         throw std::invalid_argument("the key must be 32 random bytes");
     dpa_envelope_config config{};
-    config.node_count = array.node_count() + DPA_CONSOLES;
+    config.node_count = combiner_index(array) + 1;
     config.node = node;
     config.fingerprint = array.fingerprint();
     std::copy(key.begin(), key.end(), config.key);
@@ -60,7 +63,9 @@ public:
           d_envelope(create_envelope(array, node, network.key)),
           d_routes(open_routes(d_io, array, node, network)), d_complaints(d_logger)
     {
-        d_logger->set_name(node < array.node_count() ? "node " + name_of(node) : "feeder");
+        d_logger->set_name(node < array.node_count() ? "node " + name_of(node)
+                           : is_combiner()           ? "combiner"
+                                                     : "feeder");
         message_port_register_in(d_send_port);
         message_port_register_out(d_received_port);
         set_msg_handler(d_send_port, [this](const pmt::pmt_t &message) { offer(message); });
@@ -169,6 +174,8 @@ private:
         const std::optional<byte_view> bytes = pdu_bytes(message);
         if (bytes && dpa_is_report(bytes->data, bytes->size))
             return asio::post(d_io, [this, message] { send_report(message); });
+        if (bytes && dpa_is_block(bytes->data, bytes->size))
+            return offer_block(message, *bytes);
         if (dpa_feed_route route; bytes && dpa_feed_route_of(bytes->data, bytes->size, &route)) {
             if (route.from == d_node && route.to != d_node)
                 asio::post(d_io, [this, message, route] {
@@ -188,6 +195,26 @@ private:
             asio::post(d_io, [this] { send_state(); });
         if (d_is_synchronous && d_is_running)
             await_exchange();
+    }
+
+    // One port carries the blocks of all of a radio's channels.
+    void offer_block(const pmt::pmt_t &pdu, byte_view bytes)
+    {
+        if (dpa_block_sender(bytes.data, bytes.size) != d_node)
+            return;
+        if (d_network.combiner.host.empty())
+            return d_complaints.add_once(
+                "its blocks go nowhere: give `network: {{combiner: ...}}`");
+        if (d_blocks_waiting >= most_blocks_waiting) {
+            d_send_failed++;
+            return;
+        }
+        d_blocks_waiting++;
+        asio::post(d_io, [this, pdu] {
+            d_blocks_waiting--;
+            seal_and_send(DPA_KIND_BLOCK, pdu_bytes(pdu).value_or(byte_view{}),
+                          combiner_index(d_array));
+        });
     }
 
     // Jobs run in order, so the state has gone by the time that this one has read the socket.
@@ -256,7 +283,7 @@ private:
     {
         if (sender < d_routes.by_node.size() && d_routes.by_node[sender].port() != 0)
             send(datagram, d_routes.by_node[sender]);
-        else
+        else if (sender != combiner_index(d_array))
             d_complaints.add(
                 "a console is calling, but this host's array file has no network.console");
     }
@@ -316,6 +343,8 @@ private:
     {
         if (opened.kind == DPA_KIND_FEED)
             return take_feed(opened);
+        if (opened.kind == DPA_KIND_BLOCK && is_combiner())
+            return take_block(opened);
         if (d_node >= d_array.node_count()) // A multicast group brings a feeder everything.
             return true;
         if (opened.sender < d_array.node_count())
@@ -343,6 +372,15 @@ private:
             return false;
         if (route.to == d_node)
             message_port_pub(d_received_port, make_pdu({opened.body, opened.body_size}));
+        return true;
+    }
+
+    // What else is wrong with a block is for the combiner to count.
+    bool take_block(const dpa_opened &opened)
+    {
+        if (dpa_block_sender(opened.body, opened.body_size) != opened.sender)
+            return false;
+        message_port_pub(d_received_port, make_pdu({opened.body, opened.body_size}));
         return true;
     }
 
@@ -396,6 +434,7 @@ private:
         return is_here ? to_text(d_source) : d_source.address().to_string();
     }
 
+    bool is_combiner() const { return d_node == combiner_index(d_array); }
     const std::string &name_of(size_t node) const { return d_array.names()[node]; }
 
     const array_config d_array;
@@ -416,6 +455,7 @@ private:
     uint16_t d_answers = 0;
 
     std::atomic<bool> d_is_synchronous{false}, d_is_running{false};
+    std::atomic<int> d_blocks_waiting{0};
     std::atomic<uint64_t> d_sent{0}, d_send_failed{0}, d_overtaken{0};
     std::array<std::atomic<uint64_t>, DPA_DATAGRAM_VERDICTS> d_verdicts{};
     mutable std::mutex d_mutex; // Guards what follows.
@@ -429,6 +469,12 @@ state_link::sptr state_link::make(const array_config &array, const std::string &
                                   const network_options &network)
 {
     return gnuradio::make_block_sptr<state_link_impl>(array, array.index_of(node), network);
+}
+
+state_link::sptr state_link::make_for_combiner(const array_config &array,
+                                               const network_options &network)
+{
+    return gnuradio::make_block_sptr<state_link_impl>(array, combiner_index(array), network);
 }
 
 state_link::sptr state_link::make_for_feeder(const array_config &array,

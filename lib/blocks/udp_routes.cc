@@ -97,8 +97,25 @@ void add_feeder(udp_routes &routes, asio::io_context &io, size_t node_count,
     routes.by_node.push_back(feeder);
 }
 
+void add_combiner(udp_routes &routes, asio::io_context &io, const array_config &array,
+                  const network_options &network)
+{
+    if (network.combiner.host.empty())
+        return;
+    const udp::endpoint combiner = resolve(io, network.combiner, "the combiner");
+    check_protected(combiner, network);
+    if (combiner.protocol() != routes.by_node.front().protocol() ||
+        std::count(routes.by_node.begin(), routes.by_node.end(), combiner))
+        refuse("the combiner, at {}, needs a port of its own on the nodes' network",
+               to_text(combiner));
+    routes.by_node.resize(combiner_index(array));
+    routes.by_node.push_back(combiner);
+}
+
 std::string owner_of(const array_config &array, size_t sender)
 {
+    if (sender == combiner_index(array))
+        return "the combiner";
     return sender < array.node_count() ? "node " + array.names()[sender] : "the feeder";
 }
 
@@ -118,7 +135,8 @@ void open_unicast(udp_routes &routes, asio::io_context &io, const array_config &
                      udp::endpoint(routes.by_node[node < array.node_count() ? node : 0]), network);
     if (!network.feeder.host.empty())
         add_feeder(routes, io, array.node_count(), network);
-    if (node >= routes.by_node.size())
+    add_combiner(routes, io, array, network);
+    if (node >= routes.by_node.size() || routes.by_node[node].port() == 0)
         refuse("the nodes must know where the feeder is: give `network: {{feeder: host:port}}`");
     const udp::endpoint own = routes.by_node[node];
     for (size_t index = 0; index < array.node_count(); index++) {
@@ -159,7 +177,9 @@ void open_multicast(udp_routes &routes, asio::io_context &io, const array_config
         refuse("{} is not an IPv4 multicast group, such as 239.255.47.1", to_text(group));
     check_protected(group, network);
     const std::string owner = owner_of(array, node);
-    const udp_address &outside = network.feeder.host.empty() ? network.console : network.feeder;
+    const bool is_combiner = node == combiner_index(array);
+    const udp_address &feeder = network.feeder.host.empty() ? network.console : network.feeder;
+    const udp_address &outside = is_combiner ? network.combiner : feeder;
     const udp_address &given = node < array.node_count() ? network.addresses[node] : outside;
     udp::endpoint own(udp::v4(), group.port());
     if (!given.host.empty())
@@ -168,13 +188,19 @@ void open_multicast(udp_routes &routes, asio::io_context &io, const array_config
         refuse("{}'s address must be IPv4, as the multicast group is", owner);
     routes.by_node.assign(array.node_count() + DPA_CONSOLES, group);
     routes.listeners = {group};
+    add_combiner(routes, io, array, network);
 
     const asio::ip::address_v4 interface = own.address().to_v4();
     try {
         open_socket(routes.socket, udp::v4());
+        routes.socket.set_option(asio::ip::multicast::outbound_interface(interface));
+        if (is_combiner) { // Every node would have to read blocks that went to the group.
+            own = routes.by_node[node];
+            routes.socket.bind(own);
+            return;
+        }
         routes.socket.set_option(udp::socket::reuse_address(true)); // Nodes may share a host.
         routes.socket.bind(group);
-        routes.socket.set_option(asio::ip::multicast::outbound_interface(interface));
         routes.socket.set_option(
             asio::ip::multicast::join_group(group.address().to_v4(), interface));
     } catch (const boost::system::system_error &failure) {
@@ -192,9 +218,16 @@ udp_routes open_routes(asio::io_context &io, const array_config &array, size_t n
 {
     if (network.addresses.size() != array.node_count())
         refuse("there are {} addresses for {} nodes", network.addresses.size(), array.node_count());
+    if (node == combiner_index(array) && network.combiner.host.empty())
+        refuse(
+            "the nodes must know where the combiner is: give `network: {{combiner: host:port}}`");
     udp_routes routes{udp::socket(io), {}, {}, {}};
     const auto open = network.multicast.host.empty() ? open_unicast : open_multicast;
     open(routes, io, array, node, network);
+    // Blocks come in bursts. Linux grants no more than net.core.rmem_max.
+    constexpr int combiner_buffer_bytes = 1 << 24;
+    if (error_code ignored; node == combiner_index(array))
+        routes.socket.set_option(udp::socket::receive_buffer_size(combiner_buffer_bytes), ignored);
     return routes;
 }
 

@@ -4,6 +4,7 @@
 #include <gnuradio/dpasync/probe.h>
 #include <gnuradio/dpasync/simulated_air.h>
 
+#include "block_port.h"
 #include "owned.h"
 #include "status_port.h"
 #include "timed_stream.h"
@@ -139,7 +140,7 @@ public:
           d_window(config.window()),
           d_driver(create(dpa_driver_create, dpa_driver_destroy, config.get(), &world)),
           d_rx(*this, config, "rx_time"), d_corrections(config.node_count()),
-          d_produced(config.node_count())
+          d_produced(config.node_count()), d_blocks(*this, 0)
     {
         for (size_t node = 0; node < config.node_count(); node++) {
             d_tx.emplace_back(*this, node, config);
@@ -148,6 +149,18 @@ public:
         }
         set_output_multiple(d_window);
         set_tag_propagation_policy(TPP_DONT);
+    }
+
+    bool start() override
+    {
+        d_blocks.begin_stream();
+        return true;
+    }
+
+    bool stop() override
+    {
+        d_blocks.end_stream();
+        return true;
     }
 
     pmt::pmt_t status(const std::string &node) const override
@@ -199,6 +212,7 @@ private:
             if (!d_rx.windows[node])
                 continue;
             d_status[node].after_round(d_corrections[node]);
+            d_blocks.publish(dpa_driver_station(d_driver.get(), node));
             if (outputs.empty())
                 continue;
             dpa_station_transmit(dpa_driver_station(d_driver.get(), node), nullptr,
@@ -217,6 +231,7 @@ private:
     std::deque<status_port> d_status;
     std::vector<dpa_correction> d_corrections;
     std::vector<int> d_produced;
+    block_port d_blocks;
 };
 
 class probe_impl final : public probe

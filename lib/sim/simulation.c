@@ -19,6 +19,8 @@ struct dpa_simulation {
     dpa_simulation_tap tap;
     int64_t *tapped; // each target's samples so far
     dpa_feeder *feeder;
+    void (*block_sink)(void *, const uint8_t *, size_t);
+    void *block_context;
     dpa_driver *driver;
     dpa_probe *probe;
     dpa_iq *tx;
@@ -216,6 +218,14 @@ static void feed(dpa_simulation *sim)
     }
 }
 
+static void pass_blocks(dpa_simulation *sim, size_t node)
+{
+    uint8_t bytes[DPA_BLOCK_MAX_BYTES];
+    dpa_station *station = dpa_driver_station(sim->driver, node);
+    for (size_t size; (size = dpa_station_block(station, bytes)) > 0;)
+        sim->block_sink(sim->block_context, bytes, size);
+}
+
 static void run_round(dpa_simulation *sim)
 {
     const double latest_s = horizon_s(sim);
@@ -235,6 +245,8 @@ static void run_round(dpa_simulation *sim)
     for (size_t node = 0; node < sim->node_count; node++) {
         if (sim->time_s[node] <= latest_s)
             transmit(sim, node);
+        if (sim->block_sink)
+            pass_blocks(sim, node);
         if (sim->tap.node)
             tap_node(sim, node, sim->time_s[node] <= latest_s);
     }
@@ -266,6 +278,13 @@ void dpa_simulation_set_tap(dpa_simulation *sim, dpa_simulation_tap tap)
 void dpa_simulation_set_feeder(dpa_simulation *sim, dpa_feeder *feeder)
 {
     sim->feeder = feeder;
+}
+
+void dpa_simulation_set_block_sink(dpa_simulation *sim,
+                                   void (*sink)(void *, const uint8_t *, size_t), void *context)
+{
+    sim->block_sink = sink;
+    sim->block_context = context;
 }
 
 const dpa_array *dpa_simulation_array(const dpa_simulation *sim)

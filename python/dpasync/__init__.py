@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Makes separate radios transmit as one phased array."""
+"""Makes separate radios transmit and receive as one phased array."""
 
 from importlib import import_module
 from typing import Any
@@ -13,8 +13,11 @@ _HOMES = {
     "array": "blocks",
     "array_node": "blocks",
     "array_sink": "radio.block",
+    "array_source": "radio.source",
     "beam_steering": "beam.blocks",
     "calibrate": "beam.tasks",
+    "combiner": "blocks",
+    "combiner_link": "blocks",
     "correction_dtype": "blocks",
     "corrector": "blocks",
     "em_kalman_filter": "blocks",

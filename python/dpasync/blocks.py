@@ -12,6 +12,7 @@ from gnuradio import gr
 from ._blocks import (
     Array,
     ArrayNode,
+    Combiner,
     ConsensusOptions,
     Corrector,
     EmKalmanFilter,
@@ -34,10 +35,13 @@ from .array_file import ArrayFile, load_array
 from .array_file.model import DEFAULT_SEED
 from .array_file.network import Address, Network
 from .errors import InputError
+from .receive.combining import describe, make_combiner
 
 __all__ = [
     "array",
     "array_node",
+    "combiner",
+    "combiner_link",
     "correction_dtype",
     "corrector",
     "em_kalman_filter",
@@ -282,6 +286,43 @@ class packet_feeder(gr.hier_block2):
         return pmt.to_python(self.feeder.status())
 
 
+class combiner(Combiner):
+    """The nodes' blocks in; what the array receives out and, with `streams`, each node's part."""
+
+    def __init__(
+        self,
+        array_file: ArraySource,
+        *,
+        target: str = "",
+        streams: bool = False,
+        keep_step: bool = False,
+    ) -> None:
+        with opened(array_file) as file:
+            make_combiner(
+                super().__init__, file, target, gives_streams=streams, keep_step=keep_step
+            )
+        self._file = file
+
+    def status(self) -> dict[str, Any]:
+        return describe(self._file, self.report())
+
+
+class combiner_link(gr.hier_block2):
+    """Brings the blocks that the nodes' State Links send to `network.combiner`."""
+
+    def __init__(self, array_file: ArraySource) -> None:
+        super().__init__("combiner_link", gr.io_signature(0, 0, 0), gr.io_signature(0, 0, 0))
+        with opened(array_file) as file:
+            self.link = StateLink.for_combiner(file.config(), _network_options(file))
+        self.message_port_register_hier_in("end")
+        self.message_port_register_hier_out("blocks")
+        self.msg_connect((self, "end"), (self.link, "send"))
+        self.msg_connect((self.link, "received"), (self, "blocks"))
+
+    def counts(self) -> dict[str, int]:
+        return pmt.to_python(self.link.counts())
+
+
 def command_link(file: ArrayFile, node: str) -> StateLink:
     """A State Link for consoles alone, where the nodes share a flowgraph."""
     with opened(file):
@@ -305,4 +346,5 @@ def _network_options(file: ArrayFile, commands_only: bool = False) -> NetworkOpt
         console=UdpAddress(*(network.console or nowhere)),
         commands_only=commands_only,
         feeder=UdpAddress(*(network.feeder or nowhere)),
+        combiner=UdpAddress(*(network.combiner or nowhere)),
     )

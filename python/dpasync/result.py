@@ -121,6 +121,8 @@ class Result:
     """None unless the run was simulated."""
     payload: Mapping[str, Mapping[str, Any]] | None = None
     """Each node's counts, as in its status. None for a plain carrier."""
+    combined: Mapping[str, Any] | None = None
+    """With `receive`: the combiner's counts, and each node's under `nodes`."""
 
     @property
     def locked(self) -> bool:
@@ -154,6 +156,7 @@ class Result:
             "files": [str(path) for path in self.files],
             **(self.beam or {}),
             **({"payload": self.payload} if self.payload else {}),
+            **({"combined": self.combined} if self.combined else {}),
             **({"radios": self.radios} if self.radios else {}),
         }
 
@@ -162,7 +165,7 @@ def collect_payloads(
     array: ArrayFile, counts: Mapping[str, Mapping[str, Any]]
 ) -> Mapping[str, Mapping[str, Any]] | None:
     was_fed = any(each["packets"] or each["is_fed"] for each in counts.values())
-    return counts if was_fed or array.settings["payload"] != "carrier" else None
+    return counts if was_fed or array.settings["payload"] not in ("carrier", "none") else None
 
 
 def collect_nodes(

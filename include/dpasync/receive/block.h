@@ -36,6 +36,8 @@ size_t dpa_block_encode(const dpa_block *block, uint8_t *bytes);
 bool dpa_block_decode(const uint8_t *bytes, size_t size, dpa_block *block, dpa_error *error);
 /** Whether the bytes start as a block of any version does. */
 bool dpa_is_block(const uint8_t *bytes, size_t size);
+/** Without decoding it. SIZE_MAX if the bytes are no block. */
+size_t dpa_block_sender(const uint8_t *bytes, size_t size);
 
 /** Cuts one node's aligned samples into blocks. In half duplex it keeps only the uplink's. */
 typedef struct dpa_packer dpa_packer;

@@ -57,6 +57,7 @@ typedef struct {
     uint64_t preambles; /**< Found. */
     /** The source against the noise in its band, after combining, as lately. NaN until known. */
     double snr_db;
+    bool is_crowded; /**< Half of the backlog is taken. */
     bool has_started;
     int64_t start; /**< The array time at which the first node to be heard started. */
 } dpa_combiner_status;

@@ -59,6 +59,10 @@ void dpa_simulation_set_tap(dpa_simulation *simulation, dpa_simulation_tap tap);
  * delay. Its clock is the rounds so far, in seconds. The array's programme must be empty.
  */
 void dpa_simulation_set_feeder(dpa_simulation *simulation, dpa_feeder *feeder);
+/** From now on, passes each block that a living node makes to `sink`: see dpa_station_block. */
+void dpa_simulation_set_block_sink(dpa_simulation *simulation,
+                                   void (*sink)(void *context, const uint8_t *bytes, size_t size),
+                                   void *context);
 const dpa_array *dpa_simulation_array(const dpa_simulation *simulation);
 const dpa_world *dpa_simulation_world(const dpa_simulation *simulation);
 dpa_probe *dpa_simulation_probe(dpa_simulation *simulation);

@@ -13,7 +13,8 @@ namespace gr::dpasync
 
 /**
  * Every node, in lock-step. Each one's RX samples in; its pilot and a plain carrier out, if the
- * outputs are connected. Message port: `status`. It ends with its shortest input.
+ * outputs are connected. Message ports: `status`, and `blocks` for a Combiner. It ends with its
+ * shortest input.
  */
 class DPASYNC_API array : virtual public gr::block
 {

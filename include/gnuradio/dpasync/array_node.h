@@ -16,7 +16,8 @@ namespace gr::dpasync
 /**
  * One whole node. RX samples in, and optionally the payload; TX samples out.
  * Message ports: `state_in`, `state_out` and `status`. Commands may come on `state_in` too, and
- * their reports then leave on `state_out`.
+ * their reports then leave on `state_out`. If the array receives, connect `blocks` to a Combiner or
+ * to a State Link.
  *
  * Time comes from `rx_time` tags, or else starts at 0. The first TX sample, and the first after
  * each gap, carries `tx_time`.

@@ -24,11 +24,12 @@ struct network_options {
     udp_address console;
     bool commands_only = false; /**< For a node whose state goes by message ports. */
     udp_address feeder = {};    /**< Where a Packet Feeder listens, if not among the consoles. */
+    udp_address combiner = {};  /**< Where the nodes' blocks go, even with a multicast group. */
 };
 
 /**
  * Carries one node's state to its listeners over UDP, and brings its neighbours' state.
- * Commands from consoles, a feeder's pieces and the node's answers go the same way.
+ * Commands from consoles, a feeder's pieces, the node's answers and its blocks go the same way.
  * Message ports: `send` and `received`.
  */
 class DPASYNC_API state_link : virtual public gr::block
@@ -40,6 +41,8 @@ public:
                      const network_options &network);
     /** The same for a Packet Feeder that is at no node. */
     static sptr make_for_feeder(const array_config &array, const network_options &network);
+    /** The same for a Combiner, whose `received` port carries the nodes' blocks. */
+    static sptr make_for_combiner(const array_config &array, const network_options &network);
 
     /**
      * Makes the sender of each state wait until it has gone, and until what has arrived is handed

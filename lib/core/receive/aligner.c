@@ -139,16 +139,15 @@ VECTORISED static totals totals_of(const dpa_iq *samples, int64_t count)
     return all;
 }
 
-// `left` is the sum of a round, once the DC that is known has been taken out of it.
-static void learn_dc(dpa_aligner *self, double complex left)
+static void learn_dc(dpa_aligner *self, double complex mean, int64_t count)
 {
     const double memory =
         fmax(DC_MEMORY_S * self->sample_rate_hz, 16.0 * (double)self->filter.size);
-    self->dc_count = fmin(self->dc_count + (double)self->window, memory);
-    self->dc += left / self->dc_count;
+    self->dc_count = fmin(self->dc_count + (double)count, memory);
+    self->dc += (mean - self->dc) * ((double)count / self->dc_count);
 }
 
-// The filter's output is the better witness of DC, but it lags, so it can only refine.
+// In full duplex the filter's output is the better witness of DC. It lags, so it can only refine.
 static bool knows_dc(const dpa_aligner *self)
 {
     return self->dc_count > 4.0 * (double)self->filter.size;
@@ -181,14 +180,18 @@ static bool keep(dpa_aligner *self, const dpa_iq *window, int64_t from, int64_t 
 // Pilots and bursts start and stop, so they would get through the filter. They are left out whole.
 static bool keep_slots(dpa_aligner *self, const dpa_iq *window, int64_t shift)
 {
+    const int64_t first = self->next - self->window;
     bool has_any = false;
     memset(self->kept, 0, (size_t)self->window * sizeof *self->kept);
-    for (int64_t at = self->next - self->window; at < self->next;) {
+    for (int64_t at = first; at < self->next;) {
         const dpa_slot slot = dpa_frame_slot_at(&self->frame, at + shift);
-        if (slot.kind == DPA_SLOT_UPLINK || (self->serves_beam && (slot.kind == DPA_SLOT_SOUNDING ||
-                                                                   slot.kind == DPA_SLOT_PAYLOAD)))
-            has_any |= keep(self, window, later_of(at, slot.start + self->frame.head - shift),
-                            earlier_of(self->next, slot.end - self->frame.tail - shift));
+        const int64_t from = later_of(at, slot.start + self->frame.head - shift);
+        const int64_t count = earlier_of(self->next, slot.end - self->frame.tail - shift) - from;
+        const bool is_for_beam = slot.kind == DPA_SLOT_SOUNDING || slot.kind == DPA_SLOT_PAYLOAD;
+        if (count > 0 && slot.kind == DPA_SLOT_UPLINK)
+            learn_dc(self, totals_of(window + (from - first), count).sum / (double)count, count);
+        if (slot.kind == DPA_SLOT_UPLINK || (is_for_beam && self->serves_beam))
+            has_any |= keep(self, window, from, from + count);
         at = slot.end - shift;
     }
     return has_any;
@@ -211,8 +214,8 @@ static void filter_round(dpa_aligner *self, const dpa_iq *window, int64_t shift)
     dpa_lowpass_step(&self->filter, has_any ? self->kept : NULL, self->filtered + self->history);
 }
 
-// What the array sends is judged by its level, since a recording need not hold it.
-static void judge_round(dpa_aligner *self, int64_t shift)
+// In full duplex. What the array sends is judged by its level, since a recording need not hold it.
+static void judge_round(dpa_aligner *self)
 {
     const int64_t from = self->origin + self->history, to = from + self->window;
     const totals all = totals_of(self->filtered + self->history, self->window);
@@ -220,12 +223,8 @@ static void judge_round(dpa_aligner *self, int64_t shift)
         all.energy / (double)self->window >
             self->deafening_per_pilot * self->pilots.mean + DEAFENING_NOISE * self->noise.mean)
         spoil(self, from - self->look_back, to + self->look_back);
-    // A payload's carrier is too near DC to be told from it.
-    const bool is_calm = !memchr(self->is_clear + self->history, false, (size_t)self->window) &&
-                         (self->frame.length == 0 ||
-                          dpa_frame_slot_at(&self->frame, from + shift).kind == DPA_SLOT_UPLINK);
-    if (is_calm && knows_dc(self))
-        learn_dc(self, all.sum);
+    if (knows_dc(self) && !memchr(self->is_clear + self->history, false, (size_t)self->window))
+        learn_dc(self, self->dc + all.sum / (double)self->window, self->window);
 }
 
 static void resample_round(dpa_aligner *self, const dpa_reception *heard, int64_t whole,
@@ -279,8 +278,8 @@ const dpa_aligned *dpa_aligner_step(dpa_aligner *self, const dpa_iq *window,
     const totals raw = window ? totals_of(window, self->window) : (totals){0};
     if (!(raw.energy < LARGEST_ENERGY))
         window = NULL;
-    if (window && !(self->is_running && knows_dc(self)))
-        learn_dc(self, raw.sum - self->dc * (double)self->window);
+    if (window && self->frame.length == 0 && !(self->is_running && knows_dc(self)))
+        learn_dc(self, raw.sum / (double)self->window, self->window);
     if (!self->is_running) {
         self->result.count = 0;
         return &self->result;
@@ -288,7 +287,8 @@ const dpa_aligned *dpa_aligner_step(dpa_aligner *self, const dpa_iq *window,
     if (!goes_on)
         restart(self, first);
     filter_round(self, window, llrint(shift));
-    judge_round(self, llrint(shift));
+    if (self->frame.length == 0)
+        judge_round(self);
     resample_round(self, heard, (int64_t)floor(shift), shift - floor(shift));
     return &self->result;
 }

@@ -8,13 +8,20 @@
 #define LARGEST_STEP 1e10
 #define LATEST_SAMPLE 0x1p62
 
-enum { MAGIC_BYTES = 4, MASK_BYTES = DPA_BLOCK_SAMPLES / 8, IS_DEAF = 1 };
+enum { MAGIC_BYTES = 4, AT_SENDER = 6, MASK_BYTES = DPA_BLOCK_SAMPLES / 8, IS_DEAF = 1 };
 
 static const uint8_t MAGIC[MAGIC_BYTES] = {'D', 'P', 'A', 'I'};
 
 bool dpa_is_block(const uint8_t *bytes, size_t size)
 {
     return size > MAGIC_BYTES && memcmp(bytes, MAGIC, MAGIC_BYTES) == 0;
+}
+
+size_t dpa_block_sender(const uint8_t *bytes, size_t size)
+{
+    return dpa_is_block(bytes, size) && size >= AT_SENDER + 2
+               ? load_little_endian(bytes + AT_SENDER, 2)
+               : SIZE_MAX;
 }
 
 static float peak_of(const dpa_block *block)

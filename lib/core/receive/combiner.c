@@ -16,8 +16,6 @@
 #define BLIND_MEMORY 2.0
 #define PREAMBLE_MEMORY 12.0
 
-enum { MOST_HELD = 3 };
-
 struct dpa_combiner {
     size_t node_count, decimation, hop;
     block_queue queue;
@@ -265,6 +263,7 @@ dpa_combiner_status dpa_combiner_report(const dpa_combiner *self)
 {
     dpa_combiner_status status = self->status;
     status.overflowed = self->queue.overflowed;
+    status.is_crowded = dpa_blocks_are_crowded(&self->queue);
     return status;
 }
 

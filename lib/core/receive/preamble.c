@@ -22,6 +22,7 @@
 #define FOLLOW_S 0.1
 #define MEMORY_S 0.1
 #define MEMORY_PREAMBLES 16.0
+#define SLOWEST_CREEP (1.0 / 256.0)
 // Chance passes the threshold at about one trial in e to this power.
 #define RARITY 21.0
 // A match must explain this share of what recent ones did.
@@ -49,8 +50,9 @@ struct preamble_finder {
 
     double since_s; // the last match
     int64_t bin;
-    double usual, count, level;
+    double usual, count, level, creep;
     double complex source[DPA_COMBINER_MAX_NODES];
+    double trust[DPA_COMBINER_MAX_NODES]; // in each: one over its variance, up to a factor
 };
 
 static bool decimate(preamble_finder *self, const dpa_array *array, const dpa_iq *samples,
@@ -298,27 +300,38 @@ static double judge(preamble_finder *self, match found, node_bits nodes, double 
     return explained;
 }
 
-// Each preamble comes at a phase of its own, so it is turned to agree with the mean.
-static void add_amplitudes(preamble_finder *self, const strongest *air, node_bits nodes,
-                           const double complex *amplitudes)
+// Each preamble comes at a level and a phase of its own, so it is scaled to agree with the mean.
+// At each node it counts for less the louder that node was, as when it is jammed.
+static void add_amplitudes(preamble_finder *self, const strongest *air, match found,
+                           node_bits nodes, const double complex *amplitudes)
 {
-    double complex weights[DPA_COMBINER_MAX_NODES], seen = 0.0, expected = 0.0;
-    dpa_preamble_weigh(self, air, nodes, weights);
-    for (size_t i = 0; i < self->node_count; i++) {
+    double complex weights[DPA_COMBINER_MAX_NODES], seen = 0.0;
+    const bool is_known = dpa_preamble_weigh(self, air, nodes, weights) > 0.0;
+    for (size_t i = 0; i < self->node_count; i++)
         seen += weights[i] * amplitudes[i];
-        expected += weights[i] * self->source[i];
-    }
-    const bool is_known = cabs(seen) > 0.0 && cabs(expected) > 0.0;
-    const double complex turn = is_known ? conj(seen) / cabs(seen) : 1.0;
-    const double growth = is_known ? cabs(seen) / cabs(expected) : 1.0;
-    self->count = fmin(self->count * exp(-self->since_s / MEMORY_S) + 1.0, MEMORY_PREAMBLES);
+    const double complex growth = is_known && seen != 0.0 ? seen / self->level : 1.0;
+    const double kept = fmin(exp(-self->since_s / MEMORY_S), 1.0 - 1.0 / MEMORY_PREAMBLES);
+    self->count = kept * self->count + 1.0;
+    const double rescale = 1.0 + (cabs(growth) - 1.0) / self->count;
     for (size_t i = 0; i < self->node_count; i++) {
-        const double complex latest =
-            has_node(nodes, i) ? turn * amplitudes[i] : growth * self->source[i];
-        self->source[i] +=
-            (latest - self->source[i]) / (self->source[i] != 0.0 ? self->count : 1.0);
+        const dpa_iq *raw = self->raw + i * self->size + found.offset;
+        const double energy = creal(dpa_inner_product(raw, raw, self->length));
+        self->trust[i] *= kept;
+        if (has_node(nodes, i) && energy > 0.0) {
+            const double trust = power_of(growth) / energy;
+            self->trust[i] += trust;
+            self->source[i] +=
+                (amplitudes[i] / growth - self->source[i]) * (trust / self->trust[i]);
+        }
+        self->source[i] *= rescale;
+        self->trust[i] /= dpa_square(rescale);
     }
-    self->level = dpa_strongest_level(air, self->source);
+    // A strong neighbour makes the amplitudes unsteady in a way that the weights do not see, so
+    // the output's gain is held, and only creeps to what they say.
+    const double held = rescale * self->level;
+    self->creep = is_known ? fmax(self->creep / (1.0 + self->creep), SLOWEST_CREEP) : 1.0;
+    const double usual = dpa_strongest_level(air, self->source);
+    self->level = dpa_clamp(held + (usual - held) * self->creep, usual / 2.0, 2.0 * usual);
 }
 
 bool dpa_preamble_step(preamble_finder *self, const strongest *air, const snapshot *shot)
@@ -334,7 +347,7 @@ bool dpa_preamble_step(preamble_finder *self, const strongest *air, const snapsh
     const double usual = self->usual * exp(-self->since_s / MEMORY_S);
     if (explained < fmax(self->threshold, LEAST_OF_USUAL * usual))
         return false;
-    add_amplitudes(self, air, nodes, amplitudes);
+    add_amplitudes(self, air, found, nodes, amplitudes);
     self->usual = fmax(explained, usual);
     self->bin = found.bin;
     self->since_s = 0.0;

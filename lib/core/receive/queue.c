@@ -117,6 +117,11 @@ bool dpa_blocks_is_ready(const block_queue *self)
     return true;
 }
 
+bool dpa_blocks_are_crowded(const block_queue *self)
+{
+    return 2 * (self->now - self->head) > self->capacity;
+}
+
 int64_t dpa_blocks_last(const block_queue *self)
 {
     int64_t last = self->head - 1;

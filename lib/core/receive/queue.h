@@ -36,6 +36,7 @@ void dpa_blocks_close(block_queue *self);
 // `block` is what the bytes decode to.
 void dpa_blocks_put(block_queue *self, const dpa_block *block, const uint8_t *bytes, size_t size);
 bool dpa_blocks_is_ready(const block_queue *self);
+bool dpa_blocks_are_crowded(const block_queue *self);
 // The last number that it holds. Before the head, if it holds none.
 int64_t dpa_blocks_last(const block_queue *self);
 // Takes the head out, ready or not. Unless more blocks can come, none counts as missing.

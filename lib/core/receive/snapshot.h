@@ -5,6 +5,9 @@
 
 #include <dpasync/receive/combiner.h>
 
+// A snapshot is learnt from while up to this many are held, itself included.
+enum { MOST_HELD = 3 };
+
 typedef uint64_t node_bits;
 
 typedef struct {

@@ -16,6 +16,8 @@
 #define LEAST_POWER 1e-30
 // Two nodes cannot tell their own noise from the source, so they are believed.
 #define FEWEST_TO_COMPARE 3
+// A node that has this share of its supposed noise, source and all, is no longer disturbed.
+#define CALM_SHARE 0.1
 #define MOST_STEPS 40
 #define SETTLED 1e-3
 // Of the eigenvalue: added to each, so that no negative one is the largest.
@@ -83,6 +85,28 @@ static void welcome(strongest *self, const snapshot *shot)
         self->sums[i * self->node_count + i] = self->count * self->noise[i];
     }
     self->known |= shot->heard;
+}
+
+// A loud disturbance would otherwise take many memories to fade. This waits until the last block
+// with it has been weighted.
+static void forgive(strongest *self, const snapshot *shot, size_t node)
+{
+    const size_t size = self->node_count;
+    const dpa_iq *samples = shot->samples + node * DPA_BLOCK_SAMPLES;
+    double count = 0.0;
+    for (size_t n = 0; n < DPA_BLOCK_SAMPLES; n++)
+        count += has_node(shot->present[n], node);
+    const double energy = creal(dpa_inner_product(samples, samples, DPA_BLOCK_SAMPLES));
+    const double power = fmax(energy / count, self->reported[node]);
+    if (power >= CALM_SHARE * self->noise[node])
+        self->calm_blocks[node] = 0;
+    else if (++self->calm_blocks[node] >= MOST_HELD) {
+        for (size_t other = 0; other < size; other++)
+            self->sums[node * size + other] = self->sums[other * size + node] = 0.0;
+        self->sums[node * size + node] = self->count * power;
+        self->noise[node] = power;
+        self->source[node] = 0.0;
+    }
 }
 
 static void make_room(strongest *self, double count)
@@ -236,6 +260,9 @@ void dpa_strongest_learn(strongest *self, const snapshot *shot)
     if (shot->heard == 0)
         return;
     welcome(self, shot);
+    for (size_t node = 0; node < self->node_count; node++)
+        if (has_node(shot->heard, node))
+            forgive(self, shot, node);
     add_samples(self, shot);
     fit_source(self, shot->heard);
 }

@@ -18,6 +18,7 @@ typedef struct {
     double complex *scratch;
     dpa_iq *completed;
     node_bits known;
+    int calm_blocks[DPA_COMBINER_MAX_NODES]; // in a row, with far less power than its noise
     double reported[DPA_COMBINER_MAX_NODES], noise[DPA_COMBINER_MAX_NODES]; // powers
     double complex source[DPA_COMBINER_MAX_NODES]; // its amplitude at each node
 } strongest;

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 from .._core import MAX_NODES, MAX_WINDOW, MIN_WINDOW, ArraySettings, PilotRoom
@@ -67,7 +68,7 @@ def _read_array(document: Entry) -> ArrayFile:
     _check_version(document.find("version"))
     names = radio_names(document.find("nodes"))
     values = with_defaults(ARRAY.read(replace(document, node_names=names)))
-    values = with_probe_first(values, document)
+    values = with_probe_first(_with_usual_payload(values, document), document)
     check_radios(values, document)
     values = with_channels(values, document)
     settings = ARRAY.fill(ArraySettings(), values)
@@ -115,6 +116,13 @@ def _read_array(document: Entry) -> ArrayFile:
         lead_s=config.lead_samples / rate_hz,
         warnings=(*array.warnings, *_assumed_carrier(array, document), *_doubtful_points(document)),
     )
+
+
+def _with_usual_payload(values: Mapping[str, Any], document: Entry) -> Mapping[str, Any]:
+    """In full duplex, the usual carrier would deafen an array that receives."""
+    if values["receive"] and values["duplex"] != "half" and document.find("payload").is_empty:
+        return MappingProxyType({**values, "payload": "none"})
+    return values
 
 
 def _with_weights(array: ArrayFile) -> ArrayFile:
@@ -189,7 +197,8 @@ def _check_amplitudes(settings: ArraySettings, values: Mapping[str, Any], docume
 
 
 def _check_beam(values: Mapping[str, Any], document: Entry) -> None:
-    if values["payload"] != "carrier" and values["payload_bandwidth"] < values["sample_rate"] / 1e4:
+    is_wide = values["payload"] not in ("carrier", "none")
+    if is_wide and values["payload_bandwidth"] < values["sample_rate"] / 1e4:
         raise document.find("payload").error(
             "needs a payload_bandwidth, of at least 1/10000 of the sample rate"
         )

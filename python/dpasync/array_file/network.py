@@ -57,6 +57,7 @@ class Network:
     multicast: Address | None = None
     console: Address | None = None
     feeder: Address | None = None
+    combiner: Address | None = None
 
 
 NETWORK = Section(
@@ -73,6 +74,11 @@ NETWORK = Section(
             "feeder",
             AddressKind(),
             "a Packet Feeder's host:port; by default, three above `console`",
+        ),
+        Key(
+            "combiner",
+            AddressKind(),
+            "the host:port that the nodes send what they receive to: an Array Source's",
         ),
     ),
     build=Network,

@@ -47,7 +47,12 @@ class Aim:
         return AimTarget(self.name, self.is_avoided, own.programme, own.id, self.preamble)
 
 
-NAMED = {"carrier": Payload(), "qpsk": Payload(1), "live": Payload(2, Programme.silence())}
+NAMED = {
+    "carrier": Payload(),
+    "qpsk": Payload(1),
+    "live": Payload(2, Programme.silence()),
+    "none": Payload(3, Programme.silence()),
+}
 SENT = Section(
     (
         Key("file", Text(), "a recording", REQUIRED),

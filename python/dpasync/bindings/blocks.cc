@@ -2,6 +2,7 @@
 // The module _blocks. blocks.py gives these classes the arguments that users see.
 #include <gnuradio/dpasync/array.h>
 #include <gnuradio/dpasync/array_node.h>
+#include <gnuradio/dpasync/combiner.h>
 #include <gnuradio/dpasync/corrector.h>
 #include <gnuradio/dpasync/em_kalman_filter.h>
 #include <gnuradio/dpasync/packet_feeder.h>
@@ -61,6 +62,8 @@ void bind_item_types(py::module_ &module)
                                     .field("is_covered", &dpa_tone::is_covered)
                                     .field("phase_variance", &dpa_tone::phase_variance)
                                     .field("offset_variance", &dpa_tone::offset_variance)
+                                    .field("age_s", &dpa_tone::age_s)
+                                    .field("wander", &dpa_tone::wander)
                                     .dtype();
     module.attr("link_dtype") = item_layout<dpa_link>()
                                     .field("sample", &dpa_link::sample)
@@ -84,6 +87,7 @@ void bind_item_types(py::module_ &module)
                                     .field("measured_variance", &dpa_link::measured_variance)
                                     .field("covered_s", &dpa_link::covered_s)
                                     .field("is_covered", &dpa_link::is_covered)
+                                    .field("reference_rad", &dpa_link::reference_rad)
                                     .dtype();
     module.attr("correction_dtype") = item_layout<dpa_correction>()
                                           .field("sample", &dpa_correction::sample)
@@ -95,6 +99,7 @@ void bind_item_types(py::module_ &module)
                                           .field("rate", &dpa_correction::rate)
                                           .field("has_burst", &dpa_correction::has_burst)
                                           .field("burst_sample", &dpa_correction::burst_sample)
+                                          .field("seeks_frame", &dpa_correction::seeks_frame)
                                           .dtype();
 }
 
@@ -120,9 +125,10 @@ void bind_options(py::module_ &module)
     py::class_<udp_address>(module, "UdpAddress").def(py::init<std::string, uint16_t>());
     py::class_<network_options>(module, "NetworkOptions")
         .def(py::init<std::vector<udp_address>, udp_address, std::vector<uint8_t>, bool,
-                      udp_address, bool, udp_address>(),
+                      udp_address, bool, udp_address, udp_address>(),
              py::arg("addresses"), py::arg("multicast"), py::arg("key"), py::arg("insecure"),
-             py::arg("console"), py::arg("commands_only"), py::arg("feeder") = udp_address{});
+             py::arg("console"), py::arg("commands_only"), py::arg("feeder") = udp_address{},
+             py::arg("combiner") = udp_address{});
     py::class_<feeder_options>(module, "FeederOptions")
         .def(py::init<std::string, std::string, double, double>());
 }
@@ -157,7 +163,11 @@ PYBIND11_MODULE(_blocks, module)
         .def("score", &probe::score)
         .def("set_score_interval", &probe::set_score_interval, interval);
     bind_block<packet_feeder>(module, "PacketFeeder").def("status", &packet_feeder::status);
+    bind_block<combiner>(module, "Combiner")
+        .def("report", &combiner::report, py::call_guard<py::gil_scoped_release>())
+        .def("take", &combiner::take, py::arg("is_last"), py::call_guard<py::gil_scoped_release>());
     bind_block<state_link>(module, "StateLink")
+        .def_static("for_combiner", &state_link::make_for_combiner)
         .def_static("for_feeder", &state_link::make_for_feeder)
         .def("set_synchronous", &state_link::set_synchronous, py::arg("on"))
         .def("counts", &state_link::counts)

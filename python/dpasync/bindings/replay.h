@@ -3,6 +3,7 @@
 #ifndef DPASYNC_BINDINGS_REPLAY_H
 #define DPASYNC_BINDINGS_REPLAY_H
 
+#include "combining.h"
 #include "correction_row.h"
 #include "node_summary.h"
 
@@ -100,6 +101,8 @@ public:
         return rows.to_python();
     }
 
+    void set_combiner(batch_combiner *combiner) { d_combiner = combiner; }
+
     py::tuple status(size_t node)
     {
         return describe(dpa_driver_node(d_driver.get(), checked_node(d_config, node)));
@@ -116,6 +119,8 @@ private:
             if (d_round >= d_first_rounds[node] && !waits[node * stride])
                 rows.add(node, d_windows[node] ? d_corrections[node] : coast(node),
                          d_origins[node]);
+        for (size_t node = 0; d_combiner && node < d_firsts.size(); node++)
+            d_combiner->collect(dpa_driver_station(d_driver.get(), node));
         d_round++;
     }
 
@@ -128,6 +133,7 @@ private:
     array_config d_config;
     std::vector<int64_t> d_origins, d_first_rounds;
     int64_t d_round = 0;
+    batch_combiner *d_combiner = nullptr;
     std::vector<const dpa_iq *> d_windows;
     std::vector<int64_t> d_firsts;
     std::vector<dpa_correction> d_corrections;
@@ -152,6 +158,7 @@ public:
             auto &self = *static_cast<logged_node *>(context);
             append_correction_row(self.d_rows, *correction, self.d_origin,
                                   self.d_config->sample_rate_hz);
+            self.d_line.collect(self.d_station.get());
         };
         d_station.reset(gr::dpasync::checked(dpa_station_create, d_config.get(), &settings));
     }
@@ -167,6 +174,7 @@ public:
         return std::exchange(d_rows, {});
     }
 
+    block_line &line() { return d_line; }
     bool is_cut_short() const { return d_log.is_cut_short; }
     py::tuple status() const { return describe(dpa_station_node(d_station.get())); }
 
@@ -176,6 +184,7 @@ private:
     bytes_array d_entries;
     dpa_log_reader d_log;
     std::string d_rows;
+    block_line d_line;
     gr::dpasync::owned<dpa_station> d_station{nullptr, dpa_station_destroy};
 };
 
@@ -194,6 +203,7 @@ inline void bind_replay(py::module_ &module)
         .def(py::init<array_config, size_t, int64_t, logged_node::bytes_array>(), "config"_a,
              "node"_a, "origin"_a, "entries"_a)
         .def("run", &logged_node::run, "samples"_a, "position"_a)
+        .def_property_readonly("line", &logged_node::line)
         .def_property_readonly("is_cut_short", &logged_node::is_cut_short)
         .def("status", &logged_node::status);
 }

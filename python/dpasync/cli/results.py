@@ -1,9 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What `run` and `replay` print."""
 
+import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import groupby
+from typing import Any
 
 from ..array_file import ArrayFile
 from ..result import explain_troubles
@@ -13,6 +15,13 @@ from ..units import TIME
 from .output import Report, progress, tabulate
 
 EXIT_NOT_LOCKED = 1
+_COMBINER_COUNTS = {
+    "preambles": "preambles found",
+    "overflowed": "blocks overflowed",
+    "malformed": "blocks malformed",
+}
+_BLOCK_FAULTS = ("deaf", "missing", "late", "early", "repeated")
+_BLOCKS_AT_LOCK = 1
 
 
 def report_on(array: ArrayFile, verb: str, work: Callable[..., Result]) -> Report:
@@ -36,6 +45,8 @@ def report_on(array: ArrayFile, verb: str, work: Callable[..., Result]) -> Repor
         faults = describe_radio_faults(radio)
         rows.append((f"radio {name}", ", ".join([radio["board"], *(faults or ["no faults"])])))
     rows += _payload_rows(array, result)
+    if result.combined:
+        rows += _combined_rows(result.combined)
     if dead := [name for name, node in result.nodes.items() if node.state == "dead"]:
         rows.append(("dead", ", ".join(dead)))
     if result.faults:
@@ -72,6 +83,20 @@ def _payload_rows(array: ArrayFile, result: Result) -> list[tuple[str, str]]:
         (f"payload at {', '.join(names[:4])}{' …' * (len(names) > 4)}", text)
         for text, names in names_by_text.items()
     ]
+
+
+def _combined_rows(combined: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """With a row for each node that lost more blocks than it does as it locks."""
+    nodes, snr_db = combined["nodes"], combined["snr_db"]
+    heard = sum(node["used"] > 0 for node in nodes.values())
+    words = ["nothing" if math.isnan(snr_db) else f"{heard} nodes, at an SNR of {snr_db:.1f} dB"]
+    words += [f"{combined[key]} {text}" for key, text in _COMBINER_COUNTS.items() if combined[key]]
+    rows = [("combined", "; ".join(words))]
+    for name, node in nodes.items():
+        faults = [f"{node[key]} {key}" for key in _BLOCK_FAULTS if node[key] > _BLOCKS_AT_LOCK]
+        if faults or not node["used"]:
+            rows.append((f"blocks of {name}", ", ".join([f"{node['used']} used", *faults])))
+    return rows
 
 
 def _fault_rows(faults: FaultReport) -> list[tuple[str, str]]:

@@ -59,6 +59,7 @@ class usrp_node(gr.hier_block2):
     """One whole node and its USRP, which is set up from the node's `radio` keys.
 
     With several channels, each has its own message ports: `state_in0`, `state_in1`, and so on.
+    They share `blocks`.
     """
 
     def __init__(
@@ -98,6 +99,7 @@ class usrp_node(gr.hier_block2):
         ]
         self.node = self.nodes[0]
         connect_transmitter(self, array, self.nodes, self.usrp)
+        self.message_port_register_hier_out("blocks")
         for channel in range(len(self.nodes)):
             self._connect_channel(channel, has_payload)
 
@@ -125,9 +127,20 @@ class usrp_node(gr.hier_block2):
             self.connect(self, (node, 1))
         self.message_port_register_hier_in(self.port("state_in", channel))
         self.msg_connect((self, self.port("state_in", channel)), (node, "state_in"))
+        self.msg_connect((node, "blocks"), (self, "blocks"))
         for name in ("state_out", "status"):
             self.message_port_register_hier_out(self.port(name, channel))
             self.msg_connect((node, name), (self, self.port(name, channel)))
+
+
+def connect_links(owner: gr.hier_block2, radio: usrp_node, links: Sequence[Any]) -> None:
+    """Takes a State Link for each channel. Their status also goes to the owner's port."""
+    for channel, link in enumerate(links):
+        link.set_synchronous(radio.usrp.on_virtual_pace)
+        owner.msg_connect((radio, radio.port("state_out", channel)), (link, "send"))
+        for sink in (link, owner):
+            owner.msg_connect((radio, radio.port("status", channel)), (sink, "status"))
+        owner.msg_connect((link, "received"), (radio, radio.port("state_in", channel)))
 
 
 class array_sink(gr.hier_block2):
@@ -151,12 +164,9 @@ class array_sink(gr.hier_block2):
         self.radio = usrp_node(array, node)
         blocks.connect_feeder(self, self.feeder, has_input)
         self.message_port_register_hier_out("status")
-        for channel, link in enumerate(self.links):
-            link.set_synchronous(self.radio.usrp.on_virtual_pace)
-            self.msg_connect(self._port("state_out", channel), (link, "send"))
-            self.msg_connect(self._port("status", channel), (link, "status"))
-            self.msg_connect(self._port("status", channel), (self, "status"))
-            self.msg_connect((link, "received"), self._port("state_in", channel))
+        connect_links(self, self.radio, self.links)
+        for link in self.links:
+            self.msg_connect((self.radio, "blocks"), (link, "send"))
         # The feeder reaches further channels as it does other nodes, over the network.
         for source in (self._port("state_out", 0), (self.link, "received")):
             self.msg_connect(source, (self.feeder, "receipts"))

@@ -62,7 +62,9 @@ class Flowgraph:
             if cycle is not None:
                 self.top_block.connect(stock.vector_source_c(cycle, repeat=True), (node, 1))
             if is_whole_array:
-                for neighbour in station.node.hears:
+                # Notes on the beam go to every node.
+                others = [index for index in range(len(stations)) if index != place]
+                for neighbour in others if array.aims else station.node.hears:
                     self.top_block.msg_connect((self.nodes[neighbour], "state_out"), inbox)
             if self.links:
                 self.top_block.msg_connect((node, "status"), (self.links[place], "status"))
@@ -100,6 +102,7 @@ class Flowgraph:
             return node, "state_in"
         network = SlowNetwork(world, station.node.index, array.sample_rate_hz, air_time_s)
         self._networks.append(network)
+        station.usrp.keep_close(network)
         graph.connect(source, network, node)
         graph.msg_connect((network, "out"), (node, "state_in"))
         return network, "in"

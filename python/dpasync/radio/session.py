@@ -12,11 +12,13 @@ from ..array_file.radio import Radio
 from ..array_file.room import has_real_radios
 from ..errors import InputError
 from ..outputs import refuse_recordings
+from ..receive.tape import captured_names
 from ..result import NodeResult, Result, Score, collect_payloads
 from ..run_options import RunOptions
 from ..status import describe_clock_gaps
 from . import virtual
 from .flowgraph import Flowgraph, Station
+from .reception import Reception, combines_here, send_blocks
 from .recorder import Recorder, prepare_folders
 from .usrp import Usrp, rx_frame
 from .watching import Watcher
@@ -64,9 +66,9 @@ class Session:
         nodes = list(array.channels_of(options.node) if options.node else array.nodes)
         owners = [node for node in nodes if node.channel == 0]
         radios = _radios_of(array, owners, options)
-        if options.capture and has_real_radios(array.settings):
+        if options.capture and has_real_radios(array.settings) and not array.settings["receive"]:
             raise InputError("only simulated and virtual targets can be captured")
-        refuse_recordings(options, [], list(array.targets))
+        refuse_recordings(options, [], captured_names(array))
         prepare_folders(nodes, options)
         usrps = [Usrp(array, node, radio) for node, radio in zip(owners, radios, strict=True)]
         self.stations = [
@@ -83,6 +85,9 @@ class Session:
         self._retuning = [station for station in self.stations if station.radio.retune_lo]
         self._earlier_s = 0.0  # spent before the LO was retuned
         self._recorders: list[Recorder] = []
+        self._reception: Reception | None = None
+        self._combined: dict[str, Any] | None = None
+        self._files = ExitStack()
         self._is_running = False
         self._build()
 
@@ -90,7 +95,8 @@ class Session:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.stop()
+        with self._files:
+            self.stop()
         if self._watcher:
             self._watcher.close()
 
@@ -121,6 +127,8 @@ class Session:
             elif self._listen_until(end_s):
                 break
             self._write_journals()
+            if self._reception:
+                self._reception.write(self.elapsed_s - self._earlier_s)
             self._check_radios()
             self._retune_once_acquired()
             self._options.progress(min(self.elapsed_s / seconds, 1.0))
@@ -136,6 +144,8 @@ class Session:
             self._statuses = [node.status() for node in self.graph.nodes]
             self.graph.stop()
             self._write_journals()
+            if self._reception:
+                self._combined = self._reception.finish(self.elapsed_s - self._earlier_s)
         for status in self._statuses if not self._array.settings["time_transfer"] else ():
             if text := describe_clock_gaps(status):
                 self._options.warn(text)
@@ -161,15 +171,26 @@ class Session:
             }
         files = tuple(path for recorder in self._recorders for path in recorder.files)
         files += self._watcher.files if self._watcher else ()
+        files += self._reception.files if self._reception else ()
         payload = collect_payloads(
             self._array, {each["node"]: each["payload"] for each in self._statuses}
         )
-        return Result(self.elapsed_s, nodes, self.score(), files, radios, payload=payload)
+        return Result(
+            self.elapsed_s,
+            nodes,
+            self.score(),
+            files,
+            radios,
+            payload=payload,
+            combined=self._combined,
+        )
 
     def _listen_until(self, end_s: float) -> bool:
         assert self._watcher
         has_ended = self.observer.listen_until(end_s, _POLL_S)
-        self._watcher.follow(self.graph.nodes[0].status())
+        self._watcher.follow(
+            self.graph.nodes[0].status(), self.stations[0].usrp.source.get_time_now
+        )
         return has_ended
 
     def _watch(self, radio: Radio) -> Watcher | None:
@@ -188,6 +209,10 @@ class Session:
         self._settings = [station.usrp.settings(station.node.channel) for station in self.stations]
         for node in self.graph.nodes:
             node.set_payload_on(not self._retuning)
+        if combines_here(array, options) and not self._retuning:
+            self._reception = Reception(self._files, array, options, self.graph)
+        elif array.settings["receive"] and options.node and not options.capture:
+            send_blocks(self.graph)
         if records:
             self._recorders = [
                 Recorder(array, station.node, options, settings)

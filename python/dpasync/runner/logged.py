@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._receive import BatchCombiner
 from .._runner import LOG_HEADER, LoggedNode
 from ..array_file import ArrayFile, Node
 from ..errors import InputError
 from ..live_files import ARRAY_KEY, CSV_SUFFIX, LOG_SUFFIX, ORIGIN_KEY, changed_keys
 from ..outputs import append_whole, make_folder, open_csv_files
 from ..own_methods import OwnMethods
+from ..receive.combining import make_combiner
+from ..receive.tape import CombinedTape
 from ..recording import Recording
 from ..recording.sigmf import META_SUFFIX
 from ..result import Result, collect_nodes
@@ -23,6 +26,7 @@ from .inputs import check_recording, open_node_recording
 from .options import Progress, Warn
 
 _CHUNK_SAMPLES = 1 << 20
+_CUT_SHORT = "ends within an entry, so the last rounds had no messages"
 _WITHOUT_LOGS = f"move the {LOG_SUFFIX} files away to run the whole array anew"
 
 
@@ -58,24 +62,39 @@ def replay_logs(
         raise InputError(f"{out} holds the live corrections; choose another --out")
     if absent := [node.name for node in array.nodes if node not in recorded]:
         notes.append(f"{folder}: has no recording of {', '.join(absent)}; replaying the rest")
+    combiner = make_combiner(BatchCombiner, array) if array.settings["receive"] else None
     make_folder(out)
     paths = tuple(out / f"{node.name}{CSV_SUFFIX}" for node in recorded)
+    duration_s = max(each.recording.segments[-1].end for each in inputs) / array.sample_rate_hz
+    done = [0.0] * len(inputs)
     with ExitStack() as stack:
         tables = open_csv_files(stack, paths)
-        for place, (each, table) in enumerate(zip(inputs, tables, strict=True)):
-            for rows, fraction in _play(each, array.config().window):
-                own.check(array.nodes)
-                append_whole(table, rows)
-                _tell(notes, warn)
-                progress((place + fraction) / len(inputs))
-            if each.player.is_cut_short:
-                warn(f"{each.log_path}: ends within an entry, so the last rounds had no messages")
-    _tell(notes, warn)
+        tape = CombinedTape(stack, array, combiner, out, warn) if combiner else None
+        playing = {place: _play(each, array.config().window) for place, each in enumerate(inputs)}
+        while playing:
+            # A combiner needs the nodes side by side, so the one that is behind goes next.
+            lines = [inputs[place].player.line for place in playing] if combiner else None
+            place = list(playing)[combiner.merge(lines) if combiner else 0]
+            if (played := next(playing[place], None)) is None:
+                del playing[place]
+                if inputs[place].player.is_cut_short:
+                    warn(f"{inputs[place].log_path}: {_CUT_SHORT}")
+                continue
+            rows, done[place] = played
+            own.check(array.nodes)
+            append_whole(tables[place], rows)
+            _tell(notes, warn)
+            if tape:
+                tape.write(max(done) * duration_s)
+            progress(sum(done) / len(done))
+        _tell(notes, warn)
+        combined = tape.finish(duration_s) if tape else None
     players = {each.node.index: each.player for each in inputs}
     return Result(
-        duration_s=max(each.recording.segments[-1].end for each in inputs) / array.sample_rate_hz,
+        duration_s=duration_s,
         nodes=collect_nodes(array, lambda index: players[index].status(), nodes=recorded),
-        files=paths,
+        files=(*paths, *(tape.files if tape else ())),
+        combined=combined,
     )
 
 

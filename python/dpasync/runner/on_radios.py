@@ -21,7 +21,7 @@ def run_on_radios(array: ArrayFile, options: RunOptions) -> Result:
         is_simulation = not options.node and session.observer
         session.start()
         seconds = options.seconds or (default_seconds(array) if is_simulation else math.inf)
-        if array.settings["probe"] and not options.node:
+        if array.settings["probe"] and array.settings["payload"] != "none" and not options.node:
             return run_beam_on_radios(array, options, session, seconds, is_cancelled)
         if array.payload.plays_once and options.node:
             options.warn("the payload does not repeat, so it waits for `dpasync send`")

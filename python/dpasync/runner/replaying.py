@@ -7,12 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
+from .._receive import BatchCombiner
 from .._runner import Replay
 from ..array_file import load_array
 from ..array_file.load import ArraySource
 from ..array_file.overrides import Overrides
 from ..errors import InputError
 from ..outputs import append_rows, csv_paths, make_folder, open_csv_files
+from ..receive.combining import make_combiner
+from ..receive.tape import CombinedTape, combined_paths
 from ..result import Result, collect_nodes
 from .inputs import NodeInput, open_inputs
 from .logged import has_logs, replay_logs
@@ -31,6 +34,7 @@ def replay(
 ) -> Result:
     """As `dpasync replay`: reads `recordings`/NODE.sigmf-meta, and writes `out`/NODE.csv.
 
+    An array that receives also writes `out`/combined.sigmf-meta.
     `overrides`, `progress` and `warn` are as for `run`.
     """
     array = load_array(array, overrides=overrides)
@@ -47,13 +51,22 @@ def replay(
         first_rounds=[each.first_round for each in inputs],
     )
     paths = csv_paths(array, Path(out))
-    _protect_recordings(inputs, paths)
+    combiner = make_combiner(BatchCombiner, array) if array.settings["receive"] else None
+    _protect_recordings(inputs, (*paths, *combined_paths(array, Path(out))))
     make_folder(Path(out))
 
     rounds, window = min(each.end_round for each in inputs), inputs[0].window
     step = buffer_rounds(array)
     with ExitStack() as stack:
         tables = open_csv_files(stack, paths)
+        tape = None
+        if combiner:
+            combiner.listen_to(driver)
+            start = min(each.origin - each.first_round * window for each in inputs)
+            has_own_time = array.settings["time_transfer"]
+            tape = CombinedTape(
+                stack, array, combiner, Path(out), warn, None if has_own_time else start
+            )
         warnings.release()
         for first in range(0, rounds, step):
             count = min(step, rounds - first)
@@ -62,14 +75,18 @@ def replay(
             rows = driver.run(samples, *np.stack(flags, axis=1))
             methods.check(array.nodes)
             append_rows(tables, rows)
+            if tape:
+                tape.write((first + count) * array.interval_s)
             if progress:
                 progress((first + count) / rounds)
+        combined = tape.finish(rounds * array.interval_s) if tape else None
 
     starts_s = [each.origin / array.sample_rate_hz if each.first_round else 0.0 for each in inputs]
     return Result(
         duration_s=rounds * window / array.sample_rate_hz,
         nodes=collect_nodes(array, driver.status, starts_s),
-        files=paths,
+        files=(*paths, *(tape.files if tape else ())),
+        combined=combined,
     )
 
 

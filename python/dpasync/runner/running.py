@@ -50,8 +50,11 @@ def run(
         warn=warn,
         capture=None if capture is None else Path(capture),
     )
-    if options.capture and not array.targets:
-        raise InputError(f"{array.source}: has no probe and no targets, so nothing to capture")
+    if options.capture and not (array.targets or array.settings["receive"]):
+        raise InputError(
+            f"{array.source}: has no probe and no targets, and does not receive, "
+            "so nothing to capture"
+        )
     if options.node and not options.node.settings["radio"]:
         raise InputError(
             f"{array.source}: only a node with a radio can run alone; leave out --node"

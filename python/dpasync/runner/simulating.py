@@ -44,7 +44,7 @@ def simulate(
     world, rig = array.world(options.seed), _open_rig(array, options)
     watch = (
         (AimWatch if array.aims else BeamWatch)(rig, options.warn)
-        if _is_calibrated(array)
+        if _is_calibrated(array) and array.settings["payload"] != "none"
         else None
     )
     witness = FaultWitness(array, world.faults, rig.loop) if world.faults else None
@@ -84,6 +84,7 @@ def simulate(
         score=score,
         files=tuple(tapes.files),
         beam=beam,
+        combined=tapes.combined,
         trace=_trace(snapshots, traced),
         payload=collect_payloads(
             array, {n.name: rig.loop.payload_status(n.index) for n in array.nodes}

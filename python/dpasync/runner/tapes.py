@@ -3,8 +3,9 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
+from .._receive import BatchCombiner
 from .._runner import Simulation
 from ..array_file import ArrayFile
 from ..errors import file_and_cause
@@ -15,6 +16,8 @@ from ..outputs import (
     open_recordings,
     refuse_recordings,
 )
+from ..receive.combining import make_combiner
+from ..receive.tape import CombinedTape, captured_names
 from ..recording import SigmfWriter
 from ..run_options import RunOptions
 from .message_timing import NO_REPLAY, START_KEY, can_replay, save_waits, timing_metadata
@@ -29,7 +32,8 @@ class Tapes:
         self._tables: list[BinaryIO] = []
         self._waits: list[list[int]] = [[] for _ in array.nodes]
         names, world = [node.name for node in array.nodes], array.world(options.seed)
-        refuse_recordings(options, names, list(array.targets))
+        refuse_recordings(options, names, captured_names(array))
+        combiner = make_combiner(BatchCombiner, array) if array.settings["receive"] else None
         if options.record:
             timing = timing_metadata(world)
             nodes = {
@@ -52,6 +56,15 @@ class Tapes:
             opened = open_recordings(stack, array, options.capture, targets)
             self._recordings.update(enumerate(opened, len(names)))
         self.files: list[Path] = [each.meta_path for each in self._recordings.values()]
+        self.combined: dict[str, Any] | None = None
+        """The combiner's report, once the stack has closed."""
+        self._sum: CombinedTape | None = None
+        if combiner:
+            combiner.listen_to(simulation)
+            start = None if array.settings["time_transfer"] else simulation.first_sample(0)
+            self._sum = CombinedTape(stack, array, combiner, options.capture, options.warn, start)
+            self.files += self._sum.files
+            stack.push(self._finish_sum)
         if options.record and options.out:
             self.files += csv_paths(array, options.out)
             self._tables = open_csv_files(stack, csv_paths(array, options.out))
@@ -59,6 +72,8 @@ class Tapes:
 
     def write(self) -> None:
         """All that has been received since the last call."""
+        if self._sum:
+            self._sum.write(self._simulation.rounds * self._array.interval_s)
         try:
             for radio, recording in self._recordings.items():
                 samples, rows, waits = self._simulation.take(radio)
@@ -74,6 +89,10 @@ class Tapes:
             self._options.warn(f"the recording ends at {stored_s:g} s: {file_and_cause(error)}")
             self._recordings = {}
             self._simulation.tap(nodes=False, targets=False)
+
+    def _finish_sum(self, failure: object, *_: object) -> None:
+        if self._sum and not failure:
+            self.combined = self._sum.finish(self._simulation.rounds * self._array.interval_s)
 
     def _save_waits(self, folder: Path) -> None:
         try:
