@@ -102,7 +102,7 @@ static void a_link_is_blamed_only_if_two_others_outvote_it(void **state)
     const mix_round round = {.time = &time};
     static peer peers[3];
     for (size_t far = 0; far < 3; far++) {
-        mix_part parts[3] = {{MIX_CLOCK, 0.0}, {MIX_CLOCK, 0.0}, {MIX_CLOCK, 0.0}};
+        mix_part parts[3] = {{.role = MIX_CLOCK}, {.role = MIX_CLOCK}, {.role = MIX_CLOCK}};
         for (size_t i = 0; i < 3; i++) {
             peers[i] = followed_peer(i + 1);
             peers[i].excess_variance = i < far ? dpa_square(5.0 * DEGREE_S) : 0.0;
@@ -211,13 +211,38 @@ static void doubt_grows_while_the_node_coasts_until_it_must_mute(void **state)
     static peer other;
     other = followed_peer(1);
     assert_false(dpa_doubt_allows(&own, false));
-    dpa_doubt_step(&own, &other, &(mix_part){MIX_CLOCK, 0.25}, 1, &inputs);
+    dpa_doubt_step(&own, &other, &(mix_part){.role = MIX_CLOCK, .weight = 0.25}, 1, &inputs);
     assert_near(sqrt(own.variance) / DEGREE_S, CAUTION * 0.297, 0.01);
     assert_true(dpa_doubt_allows(&own, false));
     other.state = PEER_SILENT;
     while (dpa_doubt_allows(&own, true))
         dpa_doubt_step(&own, &other, &(mix_part){0}, 1, &inputs);
     assert_near(own.coasted_s, dpa_square(10.0 * DEGREE_S) / 8.5e-22, 0.002);
+}
+
+// Two zeros that do not quite agree leave both ends the same gap, which no mixing can close.
+static void a_lasting_gap_moves_no_clock_though_messages_come_in_batches(void **state)
+{
+    (void)state;
+    default_array(&test, 2, 1, 1);
+    const timebase time = timebase_of(&test.array);
+    const mix_round round = {&time, ROUND_S, ROUND_S, ROUND_S, .rate_limit = 1.0};
+    push_sum mix = dpa_push_sum_start(&test.array, 0, 0.0);
+    mix_part part = {.role = MIX_CLOCK, .weight = mix.own_weight = 0.5};
+    peer other = {.state = PEER_FOLLOWED};
+    own_moment own = {0};
+    double settled_s = 0.0;
+    for (int64_t number = 0; number < 12000; number++) {
+        settled_s = number == 11000 ? own.clock.offset_s : settled_s;
+        other.seen = (sighting){.is_new = number % 4 == 0,
+                                .sample = number * time.window,
+                                .gap.offset_s = 3.0 * DEGREE_S,
+                                .mixed = own.mixed};
+        other.box.newest = (dpa_message){.share = 0.5, .mean_step_s = mix.anchor.terms[MEAN_STEP]};
+        dpa_push_sum_step(&mix, &own, &other, &part, 1, &round);
+        dpa_push_sum_exchange(&mix, &own, &other, 1, &round);
+    }
+    assert_near((own.clock.offset_s - settled_s) / DEGREE_S, 0.0, 0.1);
 }
 
 int main(void)
@@ -227,6 +252,7 @@ int main(void)
         cmocka_unit_test(a_part_that_loses_the_beat_names_one_keeper_and_leads_when_it_returns),
         cmocka_unit_test(a_link_is_blamed_only_if_two_others_outvote_it),
         cmocka_unit_test(the_anchor_finds_the_plain_mean_on_a_lopsided_graph),
+        cmocka_unit_test(a_lasting_gap_moves_no_clock_though_messages_come_in_batches),
         cmocka_unit_test(a_dispute_is_the_links_fault_only_within_one_epoch),
         cmocka_unit_test(the_learning_model_foretells_a_fan_and_costs_nothing_without_one),
         cmocka_unit_test(doubt_grows_while_the_node_coasts_until_it_must_mute),

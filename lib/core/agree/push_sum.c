@@ -121,8 +121,8 @@ static line gap_to_close(push_sum *mix, const own_moment *own, const sighting *s
     return line_less(line_after(gap, seen->ago_s), mix->mixed_before);
 }
 
-static line close_gaps(push_sum *mix, const own_moment *own, const peer *peers,
-                       const mix_part *parts, size_t count, const mix_round *round)
+static line close_gaps(push_sum *mix, const own_moment *own, const peer *peers, mix_part *parts,
+                       size_t count, const mix_round *round)
 {
     const bool is_waiting = is_circle_waiting(mix, peers, parts, count);
     const double mean_step_s =
@@ -130,15 +130,17 @@ static line close_gaps(push_sum *mix, const own_moment *own, const peer *peers,
             ? mix->anchor.terms[MEAN_STEP] / (1.0 - mix->own_weight)
             : 0.0;
     line step = {0};
+    mix->step_s = 0.0;
     for (size_t i = 0; i < count; i++) {
-        if (parts[i].role == MIX_NOT || !peers[i].seen.is_new)
-            continue;
-        const line gap = gap_to_close(mix, own, &peers[i].seen, round->time);
-        step.rate += parts[i].weight * gap.rate;
-        if (parts[i].role != MIX_CLOCK || is_waiting)
-            continue;
-        step.offset_s += parts[i].weight * (gap.offset_s - mean_step_s);
-        mix->step_s += parts[i].weight * gap.offset_s;
+        const bool moves_clock = parts[i].role == MIX_CLOCK && !is_waiting;
+        if (parts[i].role != MIX_NOT && peers[i].seen.is_new) {
+            const line gap = gap_to_close(mix, own, &peers[i].seen, round->time);
+            parts[i].gap_s = gap.offset_s;
+            step.rate += parts[i].weight * gap.rate;
+            step.offset_s += moves_clock ? parts[i].weight * (gap.offset_s - mean_step_s) : 0.0;
+        }
+        parts[i].gap_s = moves_clock ? parts[i].gap_s : 0.0;
+        mix->step_s += parts[i].weight * parts[i].gap_s;
     }
     if (!round->is_converging && !round->follows_only && !mix->is_closed)
         step.rate *= at_most(RATE_STEP * round->exchange_s / round->time->round_s, 1.0);
@@ -150,7 +152,7 @@ static line close_gaps(push_sum *mix, const own_moment *own, const peer *peers,
     return (line){pace * step.offset_s, pace * step.rate};
 }
 
-void dpa_push_sum_step(push_sum *mix, own_moment *own, const peer *peers, const mix_part *parts,
+void dpa_push_sum_step(push_sum *mix, own_moment *own, const peer *peers, mix_part *parts,
                        size_t count, const mix_round *round)
 {
     own->mixed = line_after(own->mixed, round->elapsed_s);
@@ -198,5 +200,4 @@ void dpa_push_sum_exchange(push_sum *mix, const own_moment *own, const peer *pee
         dpa_anchor_mix(&mix->anchor, sum, own->clock.rate,
                        dpa_clamp(mix->step_s, -quarter_turn_s, quarter_turn_s),
                        at_most(2.0 * round->time->interval_s / round->exchange_s, 1.0));
-    mix->step_s = 0.0;
 }

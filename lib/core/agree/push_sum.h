@@ -20,6 +20,7 @@ typedef enum {
 typedef struct {
     mix_role role;
     double weight; // set by dpa_push_sum_weigh
+    double gap_s;  // the last that was closed
 } mix_part;
 
 typedef struct {
@@ -33,7 +34,8 @@ typedef struct {
     double unevenness;       // the sum of the weights' squares, less what equal ones would give
     int64_t exchange_sample; // when the newest exchange was sent
     line mixed_before;       // own_moment's `mixed`, before that exchange
-    double step_s;           // since the last message that the node sent
+    // What one message from every peer would move the clock by, however they really come.
+    double step_s;
 } push_sum;
 
 typedef struct {
@@ -50,7 +52,7 @@ push_sum dpa_push_sum_start(const dpa_array *array, size_t node, double lambda2)
 void dpa_push_sum_weigh(push_sum *mix, const peer *peers, mix_part *parts, size_t count,
                         const mix_round *round);
 // The clock must have been run on to this round at its own rate.
-void dpa_push_sum_step(push_sum *mix, own_moment *own, const peer *peers, const mix_part *parts,
+void dpa_push_sum_step(push_sum *mix, own_moment *own, const peer *peers, mix_part *parts,
                        size_t count, const mix_round *round);
 // Before each message that the node sends: passes weight and the anchor's terms on.
 void dpa_push_sum_exchange(push_sum *mix, const own_moment *own, const peer *peers, size_t count,
