@@ -66,6 +66,8 @@ void dpa_node_transmit(dpa_node *node, const dpa_iq *payload, const dpa_rotation
 dpa_status dpa_node_status(const dpa_node *node);
 /** The node's own pilot, as its receiver heard it in the last round. */
 const dpa_link *dpa_node_own_pilot(const dpa_node *node);
+/** That pilot as it was last measured, before any filter. */
+const dpa_tone *dpa_node_own_tone(const dpa_node *node);
 /** For the last round's window. */
 dpa_reception dpa_node_reception(const dpa_node *node);
 dpa_levels dpa_node_levels(const dpa_node *node);

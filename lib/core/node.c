@@ -236,6 +236,11 @@ const dpa_link *dpa_node_own_pilot(const dpa_node *node)
     return &node->estimates[0];
 }
 
+const dpa_tone *dpa_node_own_tone(const dpa_node *node)
+{
+    return &node->tones[0];
+}
+
 dpa_reception dpa_node_reception(const dpa_node *node)
 {
     return dpa_consensus_reception(node->consensus, dpa_node_own_pilot(node));

@@ -14,6 +14,8 @@
 #define PROVING_S 0.25
 // A smaller jump of the own pilot may be the room's doing.
 #define LEAST_SLIP_RAD (18.0 * DPA_RAD_PER_DEG)
+// Of its last level. A transmitter that has stalled leaves far less.
+#define DROWNED_LEVEL 0.25
 
 static int64_t samples_in(const schedule *plan, double seconds)
 {
@@ -39,6 +41,17 @@ void dpa_schedule_report(schedule *plan, const int64_t *sample)
     plan->is_broken = true;
     if (!sample)
         plan->pause = 0; // a lost packet, which leaves nothing to drain
+}
+
+bool dpa_schedule_is_drowned(schedule *plan, const dpa_tone *own_pilot)
+{
+    if (own_pilot->present)
+        plan->own_amplitude = own_pilot->amplitude;
+    const bool is_drowned = !own_pilot->present && plan->has_strong_pilot &&
+                            own_pilot->amplitude > DROWNED_LEVEL * plan->own_amplitude;
+    if (is_drowned)
+        plan->heard_at = own_pilot->sample + plan->window;
+    return is_drowned;
 }
 
 void dpa_schedule_hear(schedule *plan, const dpa_link *own_pilot)

@@ -34,14 +34,17 @@ typedef struct {
 
     bool has_strong_pilot;
     int64_t heard_at, deaf_until;
-    double slip_rad;
+    double slip_rad, own_amplitude;
 } schedule;
 
 schedule dpa_schedule_of(const dpa_array *array);
 
 // `sample` is NULL if the radio does not say when.
 void dpa_schedule_report(schedule *plan, const int64_t *sample);
-// After each round that was received.
+// After each round that was received. True if the own pilot is lost in something at least as loud,
+// such as the node's own sounding code. That is no sign of a stall, so the round is not heard.
+bool dpa_schedule_is_drowned(schedule *plan, const dpa_tone *own_pilot);
+// After each of the others.
 void dpa_schedule_hear(schedule *plan, const dpa_link *own_pilot);
 // Nothing was received up to that sample.
 void dpa_schedule_note_gap(schedule *plan, int64_t end);

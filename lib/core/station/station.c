@@ -258,7 +258,8 @@ const dpa_correction *dpa_station_step(dpa_station *station, const dpa_iq *windo
     begin_round(station, first);
     window = dpa_actuator_recentre(station->actuator, window, first);
     const dpa_correction *correction = dpa_node_step(station->node, window, first);
-    if (station->guard) {
+    if (station->guard &&
+        !dpa_schedule_is_drowned(&station->plan, dpa_node_own_tone(station->node))) {
         dpa_stall_guard_hear(station->guard, dpa_node_own_pilot(station->node));
         dpa_schedule_hear(&station->plan, dpa_node_own_pilot(station->node));
     }
