@@ -86,7 +86,8 @@ ARRAY = Section(
         Key(
             "payload",
             PAYLOAD,
-            "`carrier`, `qpsk`, `live` or a file; all but the first need a `payload_bandwidth`",
+            "`carrier`, `none`, `qpsk`, `live` or a file; the last three need a "
+            "`payload_bandwidth`. A full-duplex array that receives has `none` by default",
             "carrier",
         ),
         Key("frame", FRAME, "the times of the frame, in half duplex", Frame()),

@@ -76,7 +76,8 @@ def judge_isolation(array: ArrayFile, ramp: Ramp, quiet: Levels, trial: Trial) -
     figures = {"isolation_db": isolation_db}
     text = f"{isolation_db:.0f} dB from sent samples to received ones, at these gains"
     snrs_db = [link["snr_db"] for link in trial.links.values() if link["use"] != "no pilot"]
-    if snrs_db and array.config().settings.payload_amplitude:
+    is_full_duplex = array.settings["duplex"] != "half"
+    if snrs_db and is_full_duplex and array.config().settings.payload_amplitude:
         payload_dbfs = decibels(float(np.mean(np.abs(payload_signal(array)) ** 2))) - isolation_db
         figures["leakage_db"] = payload_dbfs - quiet.noise_dbfs - min(snrs_db)
         text += f"; the payload is {figures['leakage_db']:+.0f} dB on the weakest neighbour's pilot"

@@ -13,6 +13,7 @@ from ..radio.usrp import Usrp, rx_frame
 from . import advice, timing
 from .finding import Finding
 from .levels import MOST_PEAK_DBFS, Ramp, listen, ramp
+from .switch import check_switch
 from .trial import Trial, holds_lead, try_node
 
 
@@ -60,6 +61,7 @@ def _check_radio(
     quiet = listen(array, node, usrp)
     yield advice.judge_input(quiet)
 
+    is_half_duplex = array.settings["duplex"] == "half"
     ramped: Ramp | None = None
     if not transmit:
         yield Finding("levels", "skipped", "nothing is transmitted without --transmit")
@@ -70,15 +72,21 @@ def _check_radio(
         ramped = ramp(array, node, usrp, wanted_db)
         most_rx_db = usrp.source.get_gain_range(0).stop()
         yield advice.judge_levels(node, ramped, wanted_db, settings["rx_gain_db"], most_rx_db)
-        yield advice.judge_listening(array, ramped, quiet)
+        if not is_half_duplex:
+            yield advice.judge_listening(array, ramped, quiet)
 
     sends_pilot = bool(ramped and ramped.levels.peak_dbfs <= MOST_PEAK_DBFS)
+    of_switch = Finding("switch", "skipped", "timing it needs --transmit, at a safe level")
     try:
         if ramped and sends_pilot:
             usrp.sink.set_gain(ramped.gain_db, 0)
+        if is_half_duplex and sends_pilot:
+            of_switch = check_switch(array, node, usrp)
         trial = try_node(array, node, usrp, link, seconds, sends_pilot)
     finally:
         usrp.sink.set_gain(usrp.sink.get_gain_range(0).start(), 0)
+    if is_half_duplex:
+        yield of_switch
     if ramped:
         yield advice.judge_isolation(array, ramped, quiet, trial)
     if usrp.on_virtual_pace:

@@ -3,6 +3,7 @@
 
 With --node it opens that node's radio, measures its lead, time and oscillator, and listens for each
 neighbour's pilot and messages. It transmits only with --transmit, which needs a licence or cables.
+In half duplex it then also times the antenna's switch, for `frame.settling` and `frame.guard`.
 Exits 1 if a check fails.
 """
 
