@@ -1,13 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Radios with several channels: the array file, the joiner, and the beam that they make."""
 
+import json
+
 import numpy as np
 import pytest
 from gnuradio import dpasync
 from gnuradio.dpasync.array_file import load_array
 from gnuradio.dpasync.errors import InputError
 from isolation import isolated
-from radio_runs import radio
+from radio_runs import PROFILES, radio, run
 
 USUAL = {"carrier": "915 MHz", "sample_rate": "1 MHz", "lead": "1 ms"}
 # One antenna's payload at the probe, over the air's usual loss.
@@ -142,3 +144,19 @@ def test_four_simulated_radios_give_the_gain_of_eight_antennas(tmp_path):
     result = dpasync.run(four_radios(), seconds=0.6, capture=tmp_path, seed=5)
     assert result.locked
     assert 17.8 < gain_over_one_antenna_db(four_radios(), tmp_path) < 18.1
+
+
+@pytest.mark.parametrize(
+    ("duplex", "seconds"), [("full", 0.5), pytest.param("half", 1.5, marks=pytest.mark.full)]
+)
+def test_four_virtual_radios_give_the_gain_of_eight_antennas(tmp_path, duplex, seconds):
+    """One of each family that has two channels. The first two lose samples, and carry on."""
+    faults = {"b2xx": ",overflow_at=0.01", "rfnoc": ",underflow_at=0.01", "n3xx": "", "x410": ""}
+    radios = [radio(PROFILES[name] + fault) for name, fault in faults.items()]
+    array = four_radios(radios, duplex=duplex)
+    (tmp_path / "array.yml").write_text(json.dumps(array))
+    result = run(tmp_path / "array.yml", seconds, "--capture", tmp_path)
+    assert result["locked"]
+    assert [result["radios"][name]["overflows"] for name in ("a", "a.1", "b")] == [1, 1, 0]
+    assert result["radios"]["b.1"]["bursts"] > 1
+    assert 17.8 < gain_over_one_antenna_db(array, tmp_path) < 18.1

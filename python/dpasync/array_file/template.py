@@ -35,7 +35,7 @@ duplex: {duplex}
 {timing}# How far off each radio's oscillator may be. See its data sheet.
 tolerance: 2.5 ppm
 # Kept clear of pilots, around the carrier.
-payload_bandwidth: 0
+payload_bandwidth: {bandwidth}
 # The range that you may occupy.
 # band: [{band_low}, {band_high}]
 
@@ -44,7 +44,8 @@ payload_bandwidth: 0
 nodes:
 {nodes}
 
-{hosts}# The world of simulated nodes. `dpasync track` measures q1 and q2 from a recording of a tone.
+{hosts}\
+# The world of simulated nodes. `dpasync track` measures q1 and q2 from a recording of a tone.
 simulation:
   snr: 30 dB
   # q1: 8.47e-22
@@ -103,6 +104,8 @@ def _fill(
         interval=interval,
         lead=TIME.format(REAL_RADIO_DEFAULTS["lead"]) if radios else "1 ms",
         duplex=duplex,
+        # In full duplex, time transfer sends in that band.
+        bandwidth=FREQUENCY.format(max(rate_hz / 5, 2.5e5)) if radios and duplex == "full" else 0,
         timing=_TIMING[duplex] if radios else "",
         hosts=_HOSTS if radios else "",
         band_low=FREQUENCY.format(carrier_hz - rate_hz / 2),
