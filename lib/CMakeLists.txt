@@ -14,6 +14,13 @@ string(REPLACE "(" "" declared "${declared}")
 set(exports ${CMAKE_CURRENT_BINARY_DIR}/exports.map)
 file(CONFIGURE OUTPUT ${exports} CONTENT "{ global: @declared@; local: *; };\n")
 
+# GCC clears and copies small arrays with `rep`, which takes longer to start than libc to finish.
+include(CheckCCompilerFlag)
+check_c_compiler_flag(-mstringop-strategy=libcall DPASYNC_HAS_STRINGOP_STRATEGY)
+if(DPASYNC_HAS_STRINGOP_STRATEGY)
+    add_compile_options(-mstringop-strategy=libcall)
+endif()
+
 # c_library(NAME GLOB...) makes NAME from NAME-objects, which the tests link too.
 function(c_library name)
     file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${ARGN})

@@ -44,8 +44,10 @@ lint() {
 # tidy BUILD_FOLDER OPTION FILE...
 tidy() {
     (($# > 2)) || return 0
+    mkdir -p "$1/tidy" # Clang refuses this option of GCC's
+    sed 's/ -mstringop-strategy=[a-z]*//' "$1/compile_commands.json" >"$1/tidy/compile_commands.json"
     printf '%s\0' "${@:3}" |
-        xargs -0 -n 1 -P "$jobs" clang-tidy -p "$1" --quiet "$2" \
+        xargs -0 -n 1 -P "$jobs" clang-tidy -p "$1/tidy" --quiet "$2" \
             --extra-arg=-Wno-unknown-warning-option --extra-arg=-Wno-ignored-optimization-argument \
             2> >(grep -v 'warnings\? generated' >&2)
 }

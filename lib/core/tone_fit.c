@@ -24,7 +24,7 @@ typedef enum { EVEN, ODD, PARITIES } parity;
 
 struct tone_fit {
     size_t window, half, groups, tone_count, reported_count;
-    folded_group *folded; // [parity][group]
+    folded_group *folded; // [parity][group]; scratch too
     tap_group *filters;   // [reported tone][parity][group]
     fitted_tone *results;
     double taper; // that `root_weights` were set for
@@ -52,10 +52,12 @@ static void *aligned_zeros(size_t bytes)
 static bool find_scratch(tone_fit *fit, const tone_fit *lender)
 {
     const size_t columns = column_limit(fit);
-    fit->owns_scratch = !lender || lender->half < fit->half || column_limit(lender) < columns;
+    fit->owns_scratch = !lender || lender->window != fit->window || column_limit(lender) < columns;
     fit->columns = fit->owns_scratch ? calloc((columns + 1) * (fit->half + columns), sizeof(double))
                                      : lender->columns;
-    if (!fit->columns)
+    fit->folded = fit->owns_scratch ? aligned_zeros(PARITIES * fit->groups * sizeof *fit->folded)
+                                    : lender->folded;
+    if (!fit->columns || !fit->folded)
         return false;
     fit->combined = fit->columns + columns * fit->half;
     fit->gram = fit->combined + fit->half;
@@ -77,12 +79,11 @@ tone_fit *dpa_fit_create_beside(size_t window, size_t tone_count, size_t reporte
     fit->tone_count = tone_count;
     fit->reported_count = reported_count;
     const size_t padded_count = (reported_count + BATCH - 1) / BATCH * BATCH;
-    fit->folded = aligned_zeros(PARITIES * fit->groups * sizeof *fit->folded);
     fit->filters = aligned_zeros(padded_count * PARITIES * fit->groups * sizeof *fit->filters);
     fit->results = calloc(padded_count, sizeof *fit->results);
     fit->root_weights = calloc(half, sizeof(double));
     fit->sloped_weights = calloc(half, sizeof(double));
-    if (fit->folded && fit->filters && fit->results && fit->root_weights && fit->sloped_weights &&
+    if (fit->filters && fit->results && fit->root_weights && fit->sloped_weights &&
         find_scratch(fit, lender))
         return fit;
     dpa_fit_destroy(fit);
@@ -99,13 +100,14 @@ void dpa_fit_destroy(tone_fit *fit)
 {
     if (!fit)
         return;
-    free(fit->folded);
     free(fit->filters);
     free(fit->results);
     free(fit->root_weights);
     free(fit->sloped_weights);
-    if (fit->owns_scratch)
+    if (fit->owns_scratch) {
         free(fit->columns);
+        free(fit->folded);
+    }
     free(fit);
 }
 

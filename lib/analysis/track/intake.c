@@ -3,6 +3,7 @@
 
 #include <dpasync/rotator.h>
 
+#include "util/iq_loops.h"
 #include "util/vectorised.h"
 
 #include <stdlib.h>
@@ -136,32 +137,28 @@ void dpa_intake_add(intake *in, const dpa_iq *samples, size_t count)
         transform_combs(in);
 }
 
-// Four values. GCC would otherwise part I from Q, and join them again, for each product.
-typedef float four __attribute__((vector_size(32), aligned(4), may_alias));
-
 // By Horner's rule, each comb being one value later than the last. Several sums go at once, since
 // each step waits for the one before.
 VECTORISED static void join_combs(const intake *in, size_t first, dpa_iq *bins)
 {
-    const four *turns = (const four *)(in->turns + first);
+    const stored_iq *turns = (const stored_iq *)(in->turns + first);
     const dpa_iq *own = in->spectra + in->length - in->comb_length + first % in->comb_length;
-    four sums[JOINED / 4], cosines[JOINED / 4], sines[JOINED / 4];
+    four_iq sums[JOINED / 4], cosines[JOINED / 4], sines[JOINED / 4];
     for (size_t i = 0; i < JOINED / 4; i++) {
-        const four t = turns[i];
-        cosines[i] = (four){t[0], t[0], t[2], t[2], t[4], t[4], t[6], t[6]};
-        sines[i] = (four){t[1], t[1], t[3], t[3], t[5], t[5], t[7], t[7]} *
-                   (four){-1, 1, -1, 1, -1, 1, -1, 1};
-        sums[i] = ((const four *)own)[i];
+        const four_iq t = turns[i];
+        cosines[i] = IQ_COSINES(t);
+        sines[i] = IQ_SINES(t);
+        sums[i] = ((const stored_iq *)own)[i];
     }
     for (size_t left = in->comb_count - 1; left > 0; left--) {
         own -= in->comb_length;
         for (size_t i = 0; i < JOINED / 4; i++) {
-            const four s = sums[i], swapped = {s[1], s[0], s[3], s[2], s[5], s[4], s[7], s[6]};
-            sums[i] = s * cosines[i] + (swapped * sines[i] + ((const four *)own)[i]);
+            const four_iq s = sums[i];
+            sums[i] = s * cosines[i] + (IQ_SWAPPED(s) * sines[i] + ((const stored_iq *)own)[i]);
         }
     }
     for (size_t i = 0; i < JOINED / 4; i++)
-        ((four *)bins)[i] = sums[i];
+        ((stored_iq *)bins)[i] = sums[i];
 }
 
 void dpa_intake_bins(const intake *in, size_t first, size_t count, dpa_iq *bins)

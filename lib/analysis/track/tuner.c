@@ -5,6 +5,7 @@
 
 #include <dpasync/rotator.h>
 
+#include "util/iq_loops.h"
 #include "util/vectorised.h"
 
 #include <stdlib.h>
@@ -93,11 +94,7 @@ static void measure_noise(tuner *t)
 // Not VOLK's: where that runs on ORC, it leaves the thread flushing subnormal numbers to zero.
 VECTORISED static void multiply(dpa_iq *out, const dpa_iq *a, const dpa_iq *b, size_t count)
 {
-    INDEPENDENT_PASSES
-    for (size_t i = 0; i < count; i++) {
-        out[i].re = a[i].re * b[i].re - a[i].im * b[i].im;
-        out[i].im = a[i].re * b[i].im + a[i].im * b[i].re;
-    }
+    iq_multiply(out, a, b, count);
 }
 
 // Nothing folds into bins that are cut out, however strong the rest of the band is. What leaks into
