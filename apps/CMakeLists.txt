@@ -31,6 +31,8 @@ if(DPASYNC_TESTS)
     pybind11_add_module(dpasync_instruments NO_EXTRAS bench/instruments.cc)
     target_link_libraries(dpasync_instruments PRIVATE gnuradio-dpasync PkgConfig::FFTW)
     target_compile_options(dpasync_instruments PRIVATE -O1)
-    set_target_properties(dpasync_instruments PROPERTIES
+    add_library(dpasync_meter MODULE bench/meter.c)
+    target_link_libraries(dpasync_meter PRIVATE dpasync ${CMAKE_DL_LIBS})
+    set_target_properties(dpasync_instruments dpasync_meter PROPERTIES
         LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/python)
 endif()

@@ -62,7 +62,7 @@ def main() -> None:
         print(text)
     else:
         print(
-            "{cpu}, {cores} cores, GNU Radio {gnuradio}, "
+            "{cpu} ({vectors}), {cores} cores, GNU Radio {gnuradio}, "
             "load average {load_average:.1f} at the start.\n".format(**machine)
         )
         print(report.table(rows))

@@ -69,7 +69,9 @@ def table(rows: list[Row]) -> str:
 def machine() -> dict[str, Any]:
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     models = [line.split(":", 1)[1].strip() for line in lines if line.startswith("model name")]
+    flags = " ".join(line for line in lines if line.startswith("flags")).split()
     return {
+        "vectors": next((each for each in ("avx512f", "avx2") if each in flags), "no AVX2"),
         "cpu": models[0] if models else platform.machine(),
         "cores": len(os.sched_getaffinity(0)),
         "gnuradio": gr.version(),

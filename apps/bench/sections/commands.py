@@ -1,5 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The `uhd` actuator: what a command costs the USRP Sink's thread, and the rate that is kept up."""
+"""The `uhd` actuator: what a command costs the USRP Sink's thread, and the rate that is kept up.
+
+First, DSP tunes wait at a USRP Sink on a virtual radio, and the peer is the sink's `command` port.
+Then two nodes run by the wall clock at 1 MS/s with a 3 ms lead, one with `actuator: uhd`.
+"""
 
 import json
 from collections.abc import Iterator

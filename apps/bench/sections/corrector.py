@@ -1,5 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The Corrector, beside the stock rotator and resampler. Ours also limits, and adds the pilot."""
+"""The Corrector, beside the stock rotator and resampler. Ours also limits, and adds the pilot.
+
+Ours waits for its payload, and its corrections are ready in its buffer. Drift at 12 kHz must be
+under 0.001°, and the resampling error no worse than the peer's. That is `rotator_cc`, after
+`mmse_resampler_cc` when resampling.
+"""
 
 from collections.abc import Iterator
 from typing import Any

@@ -1,5 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""From a window's last sample into an Array Node until its corrected samples come out."""
+"""From a window's last sample into an Array Node until its corrected samples come out.
+
+The node of the section `node` is fed a round every 100 µs, and timed by the wall clock. The peer is
+one `copy` block.
+"""
 
 import functools
 from collections.abc import Callable, Iterator

@@ -1,5 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The Tone Estimator and the EM Kalman Filter, beside the stock chain and beside one FFT."""
+"""The Tone Estimator and the EM Kalman Filter, beside the stock chain and beside one FFT.
+
+Pilots are at 30 dB, the node's own is 30 dB stronger, and there are DC and IQ images. Accuracy is
+the worst neighbour's phase or frequency over the Cramér-Rao bound. For each tone the peer has a
+`freq_xlating_fir_filter` with one tap a sample and one output a round, then a PLL. It gets the best
+of six tapers, and only its phase is scored, less any steady drift.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,6 +19,7 @@ from scene import ROUNDS, Scene, scene_of
 from timing import LARGE_BUFFER, WINDOW, Effort, Graph, round_costs_s
 
 _TARGETS = {4: 2.0, 16: 4.0}
+_MOST_FFTS = {16: 3.0}
 _BOUND_MARGIN = 1.1
 _SETTLING_ROUNDS = 400
 _FFT_SIZE = 1024
@@ -69,6 +76,7 @@ def _without_blocks(tone_count: int, effort: Effort) -> Iterator[Row]:
         f"The same in C alone, beside one {_FFT_SIZE:,}-point FFTW transform",
         spent_s.mean() / transform_s,
         "FFTs",
+        at_most=_MOST_FFTS.get(tone_count),
         ours=microseconds(spent_s.mean()),
         peer=microseconds(transform_s),
     )

@@ -1,5 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""examples/lab.yml paced by the wall clock, slowed until the machine keeps up with all of it."""
+"""The four B2xx of examples/lab.yml by the wall clock, slowed until they hold a beam for a minute.
+
+The room, the lead, the network's delay and the QPSK payload stay as they are, and the outages are
+left out. Rounds and slots lengthen in proportion. One process runs the nodes, their radios, the air
+and the probe. A rate gets its minute only if it holds for a few seconds. It needs an idle machine.
+"""
 
 import json
 import time
@@ -14,45 +19,58 @@ from report import Row
 from timing import Effort
 
 _LAB = Path(__file__).resolve().parents[3] / "examples/lab.yml"
-_SLOWDOWNS = (1, 2, 4, 5)  # An X310 goes no lower than 391 kS/s.
-_FAULTS = ("underflows", "late_packets", "overflows")
+_SLOWDOWNS = (1, 2, 4, 8)
+_LENGTHS_S = (4.0, 60.0)
+_LEAST_GAIN = 0.99
 
 
 def _slowed_lab(slowdown: int) -> ArrayFile:
-    """Fewer samples and rounds a second. The lead, the room and the network stay as they are."""
     lab = dpasync.load_array(_LAB)
     keys: dict[str, Any] = yaml.safe_load(_LAB.read_text())
     keys["sample_rate"] = lab.sample_rate_hz / slowdown
     keys["interval"] = lab.interval_s * slowdown
     keys["payload_bandwidth"] = lab.settings["payload_bandwidth"] / slowdown
     del keys["network"], keys["simulation"]["faults"]
+    keys["nodes"] = {
+        n: node for n, node in keys["nodes"].items() if "b2xx" in node["radio"]["args"]
+    }
     for node in keys["nodes"].values():
         node["radio"]["args"] += ",pace=wall"
         node["radio"]["rx_frame"] //= slowdown
     return parse_array(json.dumps(keys), _LAB.name)
 
 
-def _run(array: ArrayFile, seconds: float) -> tuple[Row, bool]:
+def _hold(array: ArrayFile, seconds: float) -> Row:
     cpu_s, wall_s = time.process_time(), time.monotonic()
-    result = dpasync.run(array, seconds=seconds, warn=lambda _: None).as_dict()
+    try:
+        heard = dpasync.measure(array, seconds=seconds, warn=lambda _: None)
+        gain, accuracy = (
+            heard["coherent_gain_median"],
+            f"{100 * heard['muted_fraction']:.1f} % muted",
+        )
+    except dpasync.BeamError as error:
+        gain, accuracy = 0.0, str(error)
     cores = (time.process_time() - cpu_s) / (time.monotonic() - wall_s)
-    counts = {name: sum(radio[name] for radio in result["radios"].values()) for name in _FAULTS}
-    gain = result.get("coherent_gain")
-    row = Row(
-        f"lab_{array.sample_rate_hz / 1e3:g}_ksps",
-        f"`lab.yml` by the wall clock at {array.sample_rate_hz / 1e3:,g} kS/s: "
-        "six nodes, their radios, the air and the probe",
-        cores,
-        "cores",
-        ours=", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items()),
-        accuracy=f"{100 * gain:.1f} % gain" if result["calibrated"] and gain else "no beam",
+    rate_ksps = array.sample_rate_hz / 1e3
+    return Row(
+        f"lab_{rate_ksps:g}_ksps",
+        f"Four radios in the lab by the wall clock, at {rate_ksps:,g} kS/s for {seconds:g} s",
+        100 * gain,
+        "% median gain",
+        at_least=100 * _LEAST_GAIN,
+        ours=f"{cores:.2f} cores",
+        accuracy=accuracy,
     )
-    return row, result["calibrated"] and not any(counts.values())
 
 
 def measure(effort: Effort) -> Iterator[Row]:
-    for slowdown in _SLOWDOWNS[-1:] if effort.is_quick else _SLOWDOWNS:
-        row, keeps_up = _run(_slowed_lab(slowdown), 0.2 if effort.is_quick else 8)
+    if effort.is_quick:
+        yield _hold(_slowed_lab(_SLOWDOWNS[-1]), 0.5)
+        return
+    for array in map(_slowed_lab, _SLOWDOWNS):
+        for seconds in _LENGTHS_S:
+            if not (row := _hold(array, seconds)).met:
+                break
         yield row
-        if keeps_up:
+        if row.met:
             return

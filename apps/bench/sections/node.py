@@ -1,5 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""One whole Array Node, beside the stock trackers, resampler and rotator together."""
+"""One whole Array Node, beside the stock trackers, resampler and rotator together.
+
+It is played what it heard as one of five: samples, and 1,000 messages a second from each neighbour.
+It resamples a payload.
+"""
 
 import functools
 from collections.abc import Iterator

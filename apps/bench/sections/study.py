@@ -1,5 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""`study` beside its NumPy version; its second core; and its growth in time and memory."""
+"""`study` beside its NumPy version; its second core; and its growth in time and memory.
+
+It runs `em-kf-psfpc` at connectivity 0.2. The peer, study_peer.py, batches its trials and mixes
+with sparse matrices.
+"""
 
 import subprocess
 import sys

@@ -1,5 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""`dpasync track` on a file of 16 tones, beside a File Source and the stock chain."""
+"""`dpasync track` on a file of 16 tones, beside a File Source and the stock chain.
+
+Ours is the whole command on a `cf32` file of the section `estimator`'s pilots, without Python's
+start. It is the best of two runs, and needs 2.4 GB in TMPDIR. The peer's chains are told each
+frequency, and measure no noise. Both sides read the file.
+"""
 
 import contextlib
 import io
