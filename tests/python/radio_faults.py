@@ -8,7 +8,7 @@ seeds on each profile, in full or half duplex, and prints the figures in docs/re
 import functools
 import random
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from isolation import isolated
@@ -17,6 +17,8 @@ from radio_runs import PROFILES, array_text, radio, run_traced
 KINDS = ["underflow", "overflow", "late", "lost", "dropped"]
 SHORTEST_S, LONGEST_S = 0.3e-3, 0.2
 RECOVERY_S, MOST_TURN_DEG = 0.2, 1.0
+# In half duplex, a pilot is missed after three frames, and found again after as many.
+ALLOWED_S = {"full": RECOVERY_S, "half": RECOVERY_S + 6 * 0.005}
 MEASURING_S = 0.15
 FIRST_FAULT_S = {"full": 0.45, "half": 0.9}
 WRONG_DEG = 18
@@ -37,10 +39,11 @@ class Outcome:
     turned_deg: float
     wrong_s: float
     """On air, and out of phase."""
+    allowed_s: float = RECOVERY_S
 
     @property
     def passes(self):
-        return self.back_s < RECOVERY_S and abs(self.turned_deg) < MOST_TURN_DEG
+        return self.back_s < self.allowed_s and abs(self.turned_deg) < MOST_TURN_DEG
 
 
 def draw_mixes(chance, count, duplex):
@@ -98,7 +101,8 @@ def judge(profile, seed, mixes, duplex="full", **keys):
     _, time_s, phase_deg = isolated(run_traced, text, seconds, seed)
     error_deg = phase_deg - np.interp(time_s, *undisturbed(seed, seconds, duplex))
 
-    return [outcome_of(f"{profile}, seed {seed}, {keys}", mix, time_s, error_deg) for mix in mixes]
+    outcomes = (outcome_of(f"{profile}, seed {seed}, {keys}", m, time_s, error_deg) for m in mixes)
+    return [replace(outcome, allowed_s=ALLOWED_S[duplex]) for outcome in outcomes]
 
 
 def outcome_of(case, mix, time_s, error_deg):

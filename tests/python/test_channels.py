@@ -160,3 +160,30 @@ def test_four_virtual_radios_give_the_gain_of_eight_antennas(tmp_path, duplex, s
     assert [result["radios"][name]["overflows"] for name in ("a", "a.1", "b")] == [1, 1, 0]
     assert result["radios"]["b.1"]["bursts"] > 1
     assert 17.8 < gain_over_one_antenna_db(array, tmp_path) < 18.1
+
+
+def test_an_array_sink_sends_on_both_channels(tmp_path):
+    nodes = {
+        name: {"radio": radio(), "address": f"127.0.0.1:{port}", "channels": count}
+        for name, port, count in (("a", 47801, 2), ("b", 47803, 1))
+    }
+    keys = {"payload_bandwidth": "280 kHz", "listening": True, "nodes": nodes}
+    (tmp_path / "array.yml").write_text(json.dumps(USUAL | keys))
+    statuses = isolated(send_through_sinks, tmp_path / "array.yml")
+    assert [each["node"] for each in statuses] == ["a", "a.1", "b"]
+    for status in statuses:
+        assert (status["state"], status["payload"]["packets"]) == ("locked", 1)
+
+
+def send_through_sinks(path):
+    import pmt
+    from gnuradio import blocks, gr
+    from packets import noise_packets
+
+    tag = gr.python_to_tag((0, pmt.intern("packet_len"), pmt.from_long(3000), pmt.PMT_F))
+    source = blocks.vector_source_c(noise_packets([3000])[0], tags=[tag])
+    graph, sinks = gr.top_block(), [dpasync.array_sink(path, name, notice_s=0.4) for name in "ab"]
+    for sink in sinks:
+        graph.connect(source, sink)
+    graph.run()
+    return [node.status() for sink in sinks for node in sink.radio.nodes]

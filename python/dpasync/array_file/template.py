@@ -105,7 +105,7 @@ def _fill(
         lead=TIME.format(REAL_RADIO_DEFAULTS["lead"]) if radios else "1 ms",
         duplex=duplex,
         # In full duplex, time transfer sends in that band.
-        bandwidth=FREQUENCY.format(max(rate_hz / 5, 2.5e5)) if radios and duplex == "full" else 0,
+        bandwidth=FREQUENCY.format(max(rate_hz / 5, 2.8e5)) if radios and duplex == "full" else 0,
         timing=_TIMING[duplex] if radios else "",
         hosts=_HOSTS if radios else "",
         band_low=FREQUENCY.format(carrier_hz - rate_hz / 2),
