@@ -4,6 +4,10 @@ accuracy_filter() { "$build/tests/test_estimator" && "$build/tests/test_phase_fi
 accuracy_lock() { "$build/tests/test_lock" --full && "$build/tests/test_late_start" --full; }
 accuracy_room() { "$build/tests/test_room" --full; }
 accuracy_half() { "$build/tests/test_half_duplex" --full; }
+accuracy_half_radios() {
+    run_python tests/python/half_duplex_radios.py 11 12 &&
+        run_python -m pytest -q -s -m full tests/python/test_channels.py
+}
 accuracy_sparse() { "$build/tests/test_sparse" --full; }
 accuracy_conditions() { "$build/tests/test_conditions" 101 20; }
 accuracy_beam() { run_python -m pytest -q -s -m full --timeout 0 tests/python/test_beam.py; }
@@ -27,6 +31,7 @@ soak_mixes() { "$build/tests/test_fault_mixes" 1 1000 plain; }
 soak_harsh() { "$build/tests/test_fault_mixes" 1001 10000 harsh; }
 soak_arrays() { "$build/tests/test_sparse" 1001 2000; }
 soak_radios() { run_python tests/python/radio_faults.py 401 420; }
+soak_half_radios() { run_python tests/python/radio_faults.py 401 404 half; }
 soak_stops() { run_python tests/python/radio_stops.py 60; }
 soak_hour() { "$build/tests/test_endurance" 3600; }
 

@@ -178,12 +178,13 @@ def send_ofdm_and_kill_a_node(folder):
 
 
 @pytest.mark.full
-def test_no_ofdm_packet_is_lost_when_one_of_four_processes_is_killed(repository, tmp_path):
+@pytest.mark.parametrize("duplex", ["full", "half"])
+def test_no_ofdm_packet_is_lost_when_one_of_four_processes_is_killed(repository, tmp_path, duplex):
     link = runpy.run_path(str(repository / "examples/scripts/one_against_four.py"))
     messages = [np.random.default_rng(seed).bytes(48) for seed in range(1000)]
     link["write_packets"](link["modulate"](messages), tmp_path / "p.sigmf-meta")
     keys = yaml.safe_load((repository / "examples/ofdm_link.yml").read_text())
-    keys |= {"payload": "live", "network": NETWORK}
+    keys |= {"payload": "live", "network": NETWORK, "duplex": duplex, "listening": duplex == "full"}
     for place, node in enumerate(keys["nodes"].values()):
         node |= {"radio": radio(), "address": f"127.0.0.1:{47801 + place}"}
     (tmp_path / "array.yml").write_text(json.dumps(keys))
