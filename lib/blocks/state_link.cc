@@ -8,6 +8,7 @@
 #include "status_port.h"
 #include "udp_routes.h"
 
+#include <dpasync/beam/aim.h>
 #include <dpasync/beam/command.h>
 #include <dpasync/envelope.h>
 #include <dpasync/message.h>
@@ -176,6 +177,11 @@ private:
             return asio::post(d_io, [this, message] { send_report(message); });
         if (bytes && dpa_is_block(bytes->data, bytes->size))
             return offer_block(message, *bytes);
+        if (dpa_note_route route; bytes && dpa_note_route_of(bytes->data, bytes->size, &route)) {
+            if (route.from == d_node && !d_network.commands_only)
+                asio::post(d_io, [this, message, route] { send_note(message, route); });
+            return;
+        }
         if (dpa_feed_route route; bytes && dpa_feed_route_of(bytes->data, bytes->size, &route)) {
             if (route.from == d_node && route.to != d_node)
                 asio::post(d_io, [this, message, route] {
@@ -248,6 +254,22 @@ private:
             dpa_envelope_seal(d_envelope.get(), DPA_KIND_STATE, body.data, body.size, datagram);
         for (const udp::endpoint &listener : d_routes.listeners)
             send({datagram, size}, listener);
+    }
+
+    // A multicast group is every node's address, and takes a note once.
+    void send_note(const pmt::pmt_t &pdu, dpa_note_route route)
+    {
+        const byte_view body = pdu_bytes(pdu).value_or(byte_view{});
+        uint8_t datagram[DPA_ENVELOPE_MAX_BYTES];
+        const size_t size =
+            dpa_envelope_seal(d_envelope.get(), DPA_KIND_NOTE, body.data, body.size, datagram);
+        for (size_t node = 0; node < d_array.node_count(); node++) {
+            if (!dpa_note_is_for(d_array.get(), route, node))
+                continue;
+            send({datagram, size}, d_routes.by_node[node]);
+            if (d_routes.by_node[node].address().is_multicast())
+                return;
+        }
     }
 
     void send_report(const pmt::pmt_t &pdu)
@@ -347,6 +369,8 @@ private:
             return take_block(opened);
         if (d_node >= d_array.node_count()) // A multicast group brings a feeder everything.
             return true;
+        if (opened.kind == DPA_KIND_NOTE)
+            return take_note(opened);
         if (opened.sender < d_array.node_count())
             return opened.kind != DPA_KIND_STATE || d_network.commands_only || take_state(opened);
         if (opened.kind == DPA_KIND_STATUS_REQUEST)
@@ -360,6 +384,18 @@ private:
             return false;
         }
         if (command.node == d_node)
+            message_port_pub(d_received_port, make_pdu({opened.body, opened.body_size}));
+        return true;
+    }
+
+    // Any console signs its notes as the first.
+    bool take_note(const dpa_opened &opened)
+    {
+        const size_t from = std::min(opened.sender, d_array.node_count());
+        dpa_note_route route;
+        if (!dpa_note_route_of(opened.body, opened.body_size, &route) || route.from != from)
+            return false;
+        if (dpa_note_is_for(d_array.get(), route, d_node))
             message_port_pub(d_received_port, make_pdu({opened.body, opened.body_size}));
         return true;
     }

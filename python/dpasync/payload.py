@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The waveforms that the array file names."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,7 +11,7 @@ from .array_file.payload import Sent
 from .array_file.programme import qpsk, read_stream, samples_per_symbol
 from .errors import InputError
 
-__all__ = ["payload_cycle", "samples_per_symbol", "sending_of", "uplink"]
+__all__ = ["payload_cycle", "samples_per_symbol", "sending_of", "turn_of", "uplink"]
 
 # A prime number of samples, so that it shares no period with a frame.
 _NOISE_SAMPLES = 65537
@@ -25,6 +27,17 @@ def sending_of(array: ArrayFile, target: str) -> Sent | None:
     """What a simulated or virtual target sends. One with no file sends noise."""
     noise = Sent("", repeat=True) if array.settings["beam"] == "reciprocity" else None
     return array.targets[target].sends or noise
+
+
+def turn_of(array: ArrayFile, target: str) -> tuple[int, int]:
+    """The first sample and the count of its turn in a frame. With a count of 0 it takes none."""
+    if array.settings["beam"] == "reciprocity":
+        return array.config().turn(list(array.targets).index(target))
+    takers = [name for name, each in array.targets.items() if each.sends and not each.preamble]
+    if target not in takers:
+        return 0, 0
+    first, count = replace(array, aims=()).config().turn(0)
+    return first + count // len(takers) * takers.index(target), count // len(takers)
 
 
 def uplink(array: ArrayFile, target: str) -> NDArray[np.complex64]:

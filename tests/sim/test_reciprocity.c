@@ -108,6 +108,8 @@ static void start(void)
         make_noise(uplinks[target], 2 + target);
         dpa_closed_loop_set_uplink(loop, test.array.node_count + target, uplinks[target],
                                    NOISE_LENGTH, true);
+        dpa_closed_loop_set_turn(loop, test.array.node_count + target,
+                                 dpa_aim_turn(&test.array, target));
     }
 }
 
@@ -404,8 +406,9 @@ static void a_null_holds_and_outlives_a_node(void **state)
                {"within 0.1 s of a death, dB", least_db, INFINITY});
 }
 
-// What matched filters would bring, with every node at full power: by the scene's own rays.
-static double matched_power(void)
+// What matched filters would bring, with every node at full power: by the scene's own rays. They
+// favour the frequencies that the room does, unless the array's spectrum `is_even`.
+static double matched_power(bool is_even)
 {
     dpa_medium_config config = dpa_medium_defaults();
     config.carrier_hz = test.array.carrier_hz;
@@ -414,22 +417,27 @@ static double matched_power(void)
     dpa_medium *medium = dpa_medium_create(&config, &test.world, NULL);
     assert_true(dpa_medium_set_array(medium, &test.array, NULL));
     enum { POINTS = 200 };
-    double sums[POINTS] = {0}, power = 0.0;
+    double powers[MOST_NODES][POINTS], all[POINTS] = {0}, sums[POINTS] = {0}, power = 0.0;
     for (size_t node = 0; node < test.array.node_count; node++) {
         ray rays[MOST_RAYS];
         const size_t count =
             dpa_scene_rays(dpa_medium_scene(medium), node, test.array.node_count, 0.0, true, rays);
-        double powers[POINTS], mean = 0.0;
         for (size_t point = 0; point < POINTS; point++) {
             const double hz =
                 (((double)point + 0.5) / POINTS - 0.5) * test.array.payload_bandwidth_hz;
             double complex path = 0.0;
             for (size_t i = 0; i < count; i++)
                 path += rays[i].gain * cexp(-I * DPA_TWO_PI * hz * rays[i].delay_s);
-            mean += (powers[point] = dpa_square(cabs(path))) / POINTS;
+            powers[node][point] = dpa_square(cabs(path));
+            all[point] = is_even ? all[point] + powers[node][point] : 1.0;
         }
+    }
+    for (size_t node = 0; node < test.array.node_count; node++) {
+        double mean = 0.0;
         for (size_t point = 0; point < POINTS; point++)
-            sums[point] += powers[point] / sqrt(mean);
+            mean += powers[node][point] / all[point] / POINTS;
+        for (size_t point = 0; point < POINTS; point++)
+            sums[point] += powers[node][point] / sqrt(all[point] * mean);
     }
     for (size_t point = 0; point < POINTS; point++)
         power += dpa_square(sums[point]) / POINTS;
@@ -460,7 +468,8 @@ static void wideband(uint64_t seed, double *values)
         reach_payload((double)(look % 5) / 4.0);
         power += look_at(0) / 10.0;
     }
-    values[0] = 10.0 * log10(matched_power() / power);
+    values[0] = 10.0 * log10(matched_power(true) / power);
+    values[2] = 10.0 * log10(matched_power(false) / power);
     dpa_simulation_destroy(simulation);
     start_wideband(seed, 2);
     values[1] = null_db(10);
@@ -468,8 +477,8 @@ static void wideband(uint64_t seed, double *values)
 
 static void filters_hold_a_beam_and_a_null_across_10_mhz(void **state)
 {
-    CHECK_CASE(wideband, {"loss against matched filters, dB", -INFINITY, 0.2},
-               {"null, dB", 30.0, INFINITY});
+    CHECK_CASE(wideband, {"loss against even matched filters, dB", -INFINITY, 0.2},
+               {"null, dB", 30.0, INFINITY}, {"loss against uneven ones, dB", -INFINITY, INFINITY});
 }
 
 int main(int count, char **arguments)

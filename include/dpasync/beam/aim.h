@@ -34,7 +34,10 @@ typedef struct dpa_aim_target {
 bool dpa_array_aims(const dpa_array *array);
 /** For an array that has passed dpa_array_check. FFTW plans here, if there are preambles. */
 bool dpa_aim_check(const dpa_array *array, dpa_error *error);
-/** The part of frame 0 in which a target sends. Its count is 0 for one that takes no turn. */
+/**
+ * The part of frame 0 in which a target sends. Its count is 0 for one that takes no turn. In an
+ * array that names no targets, it is the whole uplink.
+ */
 dpa_span dpa_aim_turn(const dpa_array *array, size_t target);
 
 typedef struct {

@@ -31,12 +31,11 @@ void dpa_closed_loop_destroy(dpa_closed_loop *loop);
 /** Every node's payload sample k is `cycle[k mod length]`. It is not copied. With NULL, each sends
  * its own. */
 void dpa_closed_loop_set_payload(dpa_closed_loop *loop, const dpa_iq *cycle, size_t length);
-/**
- * What a target sends from the start, as a node would its payload. It is not copied. One that takes
- * turns for reciprocity is silent outside them.
- */
+/** What a target sends from the start, as a node would its payload. It is not copied. */
 void dpa_closed_loop_set_uplink(dpa_closed_loop *loop, size_t radio, const dpa_iq *samples,
                                 size_t length, bool repeat);
+/** It is then silent outside that part of each frame, and until a node has locked. */
+void dpa_closed_loop_set_turn(dpa_closed_loop *loop, size_t radio, dpa_span turn);
 /** What the way to a target multiplies each node's samples by: see dpa_probe_calibrate. */
 void dpa_closed_loop_paths(const dpa_closed_loop *loop, size_t radio, dpa_iq *paths);
 /** Its x, y and z. */
@@ -52,7 +51,7 @@ int64_t dpa_closed_loop_first_sample(const dpa_closed_loop *loop, size_t radio);
 double dpa_closed_loop_true_time_s(dpa_closed_loop *loop, size_t radio, int64_t sample);
 /** The first sample of the radio's clock that is not before a true time. */
 int64_t dpa_closed_loop_sample_at(dpa_closed_loop *loop, size_t radio, double true_time_s);
-/** The array time of the radio's sample. NaN unless the array aims, and until a node has locked. */
+/** NaN until a node has locked, and unless the array aims or has an uplink. */
 double dpa_closed_loop_array_sample(dpa_closed_loop *loop, size_t radio, int64_t sample);
 
 /** Writes what the radio receives from its sample `first` on. */

@@ -155,14 +155,7 @@ static void sound(planner *self, const roster *nodes, planned_target *target, ga
     const double misfit = dpa_uplink_solve(self->uplink, &done->heard, &found);
     if (isnan(misfit))
         return;
-    for (size_t node = 0; node < self->node_count; node++) {
-        found.runs[node] = ratios.runs[node];
-        for (size_t point = 0; is_in(found.nodes, node) && point < found.point_count; point++) {
-            const double complex common = CHANNEL_OF(&ratios, found.reference)[point];
-            CHANNEL_OF(&found, node)
-            [point] *= common != 0.0 ? CHANNEL_OF(&ratios, node)[point] / common : 0.0;
-        }
-    }
+    dpa_two_way_apply(&ratios, &found);
     target->is_news |= dpa_tracker_take(&target->tracker, &found, misfit, &target->latest);
 }
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "stream_filter.h"
 
+#include "util/iq_loops.h"
 #include "util/vectorised.h"
 
 #include <stdlib.h>
@@ -32,23 +33,16 @@ void dpa_stream_filter_take(stream_filter *filter, dpa_span span, const dpa_iq *
     else
         memset(filter->samples, 0, filter->memory * sizeof(dpa_iq));
     filter->span = span;
-    for (size_t n = 0; n < span.count; n++)
-        filter->samples[filter->memory + n] = samples ? samples[n] : (dpa_iq){1.0F, 0.0F};
+    if (samples)
+        memcpy(filter->samples + filter->memory, samples, span.count * sizeof *samples);
+    for (size_t n = 0; !samples && n < span.count; n++)
+        filter->samples[filter->memory + n] = (dpa_iq){1.0F, 0.0F};
 }
 
-VECTORISED static void add_scaled(dpa_iq *restrict sum, const dpa_iq *restrict samples,
-                                  size_t count, dpa_iq gain)
-{
-    for (size_t n = 0; n < count; n++) {
-        sum[n].re += gain.re * samples[n].re - gain.im * samples[n].im;
-        sum[n].im += gain.re * samples[n].im + gain.im * samples[n].re;
-    }
-}
-
-void dpa_stream_filter_add(const stream_filter *filter, const dpa_iq *taps, size_t from, size_t to,
-                           dpa_iq *sum)
+VECTORISED void dpa_stream_filter_add(const stream_filter *filter, const dpa_iq *taps, size_t from,
+                                      size_t to, dpa_iq *sum)
 {
     const dpa_iq *newest = filter->samples + filter->memory + from;
     for (size_t tap = 0; from < to && tap < filter->tap_count; tap++)
-        add_scaled(sum + from, newest - tap * filter->spacing, to - from, taps[tap]);
+        iq_add_scaled(sum + from, newest - tap * filter->spacing, to - from, taps[tap]);
 }

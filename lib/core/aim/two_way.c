@@ -189,6 +189,17 @@ void dpa_two_way_solve(const two_way *self, uint32_t nodes, size_t root, channel
     }
 }
 
+void dpa_two_way_apply(const channels *ratios, channels *heard)
+{
+    memcpy(heard->runs, ratios->runs, sizeof heard->runs);
+    for (size_t node = 0; node < heard->node_count; node++)
+        for (size_t point = 0; is_in(heard->nodes, node) && point < heard->point_count; point++) {
+            const double complex common = CHANNEL_OF(ratios, heard->reference)[point];
+            CHANNEL_OF(heard, node)
+            [point] *= common != 0.0 ? CHANNEL_OF(ratios, node)[point] / common : 0.0;
+        }
+}
+
 bool dpa_two_way_change(const two_way *self, size_t node, uint32_t run, double complex *change)
 {
     const heard_sender *from = &self->senders[node];

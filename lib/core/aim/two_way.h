@@ -21,6 +21,8 @@ void dpa_two_way_note_run(two_way *self, size_t node, uint32_t run);
 
 // Writes k, up to a common factor, for those of `nodes` that enough exchanges join to `root`.
 void dpa_two_way_solve(const two_way *self, uint32_t nodes, size_t root, channels *ratios);
+// Turns how the nodes hear a target into how they reach it.
+void dpa_two_way_apply(const channels *ratios, channels *heard);
 // What a node's transmitter does now, over what it did in that earlier run, by how the others hear
 // it. False until they have heard enough, and if the room has changed as well.
 bool dpa_two_way_change(const two_way *self, size_t node, uint32_t run, double complex *change);

@@ -60,8 +60,7 @@ static dpa_span without_margins(const dpa_array *array, dpa_span part)
 dpa_span dpa_aim_turn(const dpa_array *array, size_t target)
 {
     const bool has_preamble = target < array->target_count && array->targets[target].preamble;
-    return array->beam != DPA_BEAM_RECIPROCITY || has_preamble ? (dpa_span){0}
-                                                               : uplink_part(array, target);
+    return array->uplink_s == 0.0 || has_preamble ? (dpa_span){0} : uplink_part(array, target);
 }
 
 uplink_plan dpa_uplink_of(const dpa_array *array)

@@ -6,6 +6,10 @@
 // Of a channel's power: less than this outside the others' span is rounding.
 #define LEAST_NOVELTY 1e-12
 
+// The factor that a target's channels share is no part of the room, so it is evened out across the
+// band. Below this share of its mean power that would make the weights too rough for a filter.
+#define EVEN_DOWN_TO 0.03
+
 typedef double complex node_vector[DPA_AIM_MAX_NODES];
 
 // Returns its power.
@@ -42,6 +46,12 @@ static void aim_at(const channels *targets, size_t count, beam_cast cast, size_t
                    channels *weights)
 {
     const size_t length = weights->node_count;
+    double least = 0.0;
+    for (size_t point = 0; point < weights->point_count; point++) {
+        node_vector vector;
+        least += EVEN_DOWN_TO * matched(&targets[wanted], cast.members, point, vector) /
+                 (double)weights->point_count;
+    }
     for (size_t point = 0; point < weights->point_count; point++) {
         node_vector basis[DPA_AIM_MAX_TARGETS], vector;
         size_t rank = 0;
@@ -59,7 +69,7 @@ static void aim_at(const channels *targets, size_t count, beam_cast cast, size_t
         const double power = matched(&targets[wanted], cast.members, point, vector);
         const bool is_apart = project_away(vector, basis, rank, length) > LEAST_NOVELTY * power;
         for (size_t node = 0; is_apart && node < length; node++)
-            CHANNEL_OF(weights, node)[point] = vector[node];
+            CHANNEL_OF(weights, node)[point] = vector[node] / sqrt(power + least);
     }
 }
 

@@ -3,6 +3,7 @@
 
 #include "../payload/span.h"
 
+#include <dpasync/beam/aim.h>
 #include <dpasync/beam/weights.h>
 
 #include <string.h>
@@ -18,6 +19,7 @@ void dpa_beamformer_init(beamformer *beam, const dpa_array *array, size_t node, 
     beam->window = dpa_array_window(array);
     beam->sample_rate_hz = array->sample_rate_hz;
     beam->boot = boot;
+    beam->is_aimed = dpa_array_aims(array);
     beam->calibration = beam->steering = beam->sounding = beam->method =
         dpa_command_defaults(DPA_ASK, 0);
     beam->steering.weight = dpa_array_weight(array, node);
@@ -34,7 +36,8 @@ bool dpa_beamformer_take(beamformer *beam, const dpa_command *command)
             return true;
         place += other->at <= command->at;
     }
-    if (command->verb == DPA_ASK || command->verb == DPA_PLAY)
+    if (command->verb == DPA_ASK || command->verb == DPA_PLAY ||
+        (beam->is_aimed && (command->verb == DPA_CALIBRATE || command->verb == DPA_STEER)))
         return true;
     // Half the room is kept for what is due at once, so that far-off times cannot block a node.
     if (beam->waiting_count >= (command->at > beam->array_sample ? MOST_WAITING / 2 : MOST_WAITING))

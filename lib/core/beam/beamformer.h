@@ -12,6 +12,7 @@ typedef struct {
     size_t window;
     double sample_rate_hz;
     uint64_t boot;
+    bool is_aimed;                     // so its weights are not a console's to set
     int64_t array_sample;              // at the start of the last round
     dpa_command waiting[MOST_WAITING]; // by time, and then by arrival
     size_t waiting_count;

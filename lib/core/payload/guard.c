@@ -75,8 +75,6 @@ dpa_payload_guard *dpa_payload_guard_create(const dpa_array *array, dpa_error *e
         dpa_payload_guard_destroy(guard);
         return NULL;
     }
-    for (size_t n = 0; n < segment; n++)
-        guard->taper[n] = (float)dpa_square(sin(DPA_PI * ((double)n + 0.5) / (double)segment));
     for (size_t node = 0; node < array->node_count; node++)
         guard->pilot_rad[node] = DPA_TWO_PI * array->pilot_hz[node] / array->sample_rate_hz;
     return guard;
@@ -177,8 +175,18 @@ VECTORISED static dpa_iq add_tapered(dpa_iq sum, const dpa_iq *samples, const fl
     return (dpa_iq){re, im};
 }
 
+// Not before there is a payload to judge, which saves a thousand simulated nodes 160 MB.
+static void make_taper(dpa_payload_guard *guard)
+{
+    const double length = (double)guard->segment;
+    for (size_t n = 0; n < guard->segment; n++)
+        guard->taper[n] = (float)dpa_square(sin(DPA_PI * ((double)n + 0.5) / length));
+}
+
 static void follow_leak(dpa_payload_guard *guard, const dpa_iq *samples, size_t count)
 {
+    if (guard->taper[0] == 0.0F)
+        make_taper(guard);
     const double step_rad = -guard->pilot_rad[guard->pilot];
     dpa_rotate(guard->turned, samples, count, 1.0, step_rad * (double)guard->filled, step_rad);
     guard->sum = add_tapered(guard->sum, guard->turned, guard->taper + guard->filled, count);

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The medium counts each radio's samples from the simulation's start, and a node from its own.
-#include <dpasync/beam/aim.h>
 #include <dpasync/frame.h>
 #include <dpasync/rotator.h>
 #include <dpasync/sim/closed_loop.h>
@@ -118,9 +117,6 @@ static bool fill(dpa_closed_loop *loop, const dpa_array *array, const dpa_world 
         !loop->audible)
         return false;
     draw_radios(loop, array, given);
-    for (size_t target = 0; target < array->target_count || target == 0; target++)
-        if (array->node_count + target < radio_count)
-            loop->placed[array->node_count + target].turn = dpa_aim_turn(array, target);
     for (size_t radio = 0; given->position_m && radio < radio_count; radio++)
         memcpy(loop->placed[radio].position_m, given->position_m + 3 * radio, 3 * sizeof(double));
     for (size_t radio = 0; given->position_m && radio < radio_count; radio++)
@@ -169,6 +165,12 @@ void dpa_closed_loop_set_uplink(dpa_closed_loop *loop, size_t radio, const dpa_i
 {
     if (radio >= loop->node_count && radio < loop->radio_count)
         loop->placed[radio].uplink = (dpa_programme){samples, length, .repeats = repeat};
+}
+
+void dpa_closed_loop_set_turn(dpa_closed_loop *loop, size_t radio, dpa_span turn)
+{
+    if (radio >= loop->node_count && radio < loop->radio_count && loop->frame.length > 0)
+        loop->placed[radio].turn = turn;
 }
 
 void dpa_closed_loop_paths(const dpa_closed_loop *loop, size_t radio, dpa_iq *paths)
@@ -382,7 +384,7 @@ static void follow_frame(dpa_closed_loop *loop, size_t radio, dpa_station *stati
 
 void dpa_closed_loop_send(dpa_closed_loop *loop, size_t radio, dpa_station *station)
 {
-    if (loop->room->is_aimed)
+    if (loop->room->is_aimed || loop->frame.counts[DPA_SLOT_UPLINK] > 0)
         follow_frame(loop, radio, station);
     const dpa_iq *payload = payload_for(loop, dpa_station_payload_span(station));
     const dpa_output output = dpa_station_transmit(station, payload, loop->tx);

@@ -101,6 +101,8 @@ def _check_roles(
             raise entry.find("payload").error("cannot be sent to a target that is avoided")
         if target.payload == "live":
             raise entry.find("payload").error("cannot be live; only the array's own payload is fed")
+        if target.payload == "none":
+            raise entry.find("payload").error("cannot be none; for a null, write `avoid: true`")
         if target.velocity and not (target.position and aims_at(targets, values)):
             raise entry.find("velocity").error(
                 "needs a position, and a beam that aims: reciprocity, `avoid` or a target's payload"

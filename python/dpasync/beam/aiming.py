@@ -99,7 +99,7 @@ class SampleJudge:
             if wanted is None:
                 continue
             own = parts[wanted]
-            self.levels[target].append(np.linalg.norm([own.sum(axis=0), *own], axis=1))
+            self.levels[target].append(_levels(own))
             if sent[wanted] > _LEAST_PRESENCE * _power(self._streams[wanted].samples) and own.any():
                 self._arrivals[target] = own @ own.sum(axis=0).conj()
 
@@ -132,13 +132,21 @@ class SampleJudge:
         return self._array.config().settings.payload_amplitude
 
     def _stream(self, payload: Payload, start: int) -> Stream | None:
-        """None for a live payload, whose samples are not known here."""
+        """None for a payload that is fed, if at all, and so is not known here."""
         if payload.samples is not None:
             return Stream(payload.samples, payload.repeats, 0 if payload.repeats else start)
-        if self._array.settings["payload"] == "live":
+        if self._array.settings["payload"] in ("live", "none"):
             return None
         cycle = payload_cycle(self._array)
         return Stream(np.ones(1, np.complex64) if cycle is None else cycle, True)
+
+
+def _levels(parts: Values) -> NDArray[np.float64]:
+    """Parts add up fully if they are in phase at each frequency, however their spectra differ."""
+    spectra = np.fft.fft(parts * np.hanning(parts.shape[1]))
+    each = np.linalg.norm(spectra, axis=1)
+    in_step = max(float(np.linalg.norm(np.abs(spectra).sum(axis=0))), 1e-300)
+    return np.array([np.linalg.norm(spectra.sum(axis=0)) / in_step * each.sum(), *each])
 
 
 def _longest_way_s(array: ArrayFile) -> float:

@@ -17,7 +17,7 @@ from ..blocks import ArraySource, opened
 from ..errors import InputError
 from .calibrating import Keeper
 from .simulated import SHARE_ROUNDS, SimulatedRig, coherent_gain
-from .steering import steer, timing
+from .steering import refuse_steering, steer, timing
 
 _MESSAGE_KEYS = ("azimuth", "elevation", "point", "weights", "at")
 _LONGEST_HISTORY = 16384
@@ -38,6 +38,7 @@ class beam_steering(gr.basic_block):
         super().__init__("beam_steering", in_sig=None, out_sig=None)
         with opened(array_file) as file:
             self._array = file
+        refuse_steering(file)
         self._azimuth_deg, self._elevation_deg = azimuth_deg, elevation_deg
         steering_fields(file, self._own_target())
         self._log = gr.logger("beam_steering")
@@ -145,7 +146,7 @@ class simulated_beam(gr.sync_block):
     def work(self, inputs: Any, outputs: Any) -> int:
         with self._lock:
             rig = self._rig
-            if not all(report.is_sending for report in rig.command(Verb.ASK)):
+            if not rig.is_ready(rig.command(Verb.ASK)):
                 self._on_air_s = rig.time_s + rig.array.lead_s + SHARE_ROUNDS * rig.array.interval_s
             is_sending = rig.time_s > self._on_air_s
             if is_sending and self._is_synced:

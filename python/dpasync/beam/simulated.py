@@ -11,7 +11,7 @@ from .._beam import Verb
 from .._runner import Simulation
 from ..array_file import ArrayFile
 from ..array_file.weights import radio_positions
-from ..payload import payload_cycle, sending_of, uplink
+from ..payload import payload_cycle, sending_of, turn_of, uplink
 from ..run_options import buffer_rounds
 from .rig import Rig, Samples
 
@@ -37,11 +37,15 @@ class SimulatedRig(Rig):
             group_delay_s=scene.get("group_delay") or 0.0,
             positions_m=radio_positions(array),
         )
+        # Ctrl-C waits for a call into C. With payloads on air, work grows as the nodes squared.
+        squared = max(len(array.nodes) // 4, 1) if has_payloads else 1
+        self._rounds_a_call = max(buffer_rounds(array) // squared, 1)
         if has_payloads and (cycle := payload_cycle(array)) is not None:
             self.loop.set_payload(cycle)
         for index, (name, target) in enumerate(array.targets.items()):
             if sends := sending_of(array, name):
                 self.loop.set_uplink(index, uplink(array, name), sends.repeat)
+                self.loop.set_turn(index, *turn_of(array, name))
             if target.velocity:
                 self.loop.walk(index, target.velocity)
 
@@ -54,16 +58,20 @@ class SimulatedRig(Rig):
         return self.rounds * self.array.interval_s
 
     def wait(self, seconds: float) -> None:
-        rounds, most = round(seconds / self.array.interval_s), buffer_rounds(self.array)
+        rounds, most = round(seconds / self.array.interval_s), self._rounds_a_call
         for done in range(0, rounds, most):  # in pieces, for Ctrl-C
             self.loop.run(min(most, rounds - done))
             self._end_rounds()
 
     def capture(self, count: int) -> Samples:
         self.wait(self.array.lead_s + 3 * self.array.interval_s)
-        samples = self.loop.listen(count, target=self.probed)[0]
+        most = self._rounds_a_call * self.array.config().window
+        pieces = [
+            self.loop.listen(min(most, count - done), target=self.probed)[0]
+            for done in range(0, count, most)
+        ]
         self._end_rounds()
-        return samples
+        return np.concatenate(pieces)
 
     def send_note(self, note: bytes) -> None:
         self.loop.take_note(note)

@@ -19,9 +19,16 @@ def steer(
     at_s: float | None = None,
 ) -> list[NodeReport]:
     """`at_s` is in array time. Without it each node turns as soon as it is told."""
+    if target or weights:
+        refuse_steering(rig.array)
     return rig.command(
         Verb.STEER, steering_fields(rig.array, target, weights), **timing(rig.array, at_s)
     )
+
+
+def refuse_steering(array: ArrayFile) -> None:
+    if array.aims:
+        raise InputError(f"{array.source}: this array aims at its targets, so it cannot be steered")
 
 
 def timing(array: ArrayFile, at_s: float | None) -> dict[str, Any]:

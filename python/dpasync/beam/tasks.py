@@ -29,7 +29,7 @@ from .console import STEERING_CONSOLE
 from .opening import open_rig
 from .playing import play
 from .rig import NOTICE_S, BeamError, Members, Rig
-from .steering import timing
+from .steering import refuse_steering, timing
 from .surveying import survey
 
 _SIMULATED_FOLLOW_S = 2.0
@@ -171,8 +171,7 @@ def steer(
 ) -> dict[str, Any]:
     """Turns the beam of running nodes. `weights` has a gain and degrees, by node."""
     array = load_array(array)
-    if array.aims:
-        raise InputError(f"{array.source}: this array aims at its targets, so it cannot be steered")
+    refuse_steering(array)
     aim: tuple[Any, ...] = (azimuth_deg, elevation_deg, None if point_m is None else tuple(point_m))
     target = Target(*aim) if probe or aim != (None, None, None) else None
     own = {name: Weight(*weight) for name, weight in (weights or {}).items()}

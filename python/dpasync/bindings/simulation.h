@@ -130,6 +130,11 @@ public:
                                    samples.size(), repeat);
     }
 
+    void set_turn(size_t target, int64_t first, size_t count)
+    {
+        dpa_closed_loop_set_turn(loop(target), node_count() + target, {first, count});
+    }
+
     void walk(size_t target, const point &velocity_m_per_s)
     {
         dpa_closed_loop_walk(loop(target), node_count() + target, velocity_m_per_s.data());
@@ -259,6 +264,7 @@ inline void bind_simulation(py::module_ &module)
         .def("listen", &simulation::listen, "count"_a, "apart"_a = false, "target"_a = 0,
              "at_m"_a = py::none())
         .def("listened_from", &simulation::listened_from)
+        .def("set_turn", &simulation::set_turn)
         .def("walk", &simulation::walk)
         .def("take_note", &simulation::take_note)
         .def("paths", &simulation::paths, "target"_a = 0)

@@ -19,10 +19,10 @@ _FADE_S = 2e-6
 class TurnGate(gr.sync_block):
     """Goes before the target's sink. It is shut until it has been told the array's time."""
 
-    def __init__(self, array: ArrayFile, target: int, sink: Any) -> None:
+    def __init__(self, array: ArrayFile, turn: tuple[int, int], sink: Any) -> None:
         super().__init__("turn_gate", [np.complex64], [np.complex64])
         config, self._rate_hz, self._sink = array.config(), array.sample_rate_hz, sink
-        first, count = config.turn(target)
+        first, count = turn
         past = np.arange(round(config.settings.slot_period_s * self._rate_hz)) - first
         inside = np.minimum(past, count - past) / max(_FADE_S * self._rate_hz, 2)
         self._gains = np.clip(inside, 0, 1).astype(np.float32)

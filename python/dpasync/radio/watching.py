@@ -2,7 +2,7 @@
 """The truth about an array on virtual radios: its score, and what its targets receive and send."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Any
 
@@ -13,7 +13,7 @@ from ..array_file import ArrayFile
 from ..array_file.weights import unsteering
 from ..errors import file_and_cause
 from ..outputs import open_recordings
-from ..payload import sending_of, uplink
+from ..payload import sending_of, turn_of, uplink
 from ..result import Score, make_score
 from ..run_options import RunOptions
 from . import virtual
@@ -50,9 +50,9 @@ class Watcher:
             self._senders.start()
             self._is_sending = True
 
-    def follow(self, status: Mapping[str, Any], node_time: Any = None) -> None:
+    def follow(self, status: Mapping[str, Any], node_time: Callable[[], Any]) -> None:
         """Takes any node's status and clock. A beam that is turned on purpose is scored anew."""
-        for gate in self._gates if node_time and math.isfinite(status["lock_time_s"]) else ():
+        for gate in self._gates if math.isfinite(status["lock_time_s"]) else ():
             gate.follow(node_time, status["array_offset_s"])
         self._is_carrier &= not status["payload"]["is_fed"]
         aim = (status["calibration"] != "none", status["steerings"])
@@ -103,7 +103,7 @@ class Watcher:
         sink = uhd.usrp_sink(address, uhd.stream_args("fc32", channels=[0]))
         sink.set_samp_rate(array.sample_rate_hz)
         sink.set_center_freq(array.carrier_hz)
-        index = list(array.targets).index(name)
-        gates = [TurnGate(array, index, sink)] if array.config().turn(index)[1] else []
+        turn = turn_of(array, name)
+        gates = [TurnGate(array, turn, sink)] if turn[1] else []
         self._gates += gates
         self._senders.connect(blocks.vector_source_c(samples, repeat=sends.repeat), *gates, sink)
