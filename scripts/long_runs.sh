@@ -10,6 +10,10 @@ accuracy_half_radios() {
 }
 accuracy_sparse() { "$build/tests/test_sparse" --full; }
 accuracy_conditions() { "$build/tests/test_conditions" 101 20; }
+accuracy_reciprocity() {
+    "$build/tests/test_reciprocity" --full &&
+        run_python -m pytest -q -s -m full --timeout 0 tests/python/test_aim{,_radios}.py
+}
 accuracy_beam() { run_python -m pytest -q -s -m full --timeout 0 tests/python/test_beam.py; }
 accuracy_oscillator() {
     run_python -m pytest -q -s -m full --timeout 0 tests/python/test_oscillator_record.py
