@@ -81,7 +81,7 @@ def _combiner(seconds: float) -> Row:
     array = _array(rate_hz, duplex="full", payload_bandwidth=rate_hz / 2)
     del array["payload"]
     spectrum = np.exp(2j * np.pi * np.random.default_rng(1).random(count))
-    noise = np.fft.ifft(spectrum * (np.abs(np.fft.fftfreq(count)) < 0.22))
+    noise = np.fft.ifft(spectrum * (np.abs(np.fft.fftfreq(count, 1.0)) < 0.22))
     with tempfile.NamedTemporaryFile(suffix=".cf32") as file:
         (0.25 * noise / noise.std()).astype(np.complex64).tofile(file.name)
         sends = {"file": file.name, "repeat": True}
