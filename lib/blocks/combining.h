@@ -20,6 +20,12 @@ inline owned<dpa_combiner> create_combiner(const array_config &array,
     if (!options.preamble.empty())
         config.preamble = reinterpret_cast<const dpa_iq *>(options.preamble.data());
     config.preamble_length = options.preamble.size();
+    std::vector<dpa_span> turns;
+    turns.reserve(options.turns.size());
+    for (const auto &[first, count] : options.turns)
+        turns.push_back({first, count});
+    config.turns = turns.data();
+    config.turn_count = turns.size();
     config.gives_streams = options.gives_streams;
     return create(dpa_combiner_create, dpa_combiner_destroy, array.get(), &config);
 }

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The waveforms that the array file names."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,10 @@ from numpy.typing import NDArray
 
 from .array_file import ArrayFile
 from .array_file.payload import Sent
-from .array_file.programme import qpsk, read_stream, samples_per_symbol
+from .array_file.programme import check_length, qpsk, read_packets, read_stream, samples_per_symbol
 from .errors import InputError
+from .run_options import log_warning
+from .units import TIME
 
 __all__ = ["payload_cycle", "samples_per_symbol", "sending_of", "turn_of", "uplink"]
 
@@ -41,14 +44,45 @@ def turn_of(array: ArrayFile, target: str) -> tuple[int, int]:
 
 
 def uplink(array: ArrayFile, target: str) -> NDArray[np.complex64]:
-    """The samples of that. Gaps in a recording are silence."""
+    """The samples of that. Gaps in a recording are silence. Packets are placed in its turns."""
     sends = array.targets[target].sends
     if not sends:
         return _made_up(array, list(array.targets).index(target))
     try:
-        return read_stream(array.beside(sends.file), array.sample_rate_hz)
+        path, turn = array.beside(sends.file), turn_of(array, target)
+        packets = read_packets(path, array.sample_rate_hz) if turn[1] else []
+        placed = _in_turns(array, target, packets, *turn) if packets else None
+        return read_stream(path, array.sample_rate_hz) if placed is None else placed
     except InputError as error:
         raise array.error(("targets", target, "sends", "file"), str(error)) from None
+
+
+def _in_turns(
+    array: ArrayFile, target: str, packets: list[NDArray[np.complex64]], first: int, count: int
+) -> NDArray[np.complex64] | None:
+    """Whole frames, with as many packets in each turn as fit. None if one is too long."""
+    settings, rate_hz = array.config().settings, array.sample_rate_hz
+    frame = round(settings.slot_period_s * rate_hz)
+    guard = max(math.ceil(settings.guard_s * rate_hz), 2)
+    head = guard + math.ceil(settings.settling_s * rate_hz)
+    if (longest := max(map(len, packets))) > count - head - guard:
+        needed, given = (TIME.format(n / rate_hz, 4) for n in (longest + head + guard, count))
+        log_warning(
+            f"{target}'s packets need a turn of {needed} and have {given}, so they are cut; "
+            "lengthen frame.uplink"
+        )
+        return None
+    starts, number, past = [], 0, head
+    for packet in packets:
+        if past + len(packet) > count - guard:
+            number, past = number + 1, head
+        starts.append(number * frame + first + past)
+        past += len(packet) + guard
+    check_length(f"{target}'s uplink", (number + 1) * frame)
+    samples = np.zeros((number + 1) * frame, np.complex64)
+    for start, packet in zip(starts, packets, strict=True):
+        samples[start : start + len(packet)] = packet
+    return samples
 
 
 def _made_up(array: ArrayFile, index: int) -> NDArray[np.complex64]:

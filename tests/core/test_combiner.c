@@ -4,6 +4,7 @@
 #include "arrays.h"
 #include "check.h"
 
+#include <dpasync/frame.h>
 #include <dpasync/receive/combiner.h>
 
 #include <complex.h>
@@ -362,6 +363,31 @@ static void gives_zeros_while_its_preamble_is_not_heard(void **state)
     assert_true(gain_over(0, BLOCKS) == 0.0 && isnan(dpa_combiner_report(the.combiner).snr_db));
 }
 
+static void senders_that_take_turns_have_weights_of_their_own(void **state)
+{
+    (void)state;
+    prepare(8, 0.0, 1);
+    draw_paths(the.other_path, 20.0);
+    the.test.array.duplex = DPA_DUPLEX_HALF;
+    the.test.array.uplink_s = 1e-3;
+    dpa_frame_complete(&the.test.array);
+    const int64_t length = dpa_frame_of(&the.test.array).length;
+    const dpa_span turns[] = {{1000, 2100}, {3100, 700}};
+    for (int64_t n = 0; n < BLOCKS * BLOCK; n++) {
+        const int64_t past = (FIRST_NUMBER * BLOCK + n) % length;
+        the.wanted[n] = past >= 1000 && past < 3100 ? the.wanted[n] : (dpa_iq){0};
+        the.other[n] = past >= 3100 && past < 3800 ? the.other[n] : (dpa_iq){0};
+    }
+    dpa_combiner_config config = dpa_combiner_defaults(&the.test.array);
+    config.turns = turns;
+    config.turn_count = 2;
+    the.combiner = dpa_combiner_create(&the.test.array, &config, NULL);
+    run(0, BLOCKS, 0);
+    assert_near(snr_db(40, BLOCKS - 2), IDEAL_DB, 0.15);
+    memcpy(the.wanted, the.other, sizeof the.wanted);
+    assert_near(snr_db(40, BLOCKS - 2), 20.0 + IDEAL_DB, 0.2);
+}
+
 static void refuses(const dpa_combiner_config *config, const char *cause)
 {
     dpa_error error;
@@ -479,6 +505,7 @@ int main(void)
         cmocka_unit_test(a_preamble_picks_its_sender_from_under_a_stronger_one),
         cmocka_unit_test(a_preamble_gains_nearly_the_ideal),
         cmocka_unit_test(gives_zeros_while_its_preamble_is_not_heard),
+        cmocka_unit_test(senders_that_take_turns_have_weights_of_their_own),
         cmocka_unit_test(refuses_what_it_cannot_do),
         cmocka_unit_test(blocks_keep_their_samples_and_bad_ones_are_named),
         cmocka_unit_test(stays_finite_and_recovers_after_any_header),

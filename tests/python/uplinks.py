@@ -8,7 +8,8 @@ RATE_HZ = 1e6
 WIDTH = 0.2  # of the sample rate
 PERIOD = 10007
 PILOT_SNR_DB = 30
-_STRETCH = 400
+_STRETCH = 800
+_EDGE = 60
 
 
 def noise_like(seed=1, count=PERIOD):
@@ -40,46 +41,47 @@ def read(folder, name="combined"):
     return np.fromfile(folder / f"{name}.sigmf-data", np.complex64)
 
 
-def _delayed(sent, delay, count):
-    turns = np.fft.fftfreq(len(sent)) * delay
-    return np.resize(np.fft.ifft(np.fft.fft(sent) * np.exp(-2j * np.pi * turns)), count)
+def _stretches(heard):
+    """Where they start. They keep clear of the silence between uplinks."""
+    power = np.convolve(np.abs(heard) ** 2, np.ones(_EDGE), "same")
+    is_on = np.concatenate([[False], power > 0.02 * np.percentile(power, 90), [False]])
+    edges = np.flatnonzero(np.diff(is_on)).reshape(-1, 2)
+    return [at for on, off in edges for at in range(on + _EDGE, off - _EDGE - _STRETCH, _STRETCH)]
 
 
-def find(heard, sent):
-    """The repeating `sent` as it is in `heard`, by its delay and its frequency."""
-    count = len(heard) // len(sent) * len(sent)
-    spectrum, own = np.fft.fft(heard[: len(sent)]), np.fft.fft(sent).conj()
-    fits = np.abs([np.fft.ifft(np.roll(spectrum, -shift) * own) for shift in range(-60, 61)])
-    whole = np.unravel_index(fits.argmax(), fits.shape)[1]
-    product = heard[:count] * _delayed(sent, whole, count).conj()
-    turns = np.fft.fftfreq(8 * count)[np.abs(np.fft.fft(product, 8 * count)).argmax()]
-    return whole, turns
+def _find(heard, sent):
+    """The delay of the repeating `sent` in `heard`, and its frequency in turns a sample."""
+    periods = np.fft.fft(heard[: 4 * len(sent)].reshape(4, -1))
+    own = np.fft.fft(sent).conj()
+    fits = [
+        (np.abs(np.fft.ifft(np.roll(periods, -shift, axis=1) * own)) ** 2).sum(axis=0)
+        for shift in range(-50, 51)
+    ]
+    delay = np.argmax(fits) % len(sent)
+    product = heard * np.resize(np.roll(sent, delay), len(heard)).conj()
+    return delay, np.fft.fftfreq(len(heard))[np.abs(np.fft.fft(product)).argmax()]
 
 
-def snr_db(heard, sent, listened=None):
-    """In the sender's band. Its oscillator wanders, so each short stretch has a phase of its own.
-
-    `listened` marks the samples to judge.
-    """
-    whole, turns = find(heard, sent)
-    count = len(heard)
-    heard = narrowed(heard * np.exp(-2j * np.pi * turns * np.arange(count)), WIDTH)
-    model = _delayed(sent, whole, count)
-    slope = (_delayed(sent, whole + 0.01, count) - model) / 0.01
-    signal = error = 0.0
-    for at in range(500, count - len(sent), len(sent)):
-        kept = np.arange(at, at + len(sent))
-        kept = kept if listened is None else kept[listened[kept]]
-        signal_here, error_here = _fit(heard[kept], model[kept], slope[kept], kept)
-        signal, error = signal + signal_here, error + error_here
-    return 10 * np.log10(signal / error)
-
-
-def _fit(heard, model, slope, times):
-    ramp = np.linspace(-1, 1, len(times))
-    bend = np.gradient(slope)
-    basis = np.stack([model, slope, bend, model * ramp, model * ramp**2, model * ramp**3], axis=1)
-    fitted = basis @ np.linalg.lstsq(basis, heard, rcond=None)[0]
-    free = WIDTH * len(times)
-    noise = np.sum(np.abs(heard - fitted) ** 2) / (free - basis.shape[1])
-    return np.sum(np.abs(fitted) ** 2) - basis.shape[1] * noise, free * noise
+def snr_db(heard, sent):
+    """In the sender's band. Each stretch has its own phase, frequency and delay."""
+    delay, turns = _find(heard, sent)
+    slope = 2j * np.pi * np.fft.fftfreq(len(sent))
+    shapes = np.fft.ifft(np.fft.fft(np.roll(sent, delay)) * slope ** np.arange(4)[:, None]).T
+    in_band = np.abs(np.fft.fftfreq(_STRETCH)) < 0.45 * WIDTH
+    fitted, left = [], []
+    for at in _stretches(heard):
+        times = np.arange(at, at + _STRETCH)
+        own = shapes[times % len(sent)]
+        basis = np.linalg.qr(np.column_stack([own, own[:, 0] * (times - at)]))[0]
+        stretch = heard[times] * np.exp(-2j * np.pi * turns * times)
+        parts = basis.conj().T @ stretch
+        fitted.append(np.sum(np.abs(parts) ** 2))
+        # What the fit has taken of the noise is put back.
+        kept = (
+            1 - np.sum(np.abs(np.fft.fft(basis, axis=0)[in_band]) ** 2) / _STRETCH / in_band.sum()
+        )
+        left.append(np.mean(np.abs(np.fft.fft(stretch - basis @ parts)[in_band]) ** 2) / kept)
+    density = np.mean(left) / _STRETCH
+    return 10 * np.log10(
+        (np.mean(fitted) - basis.shape[1] * density) / (_STRETCH * WIDTH * density)
+    )

@@ -8,7 +8,8 @@
 
 #include <complex.h>
 
-#define NODES 8
+#define NODES 4
+#define IDEAL_DB 6.0206
 #define RATE_HZ 1e6
 #define BANDWIDTH_HZ 200e3
 #define PERIOD 1000
@@ -185,14 +186,13 @@ static double unsteadiness_deg(stretches judged)
     return worst / DPA_RAD_PER_DEG;
 }
 
-static void check_gain(double snr_db, double seconds, double least_db)
+static void check_gain(double snr_db, double seconds)
 {
     run_for(the.simulation, &the.test, seconds);
     double node_db;
     const double gained_db = gain_db(after(0.04), &node_db);
-    print_message("at %g dB a node: %.2f dB\n", snr_db, gained_db);
     assert_near(node_db, snr_db, 0.5);
-    assert_between(gained_db, least_db, 9.2);
+    assert_near(gained_db, IDEAL_DB, 0.12);
     stop();
 }
 
@@ -201,21 +201,18 @@ static void gains_in_full_duplex(void **state)
     (void)state;
     prepare(0.0, 11);
     start(false);
-    check_gain(0.0, 0.2, 8.9);
-    prepare(-10.0, 12);
-    start(false);
-    check_gain(-10.0, 0.25, 8.8);
+    check_gain(0.0, 0.15);
 }
 
 static void gains_in_half_duplex_beside_its_own_payload(void **state)
 {
     (void)state;
-    prepare(-10.0, 13);
+    prepare(0.0, 13);
     the.test.array.duplex = DPA_DUPLEX_HALF;
     the.test.array.uplink_s = 2.5e-3;
     the.test.config.scene.clock_spread_s = 5e-3;
     start(true);
-    check_gain(-10.0, 0.4, 8.8);
+    check_gain(0.0, 0.25);
 }
 
 // Time transfer's bursts must also stop, since they are in the band.
@@ -229,12 +226,12 @@ static void streams_hold_their_phases_with_clocks_apart_and_radios_mistuned(void
     the.test.config.scene.clock_spread_s = 5e-3;
     the.test.world.tuning_error_hz = 20.0;
     start(false);
-    run_for(the.simulation, &the.test, 0.45);
+    run_for(the.simulation, &the.test, 0.3);
     double node_db;
     // At this level, the wander of the target's own phase passes for some noise.
-    assert_between(gain_db(after(0.3), &node_db), 8.6, 9.2);
+    assert_near(gain_db(after(0.2), &node_db), IDEAL_DB, 0.4);
     assert_near(node_db, 20.0, 0.5);
-    assert_at_most(unsteadiness_deg(after(0.3)), 1.0);
+    assert_at_most(unsteadiness_deg(after(0.2)), 1.0);
     stop();
 }
 

@@ -17,6 +17,7 @@
 DPA_BEGIN_DECLS
 
 #define DPA_COMBINER_MAX_NODES 64
+#define DPA_COMBINER_MAX_TURNS 16
 
 typedef struct {
     double patience_s;
@@ -27,6 +28,12 @@ typedef struct {
      */
     const dpa_iq *preamble;
     size_t preamble_length;
+    /**
+     * In half duplex, and with no preamble: the parts of frame 0 in which senders take turns. Each
+     * has weights of its own, and the sum is zeros elsewhere. They are copied.
+     */
+    const dpa_span *turns;
+    size_t turn_count;
     bool gives_streams; /**< Also give each node's aligned samples. */
 } dpa_combiner_config;
 

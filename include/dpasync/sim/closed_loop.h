@@ -34,7 +34,10 @@ void dpa_closed_loop_set_payload(dpa_closed_loop *loop, const dpa_iq *cycle, siz
 /** What a target sends from the start, as a node would its payload. It is not copied. */
 void dpa_closed_loop_set_uplink(dpa_closed_loop *loop, size_t radio, const dpa_iq *samples,
                                 size_t length, bool repeat);
-/** It is then silent outside that part of each frame, and until a node has locked. */
+/**
+ * It is then silent outside that part of each frame, and until a node has locked. Its uplink starts
+ * with a frame: at array time 0 if it repeats, and otherwise 0.1 s after that lock.
+ */
 void dpa_closed_loop_set_turn(dpa_closed_loop *loop, size_t radio, dpa_span turn);
 /** What the way to a target multiplies each node's samples by: see dpa_probe_calibrate. */
 void dpa_closed_loop_paths(const dpa_closed_loop *loop, size_t radio, dpa_iq *paths);

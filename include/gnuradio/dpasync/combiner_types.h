@@ -13,6 +13,8 @@ namespace gr::dpasync
 struct combiner_options {
     /** At the array's rate. With none, the strongest source is wanted. */
     std::vector<std::complex<float>> preamble;
+    /** As in dpa_combiner_config: each one's first sample in frame 0, and its count. */
+    std::vector<std::pair<int64_t, size_t>> turns;
     bool gives_streams = false;
     /** Makes a node wait while the output is behind. For nodes that have no radio to keep up with.
      */

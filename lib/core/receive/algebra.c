@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "algebra.h"
 
+#include "util/iq_loops.h"
 #include "util/vectorised.h"
 
 // Sums are kept apart in this many floats, however wide the CPU's vectors are.
@@ -36,23 +37,12 @@ VECTORISED double complex dpa_inner_product(const dpa_iq *a, const dpa_iq *b, si
 VECTORISED void dpa_add_weighted(dpa_iq *sum, const dpa_iq *samples, double complex weight,
                                  size_t count)
 {
-    const float re = (float)creal(weight), im = (float)cimag(weight), minus_im = -im;
-    INDEPENDENT_PASSES
-    for (size_t n = 0; n < count; n++) {
-        sum[n].re += samples[n].re * re + samples[n].im * minus_im;
-        sum[n].im += samples[n].im * re + samples[n].re * im;
-    }
+    iq_add_scaled(sum, samples, count, (dpa_iq){(float)creal(weight), (float)cimag(weight)});
 }
 
-// GCC fuses the products of a plain complex multiplication where the CPU can, whatever it is told.
 VECTORISED void dpa_multiply(dpa_iq *out, const dpa_iq *a, const dpa_iq *b, size_t count)
 {
-    INDEPENDENT_PASSES
-    for (size_t n = 0; n < count; n++) {
-        const float minus_im = copysignf(b[n].im, -b[n].im);
-        out[n] =
-            (dpa_iq){a[n].re * b[n].re + a[n].im * minus_im, a[n].im * b[n].re + a[n].re * b[n].im};
-    }
+    iq_multiply(out, a, b, count);
 }
 
 bool dpa_factorise(double complex *matrix, size_t size)

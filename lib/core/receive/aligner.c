@@ -122,11 +122,13 @@ VECTORISED static totals totals_of(const dpa_iq *samples, int64_t count)
     const float *values = (const float *)samples;
     float sums[LANES] = {0}, squares[LANES] = {0};
     int64_t done = 0;
-    for (; done + LANES <= 2 * count; done += LANES)
+    for (; done + LANES <= 2 * count; done += LANES) {
+        VECTOR_LOOP
         for (int lane = 0; lane < LANES; lane++) {
             sums[lane] += values[done + lane];
             squares[lane] += values[done + lane] * values[done + lane];
         }
+    }
     for (int lane = 0; done + lane < 2 * count; lane++) {
         sums[lane] += values[done + lane];
         squares[lane] += values[done + lane] * values[done + lane];
@@ -243,8 +245,12 @@ static void resample_round(dpa_aligner *self, const dpa_reception *heard, int64_
     const double step_rad = DPA_TWO_PI * heard->freq_hz / self->sample_rate_hz;
     dpa_rotate(self->output, self->output, count, 1.0,
                -(heard->phase_rad + step_rad * (start - at_end)), -step_rad * step);
-    for (size_t n = 0; n < count; n++)
-        self->is_valid[n] = self->is_clear[(size_t)(start + (double)n * step + 0.5)];
+    const size_t nearest = (size_t)(start + 0.5);
+    if ((size_t)(start + (double)(count - 1) * step + 0.5) == nearest + count - 1)
+        memcpy(self->is_valid, self->is_clear + nearest, count);
+    else // A sample is skipped or repeated in this round.
+        for (size_t n = 0; n < count; n++)
+            self->is_valid[n] = self->is_clear[(size_t)(start + (double)n * step + 0.5)];
     self->result.first = self->next + whole + first;
     self->result.count = count;
     self->result.noise_power = self->noise.mean * self->filter.noise_gain;

@@ -4,6 +4,9 @@
 #include "lowpass.h"
 #include "preamble.h"
 #include "queue.h"
+#include "util/instants.h"
+
+#include <dpasync/frame.h>
 
 #include <stdlib.h>
 #include <string.h>
@@ -19,7 +22,11 @@
 struct dpa_combiner {
     size_t node_count, decimation, hop;
     block_queue queue;
-    strongest air;
+    int64_t frame_length; // 0 unless senders take turns
+    size_t turn_count;    // else 1, which lasts for ever
+    dpa_span turns[DPA_COMBINER_MAX_TURNS];
+    strongest air[DPA_COMBINER_MAX_TURNS];
+    snapshot in_turn;
     preamble_finder *finder; // NULL if the strongest source is wanted
     snapshot held[MOST_HELD];
     size_t look_ahead, oldest, held_count;
@@ -79,6 +86,29 @@ static bool open_outputs(dpa_combiner *self, const dpa_array *array, size_t coun
     return true;
 }
 
+static bool open_turns(dpa_combiner *self, const dpa_array *array,
+                       const dpa_combiner_config *config, dpa_error *error)
+{
+    self->turn_count = 1;
+    if (config->turn_count > 0) {
+        self->frame_length = dpa_frame_of(array).length;
+        if (self->frame_length == 0 || config->preamble)
+            return dpa_fail(error, "turns need half duplex, and no preamble");
+        if (!dpa_check_range(error, "the count of turns", (double)config->turn_count, 1.0,
+                             DPA_COMBINER_MAX_TURNS))
+            return false;
+        self->turn_count = config->turn_count;
+        memcpy(self->turns, config->turns, config->turn_count * sizeof *self->turns);
+    }
+    const double memory = (self->finder ? PREAMBLE_MEMORY : BLIND_MEMORY) * DPA_BLOCK_SAMPLES;
+    for (size_t turn = 0; turn < self->turn_count; turn++)
+        if (!dpa_strongest_open(&self->air[turn], self->node_count, memory, error))
+            return false;
+    self->in_turn.samples =
+        dpa_allocate(self->node_count * DPA_BLOCK_SAMPLES, sizeof(dpa_iq), error);
+    return self->in_turn.samples != NULL;
+}
+
 static bool fill(dpa_combiner *self, const dpa_array *array, const dpa_combiner_config *config,
                  dpa_error *error)
 {
@@ -97,9 +127,7 @@ static bool fill(dpa_combiner *self, const dpa_array *array, const dpa_combiner_
         if (!shot->samples)
             return false;
     }
-    const double memory = (self->finder ? PREAMBLE_MEMORY : BLIND_MEMORY) * DPA_BLOCK_SAMPLES;
-    return open_queue(self, array, config, error) &&
-           dpa_strongest_open(&self->air, count, memory, error) &&
+    return open_queue(self, array, config, error) && open_turns(self, array, config, error) &&
            open_outputs(self, array, config->gives_streams ? 1 + count : 1, error);
 }
 
@@ -125,7 +153,9 @@ void dpa_combiner_destroy(dpa_combiner *self)
     if (!self)
         return;
     dpa_blocks_close(&self->queue);
-    dpa_strongest_close(&self->air);
+    for (size_t turn = 0; turn < self->turn_count; turn++)
+        dpa_strongest_close(&self->air[turn]);
+    free(self->in_turn.samples);
     dpa_preamble_destroy(self->finder);
     for (size_t i = 0; i < MOST_HELD; i++)
         free(self->held[i].samples);
@@ -178,24 +208,45 @@ static bool is_ready(const dpa_combiner *self)
                            : dpa_blocks_is_ready(&self->queue);
 }
 
+// What of the snapshot is in that turn. It holds until the next call.
+static const snapshot *within(dpa_combiner *self, const snapshot *shot, size_t turn)
+{
+    if (self->frame_length == 0 || shot->heard == 0)
+        return shot;
+    snapshot *part = &self->in_turn;
+    const int64_t first = shot->number * (int64_t)self->hop - self->turns[turn].first;
+    memcpy(part->noise_power, shot->noise_power, sizeof part->noise_power);
+    part->heard = 0;
+    for (size_t n = 0; n < DPA_BLOCK_SAMPLES; n++) {
+        const int64_t past = modulo(first + (int64_t)(n * self->decimation), self->frame_length);
+        const bool is_in = (size_t)past < self->turns[turn].count;
+        part->heard |= part->present[n] = is_in ? shot->present[n] : 0;
+        for (size_t at = n; at < self->node_count * DPA_BLOCK_SAMPLES; at += DPA_BLOCK_SAMPLES)
+            part->samples[at] = is_in ? shot->samples[at] : (dpa_iq){0};
+    }
+    return part;
+}
+
 static void learn_next(dpa_combiner *self)
 {
     snapshot *shot = &self->held[(self->oldest + self->held_count++) % MOST_HELD];
     dpa_blocks_take(&self->queue, shot, !dpa_blocks_is_ready(&self->queue));
-    dpa_strongest_learn(&self->air, shot);
+    for (size_t turn = 0; turn < self->turn_count; turn++)
+        dpa_strongest_learn(&self->air[turn], within(self, shot, turn));
     if (self->finder)
-        self->status.preambles += dpa_preamble_step(self->finder, &self->air, shot);
+        self->status.preambles += dpa_preamble_step(self->finder, self->air, shot);
 }
 
-static void weigh(dpa_combiner *self, node_bits present, double complex *weights)
+static void weigh(dpa_combiner *self, const strongest *air, node_bits present,
+                  double complex *weights)
 {
-    const double complex *source = self->air.source;
-    double snr = dpa_strongest_snr(&self->air, present), total = 0.0;
+    const double complex *source = air->source;
+    double snr = dpa_strongest_snr(air, present), total = 0.0;
     if (self->finder) {
-        snr = dpa_preamble_weigh(self->finder, &self->air, present, weights);
+        snr = dpa_preamble_weigh(self->finder, air, present, weights);
         source = dpa_preamble_source(self->finder);
     } else {
-        dpa_strongest_weigh(&self->air, present, weights);
+        dpa_strongest_weigh(air, present, weights);
     }
     for (size_t node = 0; node < self->node_count; node++)
         total += creal(weights[node] * source[node]);
@@ -206,14 +257,14 @@ static void weigh(dpa_combiner *self, node_bits present, double complex *weights
         self->queue.senders[node].counts.share = creal(weights[node] * source[node]) / total;
 }
 
-static void add_up(dpa_combiner *self, const snapshot *shot, dpa_iq *sum)
+static void add_up(dpa_combiner *self, const strongest *air, const snapshot *shot, dpa_iq *sum)
 {
     for (size_t from = 0, to; from < DPA_BLOCK_SAMPLES; from = to) {
         to = end_of_run(shot, from);
         if (shot->present[from] == 0)
             continue;
         double complex weights[DPA_COMBINER_MAX_NODES];
-        weigh(self, shot->present[from], weights);
+        weigh(self, air, shot->present[from], weights);
         for (size_t node = 0; node < self->node_count; node++)
             dpa_add_weighted(sum + from, shot->samples + node * DPA_BLOCK_SAMPLES + from,
                              weights[node], to - from);
@@ -246,7 +297,8 @@ const dpa_combined *dpa_combiner_next(dpa_combiner *self)
     self->oldest = (self->oldest + 1) % MOST_HELD;
     self->held_count--;
     dpa_iq sum[DPA_BLOCK_SAMPLES] = {{0}};
-    add_up(self, shot, sum);
+    for (size_t turn = 0; turn < self->turn_count; turn++)
+        add_up(self, &self->air[turn], within(self, shot, turn), sum);
     const bool goes_on = shot->number == self->next_number;
     interpolate(self, 0, shot->heard && !isnan(self->status.snr_db) ? sum : NULL, goes_on);
     for (size_t node = 0; node + 1 < self->output_count; node++)

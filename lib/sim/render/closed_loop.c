@@ -15,6 +15,8 @@
 #include <string.h>
 
 #define LONGEST_PATH_S 1e-4
+// After the first node has locked, an uplink that does not repeat waits this long for the rest.
+#define LATE_NODES_S 0.1
 // The medium renders whole chunks, so it looks a little further ahead than it says.
 #define LOOKAHEAD (2 * DPA_MEDIUM_LOOKAHEAD)
 
@@ -23,6 +25,9 @@ typedef struct {
     double position_m[3];
     dpa_programme uplink; // a target's
     dpa_span turn;        // in frame 0, if it keeps to one
+    bool knows_frame;
+    int64_t ahead;  // array time less its samples since the start
+    int64_t origin; // the array time of the uplink's first sample
     double velocity_m_per_s[3];
     dpa_switch antenna;
 } placed_radio;
@@ -297,15 +302,33 @@ static void send_round(dpa_closed_loop *loop, size_t radio, int64_t first, dpa_s
     put_on_air(loop, radio, start, 1.0);
 }
 
-// Fades a round of a target's, from its sample `start`, out of all but its turns.
-static void keep_to_turn(dpa_closed_loop *loop, size_t radio, int64_t start)
+// The target's own clock runs on within a turn, and is set to array time between two.
+static void follow_array_time(dpa_closed_loop *loop, placed_radio *own, int64_t start, double now)
 {
-    const placed_radio *own = &loop->placed[radio];
-    const double first = dpa_closed_loop_array_sample(loop, radio, own->first_sample + start);
-    const int64_t into = isnan(first) ? 0 : llrint(first) - own->turn.first;
+    const int64_t past = modulo(start + own->ahead - own->turn.first, loop->frame.length);
+    if (!own->knows_frame && !own->uplink.repeats)
+        own->origin =
+            round_up(llrint(now + LATE_NODES_S * loop->sample_rate_hz), loop->frame.length);
+    if (!own->knows_frame || past >= (int64_t)own->turn.count)
+        own->ahead = llrint(now) - start;
+    own->knows_frame = true;
+}
+
+// Writes a round of a target that takes turns, from its sample `start`.
+static void read_in_turn(dpa_closed_loop *loop, size_t radio, int64_t start)
+{
+    placed_radio *own = &loop->placed[radio];
+    const double now = dpa_closed_loop_array_sample(loop, radio, own->first_sample + start);
+    if (isnan(now)) {
+        memset(loop->tx, 0, loop->window * sizeof *loop->tx);
+        return;
+    }
+    follow_array_time(loop, own, start, now);
+    const int64_t first = start + own->ahead;
+    dpa_programme_read(&own->uplink, (dpa_span){first - own->origin, loop->window}, loop->tx);
     for (size_t n = 0; n < loop->window; n++) {
-        const int64_t past = modulo(into + (int64_t)n, loop->frame.length);
-        const int64_t inside = isnan(first) ? 0 : earlier_of(past, (int64_t)own->turn.count - past);
+        const int64_t past = modulo(first - own->turn.first + (int64_t)n, loop->frame.length);
+        const int64_t inside = earlier_of(past, (int64_t)own->turn.count - past);
         const float gain = (float)dpa_clamp((double)inside / (double)loop->frame.tail, 0.0, 1.0);
         loop->tx[n] = (dpa_iq){gain * loop->tx[n].re, gain * loop->tx[n].im};
     }
@@ -322,9 +345,10 @@ static void send_uplinks(dpa_closed_loop *loop, size_t listener, int64_t end)
         const int64_t needed =
             dpa_closed_loop_sample_at(loop, radio, time_s) - own->first_sample + LOOKAHEAD;
         for (int64_t start; (start = loop->radios[radio].sent_end) < needed;) {
-            dpa_programme_read(&own->uplink, (dpa_span){start, loop->window}, loop->tx);
             if (own->turn.count > 0)
-                keep_to_turn(loop, radio, start);
+                read_in_turn(loop, radio, start);
+            else
+                dpa_programme_read(&own->uplink, (dpa_span){start, loop->window}, loop->tx);
             put_on_air(loop, radio, start, loop->payload_amplitude);
         }
     }

@@ -49,6 +49,12 @@ def read_stream(path: Path, rate_hz: float) -> Samples:
     return _interpolated(_whole(recording), ratio, 0)
 
 
+def read_packets(path: Path, rate_hz: float) -> list[Samples]:
+    """One for each annotation."""
+    recording, ratio = _open(path, rate_hz, lambda text: None)
+    return [_interpolated(part, ratio, _PADDING) for part, _ in _cut(recording)]
+
+
 def samples_per_symbol(array: ArrayFile) -> int:
     """The fewest that keep the test signal within `payload_bandwidth`."""
     width = array.settings["payload_bandwidth"] / array.sample_rate_hz
@@ -67,7 +73,7 @@ def read_waveform(array: ArrayFile, path: Path, warn: Callable[[str], None]) -> 
         cuts = list(_cut(recording))
     except InputError as error:
         raise InputError(f"{recording.name}: {error}") from None
-    _check_length(recording.name, sum(len(part) for part, _ in cuts) * ratio)
+    check_length(recording.name, sum(len(part) for part, _ in cuts) * ratio)
     parts = [part for part, _ in cuts] or [_whole(recording)]
     times_s = [time_s for _, time_s in cuts]
     digest = hashlib.blake2b(repr((ratio, times_s, list(map(len, parts)))).encode())
@@ -120,11 +126,11 @@ def _open(path: Path, rate_hz: float, warn: Callable[[str], None]) -> tuple[Reco
     if ratio < 1 or not math.isclose(ratio * recording.sample_rate_hz, rate_hz, rel_tol=1e-7):
         rates = map(SAMPLE_RATE.format, (recording.sample_rate_hz, rate_hz))
         raise InputError("{} is at {}, but the array is at {}".format(recording.name, *rates))
-    _check_length(recording.name, recording.segments[-1].end * ratio)
+    check_length(recording.name, recording.segments[-1].end * ratio)
     return recording, ratio
 
 
-def _check_length(name: str, count: Fraction | int) -> None:
+def check_length(name: str, count: Fraction | int) -> None:
     if count > _MOST_SAMPLES:
         raise InputError(f"{name} is over {_MOST_SAMPLES} samples long, as the array would send it")
 
@@ -174,7 +180,7 @@ def _placed(array: ArrayFile, waveform: Waveform) -> tuple[Samples, list[tuple[i
         length, firsts = lay_out(array.config(), list(zip(wanted, counts, strict=True)))
     except ValueError as error:
         raise InputError(f"{waveform.name}: {error}") from None
-    _check_length(waveform.name, length)
+    check_length(waveform.name, length)
     samples = np.zeros(length, np.complex64)
     for first, part in zip(firsts, waveform.parts, strict=True):
         samples[first : first + len(part)] = part

@@ -43,7 +43,8 @@ _TARGET = Section(
         Key(
             "sends",
             SENT,
-            "what it sends when simulated, annotations aside; for reciprocity, noise by default",
+            "what it sends when simulated; in its turns, each annotation is a packet and goes "
+            "whole. For reciprocity, noise by default",
         ),
         Key("payload", PAYLOAD, "what it gets in place of the array's payload"),
         Key("avoid", FLAG, "puts a null on it, and holds every payload back until then", False),

@@ -12,8 +12,9 @@ PYBIND11_MODULE(_receive, module)
     py::module_::import("gnuradio.dpasync._runner");
 
     py::class_<combiner_options>(module, "CombinerOptions")
-        .def(py::init<std::vector<std::complex<float>>, bool, bool>(), "preamble"_a,
-             "gives_streams"_a = false, "keep_step"_a = false);
+        .def(py::init<std::vector<std::complex<float>>, std::vector<std::pair<int64_t, size_t>>,
+                      bool, bool>(),
+             "preamble"_a, "turns"_a, "gives_streams"_a = false, "keep_step"_a = false);
     py::class_<combined_run>(module, "CombinedRun")
         .def_readonly("first", &combined_run::first)
         .def_property_readonly("samples", [](const py::object &self) {
@@ -43,7 +44,7 @@ PYBIND11_MODULE(_receive, module)
                                       "repeated"_a = node.repeated));
             return nodes;
         });
-    py::class_<block_line>(module, "BlockLine");
+    const py::class_<block_line> lines(module, "BlockLine");
     py::class_<batch_combiner>(module, "BatchCombiner")
         .def(py::init<const array_config &, const combiner_options &>())
         .def(

@@ -17,7 +17,7 @@ from ..payload import sending_of, turn_of, uplink
 from ..result import Score, make_score
 from ..run_options import RunOptions
 from . import virtual
-from .turns import TurnGate
+from .turns import TurnTaker
 
 # For a command to reach every node, beyond the lead.
 _SETTLE_S = 0.05
@@ -41,7 +41,7 @@ class Watcher:
         self.files = tuple(capture.meta_path for capture in self._captures)
         self._senders = gr.top_block("targets")
         self._is_sending = False
-        self._gates: list[TurnGate] = []
+        self._takers: list[TurnTaker] = []
         for name in virtual.senders(array, options.node):
             self._add_sender(name, args["air"])
 
@@ -52,8 +52,8 @@ class Watcher:
 
     def follow(self, status: Mapping[str, Any], node_time: Callable[[], Any]) -> None:
         """Takes any node's status and clock. A beam that is turned on purpose is scored anew."""
-        for gate in self._gates if math.isfinite(status["lock_time_s"]) else ():
-            gate.follow(node_time, status["array_offset_s"])
+        for taker in self._takers if math.isfinite(status["lock_time_s"]) else ():
+            taker.follow(node_time, status["array_offset_s"])
         self._is_carrier &= not status["payload"]["is_fed"]
         aim = (status["calibration"] != "none", status["steerings"])
         if aim != self._aim:
@@ -104,6 +104,8 @@ class Watcher:
         sink.set_samp_rate(array.sample_rate_hz)
         sink.set_center_freq(array.carrier_hz)
         turn = turn_of(array, name)
-        gates = [TurnGate(array, turn, sink)] if turn[1] else []
-        self._gates += gates
-        self._senders.connect(blocks.vector_source_c(samples, repeat=sends.repeat), *gates, sink)
+        if turn[1]:
+            self._takers.append(TurnTaker(array, turn, samples, sends.repeat, sink))
+            self._senders.connect(self._takers[-1], sink)
+        else:
+            self._senders.connect(blocks.vector_source_c(samples, repeat=sends.repeat), sink)

@@ -10,23 +10,25 @@ from ..array_file import ArrayFile
 from ..array_file.document import suggest
 from ..array_file.programme import read_stream
 from ..errors import InputError
+from ..payload import turn_of
 
 STRONGEST = "strongest"
 _Combiner = TypeVar("_Combiner")
 
 
-def _wanted_target(array: ArrayFile, name: str) -> str | None:
-    """None for the strongest source. With no name, the first target that has a preamble."""
-    known = [key for key, target in array.targets.items() if target.preamble]
+def _wanted_targets(array: ArrayFile, name: str) -> list[str]:
+    """One with a preamble, or some that take turns, or none for the strongest sender."""
+    by_preamble = [key for key, target in array.targets.items() if target.preamble]
+    by_turn = [key for key in array.targets if turn_of(array, key)[1]]
     if not name:
-        return next((key for key in known if not array.targets[key].avoid), None)
-    if name in known:
-        return name
+        return [key for key in by_preamble if not array.targets[key].avoid][:1] or by_turn
+    if name in (*by_preamble, *by_turn):
+        return [name]
     if name == STRONGEST:
-        return None
+        return []
     if name in array.targets:
         raise array.error(("targets", name, "preamble"), "is needed to receive that target")
-    choices = suggest(name, [*known, STRONGEST])
+    choices = suggest(name, [*by_preamble, *by_turn, STRONGEST])
     raise InputError(f"{array.source}: there is no target {name!r}; {choices}")
 
 
@@ -36,15 +38,17 @@ def make_combiner(
     """Calls `make(config, options)`, and blames the key that it refuses."""
     if not array.settings["receive"]:
         raise array.error(("receive",), "must be true, for the nodes to pass on what they hear")
-    name = _wanted_target(array, target)
+    names = _wanted_targets(array, target)
+    file = names and array.targets[names[0]].preamble
+    turns = [] if file else [turn_of(array, name) for name in names]
     preamble = []
     try:
-        if name and (file := array.targets[name].preamble):
+        if file:
             preamble = read_stream(array.beside(file), array.sample_rate_hz).tolist()
-        return make(array.config(), CombinerOptions(preamble, **options))
+        return make(array.config(), CombinerOptions(preamble, turns, **options))
     except ValueError as error:
-        is_preamble = name and (not preamble or "preamble" in str(error))
-        keys = ("targets", str(name), "preamble") if is_preamble else ("receive",)
+        is_preamble = file and (not preamble or "preamble" in str(error))
+        keys = ("targets", names[0], "preamble") if is_preamble else ("receive",)
         raise array.error(keys, str(error)) from None
 
 
@@ -56,13 +60,18 @@ def describe(array: ArrayFile, report: CombinerReport) -> dict[str, Any]:
 
 
 def troubles(array: ArrayFile, combined: dict[str, Any]) -> list[str]:
-    """Why a run's combined samples are all zeros, if they are."""
+    """Why most of a run's combined samples are zeros, if they are."""
+    used, deaf = (sum(node[key] for node in combined["nodes"].values()) for key in ("used", "deaf"))
+    if deaf > used and array.settings["duplex"] != "half":
+        return [
+            f"the array's own payload deafened it for {deaf / (used + deaf):.0%} of the time; "
+            "leave `payload` out, or use `duplex: half`"
+        ]
     if not math.isnan(combined["snr_db"]):
         return []
-    if combined["blocks"]:
-        cause = f"the preamble of {_wanted_target(array, '')} was never found"
-    elif any(node["deaf"] for node in combined["nodes"].values()):
-        cause = "the array's own payload deafened it; leave `payload` out, or use `duplex: half`"
+    sought = [name for name in _wanted_targets(array, "") if array.targets[name].preamble]
+    if combined["blocks"] and sought:
+        cause = f"the preamble of {sought[0]} was never found"
     else:
         cause = "no block came from a locked node"
     return [f"nothing was combined: {cause}"]

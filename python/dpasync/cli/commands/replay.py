@@ -2,7 +2,8 @@
 """Run an array on recordings of what its nodes received.
 
 Reads DIR/NODE.sigmf-meta for each node, and writes its corrections to OUT/NODE.csv, a row for
-each round. Exits 1 if the array does not lock.
+each round. With receive: true, it also writes what the array received to OUT/combined.sigmf-meta.
+Exits 1 if the array does not lock.
 """
 
 import argparse

@@ -32,7 +32,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="write a plot and, with --record, each node's corrections; on radios, the corrections",
     )
     parser.add_argument(
-        "--capture", metavar="DIR", help="write what each simulated or virtual target receives"
+        "--capture",
+        metavar="DIR",
+        help="write what each simulated or virtual target receives and, with receive: true, "
+        "what the array does",
     )
     parser.add_argument(
         "--overwrite", action="store_true", help="let --record and --capture replace recordings"
