@@ -90,4 +90,6 @@ def main(first, last, *cases):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    import half_duplex_radios  # `isolated` finds a function by its module's name.
+
+    sys.exit(half_duplex_radios.main(*sys.argv[1:]))
