@@ -14,6 +14,9 @@ accuracy_reciprocity() {
     "$build/tests/test_reciprocity" --full &&
         run_python -m pytest -q -s -m full --timeout 0 tests/python/test_aim{,_radios}.py
 }
+accuracy_receive() {
+    run_python -m pytest -q -s -m full --timeout 0 tests/python/test_receive{,_radios}.py
+}
 accuracy_beam() { run_python -m pytest -q -s -m full --timeout 0 tests/python/test_beam.py; }
 accuracy_oscillator() {
     run_python -m pytest -q -s -m full --timeout 0 tests/python/test_oscillator_record.py
