@@ -9,8 +9,9 @@
 
 DPA_BEGIN_DECLS
 
-/** A log's first bytes, which end with the format's version. Version 1 had no stance. */
-#define DPA_LOG_HEADER "DPA-LOG\x02"
+/** A log's first bytes, which end with the format's version. Before 3 it had no boot, and
+ * before 2 no stance. */
+#define DPA_LOG_HEADER "DPA-LOG\x03"
 #define DPA_LOG_ENTRY_MAX_BYTES (10 + DPA_MESSAGE_MAX_BYTES)
 
 /**
@@ -30,19 +31,25 @@ typedef struct {
 /** The same for its stance from that round on. */
 size_t dpa_log_encode_stance(int64_t first, dpa_stance stance, uint8_t *bytes);
 
+/** A log starts with this entry, unless the boot is 0. See dpa_consensus_create. */
+size_t dpa_log_encode_boot(uint64_t boot, uint8_t *bytes);
+
 typedef struct {
     size_t size; /**< In bytes. 0 where the log ends, even within an entry. */
     int64_t first;
     bool coasted;
-    bool is_command; /**< If neither, nor `is_stance`, there is a message. */
+    bool is_command; /**< If it is of no other kind, there is a message. */
     dpa_command command;
     dpa_message message;
     bool is_stance;
     dpa_stance stance;
+    uint64_t boot; /**< 0 in an entry of any other kind. */
 } dpa_log_entry;
 
 /** Reads the entry at the start of `bytes`. False if it is damaged. */
 bool dpa_log_decode(const uint8_t *bytes, size_t size, dpa_log_entry *entry, dpa_error *error);
+/** What the station that replays these entries must be created with. */
+uint64_t dpa_log_boot(const uint8_t *bytes, size_t size);
 
 DPA_END_DECLS
 

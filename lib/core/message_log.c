@@ -6,7 +6,9 @@
 #define SAMPLE_BYTES 8
 #define LENGTH_BYTES 2
 #define HEAD_BYTES (SAMPLE_BYTES + LENGTH_BYTES)
-#define STANCE_BYTES 1 // shorter than any message or command
+// Both are shorter than any message or command.
+#define STANCE_BYTES 1
+#define BOOT_BYTES 8
 
 _Static_assert(DPA_COMMAND_MAX_BYTES <= DPA_MESSAGE_MAX_BYTES, "a command must fit in an entry");
 
@@ -33,6 +35,12 @@ size_t dpa_log_encode_stance(int64_t first, dpa_stance stance, uint8_t *bytes)
     return write_head(first, STANCE_BYTES, bytes);
 }
 
+size_t dpa_log_encode_boot(uint64_t boot, uint8_t *bytes)
+{
+    store_little_endian(bytes + HEAD_BYTES, BOOT_BYTES, boot);
+    return write_head(0, BOOT_BYTES, bytes);
+}
+
 bool dpa_log_decode(const uint8_t *bytes, size_t size, dpa_log_entry *entry, dpa_error *error)
 {
     entry->size = 0;
@@ -49,6 +57,9 @@ bool dpa_log_decode(const uint8_t *bytes, size_t size, dpa_log_entry *entry, dpa
     entry->coasted = length == 0;
     entry->is_command = dpa_is_command(bytes + HEAD_BYTES, length);
     entry->is_stance = length == STANCE_BYTES;
+    entry->boot = length == BOOT_BYTES ? load_little_endian(bytes + HEAD_BYTES, BOOT_BYTES) : 0;
+    if (entry->boot != 0)
+        return true;
     if (entry->is_stance) {
         entry->stance = (dpa_stance){bytes[HEAD_BYTES] & 1, bytes[HEAD_BYTES] & 2};
         return dpa_check_range(error, "an entry's stance", bytes[HEAD_BYTES], 0.0, 3.0);
@@ -56,4 +67,10 @@ bool dpa_log_decode(const uint8_t *bytes, size_t size, dpa_log_entry *entry, dpa
     if (entry->is_command)
         return dpa_command_decode(bytes + HEAD_BYTES, length, &entry->command, error);
     return entry->coasted || dpa_message_decode(bytes + HEAD_BYTES, length, &entry->message, error);
+}
+
+uint64_t dpa_log_boot(const uint8_t *bytes, size_t size)
+{
+    dpa_log_entry entry;
+    return dpa_log_decode(bytes, size, &entry, NULL) && entry.size > 0 ? entry.boot : 0;
 }

@@ -3,9 +3,10 @@
 
 #include <stdlib.h>
 
-bool dpa_journal_init(journal *log, const dpa_journal *sink, dpa_error *error)
+bool dpa_journal_init(journal *log, const dpa_journal *sink, uint64_t boot, dpa_error *error)
 {
     log->sink = *sink;
+    log->boot = sink->entry ? boot : 0;
     log->early = dpa_allocate(sink->entry ? MOST_EARLY_COMMANDS : 0, sizeof *log->early, error);
     return log->early != NULL;
 }
@@ -21,8 +22,12 @@ static void write_command(const journal *log, int64_t first, const dpa_command *
     log->sink.entry(log->sink.context, entry, dpa_log_encode_command(first, command, entry));
 }
 
-static void date_early_commands(journal *log, int64_t first)
+static void write_opening(journal *log, int64_t first)
 {
+    uint8_t entry[DPA_LOG_ENTRY_MAX_BYTES];
+    if (log->boot != 0)
+        log->sink.entry(log->sink.context, entry, dpa_log_encode_boot(log->boot, entry));
+    log->boot = 0;
     for (size_t i = 0; i < log->early_count; i++)
         write_command(log, first, &log->early[i]);
     log->early_count = 0;
@@ -33,7 +38,7 @@ void dpa_journal_message(journal *log, int64_t first, const dpa_message *message
     if (!log->sink.entry)
         return;
     uint8_t entry[DPA_LOG_ENTRY_MAX_BYTES];
-    date_early_commands(log, first);
+    write_opening(log, first);
     log->sink.entry(log->sink.context, entry, dpa_log_encode(first, message, entry));
 }
 
@@ -59,7 +64,7 @@ void dpa_journal_fault(const journal *log, dpa_radio_fault fault, dpa_span when)
 void dpa_journal_round(journal *log, int64_t first, const dpa_iq *window,
                        const dpa_correction *correction, dpa_stance stance)
 {
-    date_early_commands(log, first);
+    write_opening(log, first);
     if (log->sink.entry && (stance.is_muted != log->stance.is_muted ||
                             stance.is_covering != log->stance.is_covering)) {
         uint8_t entry[DPA_LOG_ENTRY_MAX_BYTES];

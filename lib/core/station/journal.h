@@ -10,13 +10,14 @@
 
 typedef struct {
     dpa_journal sink;
+    uint64_t boot;     // 0 once the log has it
     dpa_stance stance; // as the log has it
     // Commands that came before the first round, whose time was not yet known.
     size_t early_count;
     dpa_command *early;
 } journal;
 
-bool dpa_journal_init(journal *log, const dpa_journal *sink, dpa_error *error);
+bool dpa_journal_init(journal *log, const dpa_journal *sink, uint64_t boot, dpa_error *error);
 void dpa_journal_free(journal *log);
 
 void dpa_journal_message(journal *log, int64_t first, const dpa_message *message);

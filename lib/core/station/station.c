@@ -93,7 +93,7 @@ static bool create_parts(dpa_station *station, const dpa_array *array,
     return station->regridded && station->clock_gaps_s && station->actuator &&
            (station->guard || !config->has_radio) && station->source && station->beam &&
            create_receiver(station, array, config->node.index, error) &&
-           dpa_journal_init(&station->log, &config->journal, error);
+           dpa_journal_init(&station->log, &config->journal, config->node.boot, error);
 }
 
 dpa_station *dpa_station_create(const dpa_array *array, const dpa_station_config *config,
@@ -310,6 +310,8 @@ static bool follow(dpa_station *station, const dpa_log_entry *entry, int64_t fir
     const bool is_this_round = entry->first == first;
     const bool is_lost_round =
         !is_this_round && station->has_started && entry->first == station->next;
+    if (entry->boot != 0)
+        return true;
     if (entry->coasted) {
         if (is_lost_round)
             dpa_station_coast(station, entry->first);

@@ -152,6 +152,7 @@ public:
                                                static_cast<size_t>(d_entries.size()), false}
     {
         dpa_station_config settings = dpa_station_defaults(index);
+        settings.node.boot = dpa_log_boot(d_log.bytes, d_log.size);
         settings.journal.context = this;
         settings.journal.round = [](void *context, int64_t, const dpa_iq *,
                                     const dpa_correction *correction) {

@@ -1,0 +1,149 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Virtual USRPs that receive as one: in one process, and through an Array Source."""
+
+import json
+import os
+import runpy
+import signal
+import time
+
+import numpy as np
+import pytest
+from gnuradio import blocks, gr
+from gnuradio import dpasync as module
+from isolation import isolated
+from radio_runs import finish, run, start
+from uplinks import RATE_HZ, array_keys, noise_like, read, snr_db, write_uplink
+
+SENT = noise_like()
+VIRTUAL = {"args": "type=virtual"}
+LEAST_GAIN_DB = {0: 8.9, -10: 8.8}
+
+
+def write_array(folder, keys):
+    path = folder / "array.yml"
+    path.write_text(json.dumps(keys))
+    return path
+
+
+def keys_for(folder, count, snr, **keys):
+    targets = {"phone": {"sends": write_uplink(folder / "up.cf32", SENT, snr)}}
+    return array_keys(count, targets, VIRTUAL, **keys)
+
+
+def gain_db(folder, result, snr):
+    first = round((result["lock_time_s"] + 0.1) * RATE_HZ)
+    return snr_db(read(folder)[first:-10000], SENT) - snr
+
+
+def test_two_radios_of_two_channels_gain_and_replay(dpasync, tmp_path):
+    keys = keys_for(tmp_path, 2, 0, duplex="half", frame={"uplink": "2.7 ms"})
+    for node in keys["nodes"].values():
+        node["channels"] = 2
+    path, iq, out = write_array(tmp_path, keys), tmp_path / "iq", tmp_path / "out"
+    result = run(path, 0.8, "--capture", tmp_path, "--record", iq)
+    assert gain_db(tmp_path, result, 0) == pytest.approx(6.02, abs=0.25)
+    assert gain_db(out, dpasync.json("replay", path, iq, "--out", out), 0) > 5.8
+    for name in result["nodes"]:
+        assert (out / f"{name}.csv").read_bytes() == (iq / f"{name}.csv").read_bytes()
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("duplex", ["full", "half"])
+@pytest.mark.parametrize("snr", LEAST_GAIN_DB)
+def test_the_gain_at_full_length(tmp_path, snr, duplex):
+    keys = keys_for(tmp_path, 8, snr, duplex=duplex)
+    keys |= {"frame": {"uplink": "2.7 ms"}} if duplex == "half" else {}
+    path, gains = write_array(tmp_path, keys), []
+    for seed in 101, 102, 103:
+        options = ("--capture", tmp_path, "--overwrite", "--seed", seed)
+        gains.append(gain_db(tmp_path, run(path, 2.5 if duplex == "half" else 1.2, *options), snr))
+    print(f"{duplex} duplex, {snr} dB: median {np.median(gains):.2f}, worst {min(gains):.2f} dB")
+    assert LEAST_GAIN_DB[snr] <= min(gains) <= max(gains) < 9.2
+
+
+def on_network(folder, keys):
+    (folder / "key").write_text(os.urandom(32).hex())
+    for index, node in enumerate(keys["nodes"].values()):
+        node["address"] = f"127.0.0.1:{47801 + index}"
+    keys["network"] = {"combiner": "127.0.0.1:47830", "key_file": "key"}
+    return write_array(folder, keys)
+
+
+def receive_through_a_source(path, count, blocks_before_kill):
+    """The source runs the second node. The last node is killed. Returns samples and status."""
+    first, own, *rest = (node.name for node in module.load_array(path).nodes)
+    nodes = [start("run", path, "--node", n, "--json", own_namespace=False) for n in (first, *rest)]
+    try:
+        graph, source, sink = gr.top_block(), module.array_source(path, own), blocks.vector_sink_c()
+        graph.connect(source, blocks.head(gr.sizeof_gr_complex, count), sink)
+        graph.start()
+        deadline = time.monotonic() + 400
+        while source.status()["nodes"][rest[-1]]["used"] < blocks_before_kill:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+        nodes[-1].kill()
+        killed_at = sink.nitems_read(0)
+        graph.wait()
+        nodes[0].send_signal(signal.SIGINT)
+        nodes[0].communicate(timeout=100)
+        return np.array(sink.data(), np.complex64), killed_at, source.status()
+    finally:
+        for node in nodes:
+            node.kill()
+
+
+def test_an_array_source_combines_other_processes_and_outlives_one(tmp_path):
+    path = on_network(tmp_path, keys_for(tmp_path, 3, 10))
+    heard, killed_at, status = isolated(receive_through_a_source, path, 600_000, 150)
+    assert len(heard) == 600_000 and status["datagrams"]["forged"] == 0
+    assert status["nodes"]["n2"]["used"] >= 150 and status["nodes"]["n0"]["used"] >= 150
+    # A busy host may drop datagrams, or be slow to kill, so these are only bounds.
+    assert 11.5 < snr_db(heard[-100_000:], SENT) < 15
+    assert killed_at > 400_000 or status["nodes"]["n2"]["share"] == 0
+
+
+def combine_at_a_node(path, folder):
+    other = start("run", path, "--node", "n0", "--json", own_namespace=False)
+    try:
+        arguments = ("--node", "n1", "--seconds", 0.3, "--capture", folder, "--json")
+        return finish(start("run", path, *arguments, own_namespace=False))
+    finally:
+        other.kill()
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("multicast", [False, True])
+def test_a_node_that_captures_is_the_combiner(tmp_path, multicast):
+    path = on_network(tmp_path, keys_for(tmp_path, 2, 10))
+    if multicast:
+        keys = json.loads(path.read_text())
+        keys["network"]["multicast"] = "239.255.47.1:47840"
+        write_array(tmp_path, keys)
+    result = isolated(combine_at_a_node, path, tmp_path / "heard")
+    assert result["combined"]["datagrams"]["accepted"] > 100
+    assert snr_db(read(tmp_path / "heard")[-100_000:-10_000], SENT) > 12.5
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("duplex", ["full", "half"])
+def test_ofdm_over_the_network_while_a_node_is_killed(repository, monkeypatch, tmp_path, duplex):
+    monkeypatch.syspath_prepend(repository / "examples/scripts")
+    example = runpy.run_path(repository / "examples/scripts/eight_against_one.py")
+    random = np.random.default_rng(101)
+    messages = [random.bytes(example["PACKET_BYTES"]) for _ in range(300)]
+    sends = {"file": str(tmp_path / "p.sigmf-meta"), "repeat": True}
+    keys = array_keys(8, {"phone": {"sends": sends}}, VIRTUAL, duplex=duplex, payload="none")
+    keys |= {"payload_bandwidth": "220 kHz", "lead": "10 ms", "message_interval": "5 ms"}
+    keys |= {"frame": {"length": "5 ms", "uplink": "3 ms"}} if duplex == "half" else {}
+    path = on_network(tmp_path, keys)
+    example["write_uplink"](module.load_array(path), messages, tmp_path / "p.sigmf-meta")
+    period = 300 * (5000 if duplex == "half" else len(example["modulate"](messages[:1])[0]))
+    settling = 1_000_000
+    kill_after = (settling + period // 2) // 768
+    heard, _, status = isolated(
+        receive_through_a_source, path, settling + period + 20000, kill_after
+    )
+    decoded = len(set(example["demodulate"](heard[settling:])) & set(messages))
+    print(f"{duplex} duplex: {decoded} of 300;", status)
+    assert decoded >= 297 and status["nodes"]["n7"]["share"] == 0
