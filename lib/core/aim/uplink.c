@@ -19,6 +19,8 @@
 #define REFERENCE_LOYALTY 2.0
 // Of the noise's power: a weaker bin would only bias the fit.
 #define LEAST_BIN_POWER 1.5
+// Of the strongest bin's: a weaker one may hold only the receivers' images of a narrow signal.
+#define LEAST_BIN_SHARE 3e-3
 // Noise alone seems alike at two nodes by about twice the fit's freedom over the count of bins.
 #define CHANCE_FACTOR 3.0
 #define LEAST_LIKENESS 0.1
@@ -159,13 +161,16 @@ static bool fit_nodes(uplink_solver *self, const uplink_spectra *heard, double n
 {
     const frequency_row bins = self->plan.bins;
     const double all_noise = noise * (double)size_of(heard->nodes);
-    double weights[MOST_BINS];
+    double weights[MOST_BINS], strongest = 0.0;
     for (size_t bin = 0; bin < bins.count; bin++) {
         double power = 0.0;
         for (size_t node = 0; node < self->node_count; node++)
             power += is_in(heard->nodes, node) ? power_of(heard->spectra[node][bin]) : 0.0;
         weights[bin] = power > LEAST_BIN_POWER * all_noise ? power - all_noise : 0.0;
+        strongest = fmax(strongest, weights[bin]);
     }
+    for (size_t bin = 0; bin < bins.count; bin++)
+        weights[bin] = weights[bin] > LEAST_BIN_SHARE * strongest ? weights[bin] : 0.0;
     if (!dpa_fit_prepare(&self->fit, &self->band, bins, weights))
         return false;
     const float complex *reference = heard->spectra[found->reference];

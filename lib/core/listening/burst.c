@@ -16,6 +16,8 @@
 enum { NEEDED_TONE = LOWEST_TONE + FEWEST_TONES / 2 - 1 };
 // Of the sample rate. A wider burst's peak could not be interpolated as exactly.
 #define WIDEST 0.5
+// A room's echoes would split a wider one into several peaks, none of them enough to move a frame.
+#define WIDEST_FRAMING_HZ 2e6
 
 double dpa_burst_room(const dpa_array *array)
 {
@@ -23,6 +25,8 @@ double dpa_burst_room(const dpa_array *array)
     // In half duplex the pilots are off meanwhile, and a wider burst takes less of the frame.
     for (size_t node = 0; array->duplex == DPA_DUPLEX_HALF && node < array->node_count; node++)
         width_hz = fmax(width_hz, 2.0 * fabs(array->pilot_hz[node]));
+    if (array->duplex == DPA_DUPLEX_HALF)
+        width_hz = fmin(width_hz, WIDEST_FRAMING_HZ);
     return fmin(width_hz / array->sample_rate_hz, WIDEST) / 2.0;
 }
 
