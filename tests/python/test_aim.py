@@ -56,13 +56,14 @@ def test_two_users_get_their_own_packets_and_a_third_radio_nothing(tmp_path):
     assert all(each["sir_db"] > 25 for each in result.beam["targets"].values())
 
 
-def test_probes_give_nulls_without_reciprocity(tmp_path):
+@pytest.mark.parametrize("duplex", ["full", "half"])
+def test_probes_give_nulls_without_reciprocity(tmp_path, duplex):
     targets = {
         "phone": PHONE,
         "tablet": TABLET | {"payload": "qpsk"},
         "radar": RADAR | {"avoid": True},
     }
-    array = dpasync.load_array(keys(targets=targets))
+    array = dpasync.load_array(keys(targets=targets, duplex=duplex))
     found = dpasync.measure(array, seconds=0.05, out=tmp_path)
     assert found["judged_by"] == "samples" and found["files"] == [str(tmp_path / "field.png")]
     assert all(each["sir_db"] > 33 for each in found["targets"].values())
@@ -70,6 +71,12 @@ def test_probes_give_nulls_without_reciprocity(tmp_path):
     dpasync.calibrate(array, out=tmp_path / "saved.json")
     saved = load_calibration(tmp_path / "saved.json", array)
     assert list(saved.targets) == ["tablet", "radar"] and len(saved.notes(array)) == 3
+
+
+def test_measure_passes_over_the_slots_in_which_half_duplex_sends_no_codes():
+    found = dpasync.measure(keys(probe=PHONE, duplex="half"), seconds=0.1)
+    assert found["muted_fraction"] == 0 and found["coherent_gain"] > 0.999
+    assert 0.3 < found["phase_error_deg"] < 1
 
 
 def test_a_restarted_node_waits_for_the_probe_and_never_spoils_the_beam():

@@ -230,15 +230,17 @@ static const dpa_correction *end_round(dpa_station *station, int64_t first, cons
         station->plan.due = SEND_ROUND;
         station->plan.end = correction->sample + station->window;
     }
-    if (!station->is_replaying)
-        is_muted |=
-            dpa_aim_step(station->beam, station->node, correction, station->aligned, is_muted);
+    const bool holds_back =
+        !station->is_replaying &&
+        dpa_aim_step(station->beam, station->node, correction, station->aligned, is_muted);
+    // Without soundings its weight comes from a probe, whose code needs the payload's slot.
+    is_muted |= holds_back && station->key.own.frame.counts[DPA_SLOT_SOUNDING] > 0;
     if (is_half_duplex(station))
         is_muted = dpa_state_sends(correction->state) !=
                    dpa_keyer_plan(&station->key, correction,
                                   dpa_state_sends(correction->state) && !is_muted);
     if (!station->is_replaying)
-        station->stance.is_muted = is_muted;
+        station->stance.is_muted = is_muted || holds_back;
     station->correction = *correction;
     station->correction.state = shown_state(station, correction->state);
     dpa_journal_round(&station->log, first, window, &station->correction, station->stance);

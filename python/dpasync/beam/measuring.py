@@ -71,5 +71,5 @@ def _thinned(hearing: Hearing, turns: int) -> Hearing:
     """A long measurement keeps evenly spaced instants, so that its memory stops growing."""
     stride = max(math.ceil(turns * hearing.trace.size / _MOST_TRACE_VALUES), 1)
     return replace(
-        hearing, trace=hearing.trace[::stride].copy(), period_s=stride * hearing.period_s
+        hearing, trace=hearing.trace[::stride].copy(), times_s=hearing.times_s[::stride].copy()
     )

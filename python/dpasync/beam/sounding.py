@@ -19,6 +19,9 @@ _LONG_PERIOD_S = 1.6e-3
 _LONG_PERIODS = (4096, 16384)
 # A node's error changes over about one lead, and a longer code would smooth it away.
 _LEADS_IN_SHORT_PERIOD = 0.25
+# An instant is read from a period on either side.
+_MARGIN_PERIODS = 1.1
+_SLOT_PERIODS = 5
 _PILOT_FRACTION = 0.5
 _CODE_PEAK = 3.0
 _MOST_SAMPLES = 1 << 22
@@ -32,7 +35,8 @@ class Hearing:
     """A dpa_reading for each node."""
     trace: NDArray[np.complex64]
     """A row for each period: each node's amplitude and phase, and then the noise."""
-    period_s: float
+    times_s: NDArray[np.float64]
+    """Of each row, from the capture's start."""
 
 
 class Sounding:
@@ -57,9 +61,10 @@ class Sounding:
     @classmethod
     def for_jitter(cls, array: ArrayFile) -> "Sounding":
         ahead_s = max(array.lead_s, array.interval_s)
-        period = 2 ** math.floor(
-            math.log2(1.1 * _LEADS_IN_SHORT_PERIOD * ahead_s * array.sample_rate_hz)
+        period_s = min(
+            1.1 * _LEADS_IN_SHORT_PERIOD * ahead_s, _payload_slot_s(array) / _SLOT_PERIODS
         )
+        period = 2 ** math.floor(math.log2(period_s * array.sample_rate_hz))
         return cls(array, min(max(period, MIN_PERIOD), _LONG_PERIODS[0]))
 
     def capture_s(self, wanted_s: float) -> float:
@@ -87,7 +92,28 @@ class Sounding:
         if key not in self._solvers:
             self._solvers = {key: Solver(self.array.config(), self.codes, *key)}
         readings, trace = self._solvers[key].solve(samples)
-        return Hearing(readings, trace, self.period_s)
+        times_s = self.period_s * (1 + np.arange(len(trace)))
+        kept = self._within_payload_slots(trace, times_s)
+        return Hearing(readings, trace[kept], times_s[kept])
+
+    def _within_payload_slots(self, trace: Samples, times_s: NDArray[np.float64]) -> Any:
+        """In half duplex the codes are off between them, which is no fault of the beam's."""
+        room_s = _payload_slot_s(self.array) / 2 - _MARGIN_PERIODS * self.period_s
+        if not 0 < room_s < math.inf or not len(trace):
+            return slice(None)
+        frame_s = self.array.config().settings.slot_period_s
+        turns = np.exp(2j * np.pi * times_s / frame_s)
+        levels = np.abs(trace[:, :-1]).sum(axis=1)
+        middle = (levels - levels.mean()) @ turns
+        return np.abs(np.angle(turns * middle.conj())) / math.tau * frame_s < room_s
+
+
+def _payload_slot_s(array: ArrayFile) -> float:
+    """How long a code can go on without a break."""
+    settings = array.config().settings
+    return (
+        settings.slot_period_s - settings.slot_length_s if settings.duplex == "half" else math.inf
+    )
 
 
 def _plan(array: ArrayFile, period: int) -> list[Any]:

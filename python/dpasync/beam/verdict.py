@@ -84,9 +84,7 @@ def judge(members: Members, slices: Sequence[Slice]) -> Verdict:
     config = members.array.among(members.nodes).config()
     nodes, gain, wander_rad, noise_rad, error_rad = judge_beam(config, captures)
     return Verdict(
-        time_s=np.concatenate(
-            [s.start_s + s.hearing.period_s * (1 + np.arange(len(s.hearing.trace))) for s in slices]
-        ),
+        time_s=np.concatenate([s.start_s + s.hearing.times_s for s in slices]),
         gain=gain,
         wander_deg=np.degrees(wander_rad),
         noise_deg=np.degrees(noise_rad),
