@@ -2,6 +2,7 @@
 #include <dpasync/receive/block.h>
 
 #include "util/little_endian.h"
+#include "util/vectorised.h"
 
 #define FULL_SCALE 32767.0
 // Squares of samples are summed in single precision.
@@ -74,6 +75,16 @@ static bool check_header(const dpa_block *block, double step, dpa_error *error)
                            dpa_square(FULL_SCALE * LARGEST_STEP));
 }
 
+// Most blocks lack no sample.
+VECTORISED static void decode_whole(const uint8_t *restrict bytes, float step,
+                                    dpa_block *restrict block)
+{
+    float *parts = (float *)block->samples;
+    for (size_t n = 0; n < (size_t)2 * DPA_BLOCK_SAMPLES; n++)
+        parts[n] = step * (float)(int16_t)(bytes[2 * n] | bytes[2 * n + 1] << 8);
+    memset(block->is_valid, true, sizeof block->is_valid);
+}
+
 bool dpa_block_decode(const uint8_t *bytes, size_t size, dpa_block *block, dpa_error *error)
 {
     if (!dpa_is_block(bytes, size))
@@ -97,11 +108,16 @@ bool dpa_block_decode(const uint8_t *bytes, size_t size, dpa_block *block, dpa_e
     const uint8_t *mask = at;
     at += MASK_BYTES;
     size_t count = 0;
-    for (size_t n = 0; n < DPA_BLOCK_SAMPLES; n++)
-        count += block->is_valid[n] = mask[n / 8] >> n % 8 & 1;
+    for (size_t word = 0; word < MASK_BYTES; word += 8)
+        count += (size_t)__builtin_popcountll(load_little_endian(mask + word, 8));
     if ((size_t)(end - at) != 4 * count)
         return dpa_fail(error, "it has %td bytes for %zu samples", end - at, count);
+    if (count == DPA_BLOCK_SAMPLES) {
+        decode_whole(at, (float)step, block);
+        return true;
+    }
     for (size_t n = 0; n < DPA_BLOCK_SAMPLES; n++) {
+        block->is_valid[n] = mask[n / 8] >> n % 8 & 1;
         const int16_t re = (int16_t)(block->is_valid[n] ? get(&at, 2) : 0);
         const int16_t im = (int16_t)(block->is_valid[n] ? get(&at, 2) : 0);
         block->samples[n] = (dpa_iq){(float)step * (float)re, (float)step * (float)im};

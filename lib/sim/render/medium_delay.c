@@ -1,10 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "medium_delay.h"
 
+#include "util/iq_loops.h"
 #include "util/sinc.h"
 #include "util/vectorised.h"
-
-#include <string.h>
 
 #define TAPS_BEFORE 13
 #define SPAN (MEDIUM_CHUNK + MEDIUM_TAPS - 1)
@@ -33,42 +32,46 @@ void dpa_medium_delay_init(medium_delay *delay)
     }
 }
 
-static bool gather(const dpa_medium_radio *radio, int64_t first, dpa_iq *span)
+// The ring's own samples if they lie in one piece, else a copy in `spare`. NULL for silence.
+static const dpa_iq *gather(const dpa_medium_radio *radio, int64_t first, dpa_iq *spare)
 {
     const int64_t size = (int64_t)radio->ring_size;
     const int64_t oldest = radio->sent_end > size ? radio->sent_end - size : 0;
     if (first >= radio->sent_end || first + SPAN <= oldest)
-        return false;
-    if (first >= oldest && first + SPAN <= radio->sent_end && first % size + SPAN <= size) {
-        memcpy(span, radio->ring + first % size, SPAN * sizeof *span);
-        return true;
-    }
+        return NULL;
+    if (first >= oldest && first + SPAN <= radio->sent_end && first % size + SPAN <= size)
+        return radio->ring + first % size;
     for (int64_t i = 0, n = first; i < SPAN; i++, n++)
-        span[i] = n >= oldest && n < radio->sent_end ? radio->ring[n % size] : (dpa_iq){0};
-    return true;
+        spare[i] = n >= oldest && n < radio->sent_end ? radio->ring[n % size] : (dpa_iq){0};
+    return spare;
 }
 
 VECTORISED bool dpa_medium_delay_read(const medium_delay *delay, const dpa_medium_radio *radio,
                                       int64_t whole, double fraction, dpa_iq *chunk)
 {
-    // As plain floats, the loop below vectorises.
-    union {
-        dpa_iq samples[SPAN];
-        float parts[2 * SPAN];
-    } span;
+    dpa_iq spare[SPAN];
     const double carry = floor(fraction);
-    if (!gather(radio, whole + (int64_t)carry - TAPS_BEFORE, span.samples))
+    const dpa_iq *span = gather(radio, whole + (int64_t)carry - TAPS_BEFORE, spare);
+    if (!span)
         return false;
     const double position = (fraction - carry) * MEDIUM_FRACTIONS;
-    const int step = (int)fmin(position, MEDIUM_FRACTIONS - 1);
+    const int step = position < MEDIUM_FRACTIONS - 1 ? (int)position : MEDIUM_FRACTIONS - 1;
     const float blend = (float)(position - step);
-    float sums[2 * MEDIUM_CHUNK] = {0};
+    float weights[MEDIUM_TAPS];
     for (int tap = 0; tap < MEDIUM_TAPS; tap++) {
         const float low = delay->taps[step][tap];
-        const float weight = low + blend * (delay->taps[step + 1][tap] - low);
-        for (int part = 0; part < 2 * MEDIUM_CHUNK; part++)
-            sums[part] += weight * span.parts[2 * tap + part];
+        weights[tap] = low + blend * (delay->taps[step + 1][tap] - low);
     }
-    memcpy(chunk, sums, sizeof sums);
+    four_iq sums[MEDIUM_CHUNK / 4];
+    for (int part = 0; part < MEDIUM_CHUNK / 4; part++)
+        sums[part] = weights[0] * ((const stored_iq *)span)[part];
+    for (int tap = 1; tap < MEDIUM_TAPS; tap++) {
+#pragma GCC unroll 8
+        for (int part = 0; part < MEDIUM_CHUNK / 4; part++)
+            sums[part] += weights[tap] * ((const stored_iq *)(span + tap))[part];
+    }
+#pragma GCC unroll 8
+    for (int part = 0; part < MEDIUM_CHUNK / 4; part++)
+        ((stored_iq *)chunk)[part] = sums[part];
     return true;
 }
