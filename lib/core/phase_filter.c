@@ -283,9 +283,13 @@ static void reject(dpa_phase_filter *filter, const dpa_phase_sample *sample, dou
         estimate->absorbed_rad += filter->run[1].innovation_rad;
         estimate->jumps++;
     } else {
+        // Perhaps the noise has grown instead: widen the gate until the learner has caught up. A
+        // gate that takes in the whole circle was not what stopped the run.
+        const double surprise = fmax(filter->surprise, 1.0);
+        if (dpa_square(GATE_SIGMAS) * surprise * (estimate->belief.cov.xx + variance) <
+            dpa_square(DPA_PI))
+            filter->surprise = fmin(2.0 * surprise, 1e6);
         follow_run(filter, sample, variance);
-        // Perhaps the noise has grown instead: widen the gate until the learner has caught up.
-        filter->surprise = fmin(2.0 * fmax(filter->surprise, 1.0), 1e6);
     }
     filter->run_length = 0;
     filter->was_outlier = false;

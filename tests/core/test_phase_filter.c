@@ -25,7 +25,8 @@ static dpa_phase_sample next_sample(tone *source)
                          sqrt(source->noise.q1) * dpa_random_normal(&source->random);
     source->rate_rad += change;
     const double error = sqrt(source->noise.r) * dpa_random_normal(&source->random);
-    return (dpa_phase_sample){dpa_wrap(source->phase_rad + error), 0.0, 0.0, INFINITY};
+    return (dpa_phase_sample){.phase_rad = dpa_wrap(source->phase_rad + error),
+                              .rate_variance = INFINITY};
 }
 
 static dpa_phase_filter *new_filter(dpa_learning learning, dpa_noise noise)
@@ -195,6 +196,26 @@ static void learning_follows_a_change_of_noise_both_ways(void **state)
     }
 }
 
+// As when the fit goes back and forth between a pilot and a jammer.
+static void a_tone_that_keeps_leaping_does_no_lasting_harm(void **state)
+{
+    (void)state;
+    tone source = new_tone(6, usual);
+    dpa_phase_filter *filter = new_learner();
+    const dpa_phase_estimate *estimate = follow(filter, &source, 3000);
+    for (int round = 0; round < 50000; round++) {
+        dpa_phase_sample sample = next_sample(&source);
+        sample.rate_rad = source.rate_rad + (round / 8 % 2 ? 2.0 : 0.0);
+        sample.rate_variance = 1e-4;
+        dpa_phase_filter_step(filter, &sample);
+        assert_between(estimate->noise.q2, 0.0, DPA_TWO_PI * DPA_TWO_PI);
+    }
+    follow(filter, &source, 5000);
+    assert_near(dpa_wrap(estimate->belief.x - source.phase_rad), 0.0, 0.01);
+    assert_between(estimate->noise.q1, usual.q1 / 3.0, 3.0 * usual.q1);
+    dpa_phase_filter_destroy(filter);
+}
+
 static void a_noiseless_tone_is_followed(void **state)
 {
     (void)state;
@@ -216,6 +237,7 @@ int main(void)
         cmocka_unit_test(a_step_in_rate_is_followed),
         cmocka_unit_test(a_step_of_whole_turns_a_round_is_seen),
         cmocka_unit_test(learning_follows_a_change_of_noise_both_ways),
+        cmocka_unit_test(a_tone_that_keeps_leaping_does_no_lasting_harm),
         cmocka_unit_test(a_noiseless_tone_is_followed),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

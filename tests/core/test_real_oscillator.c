@@ -65,7 +65,8 @@ static errors learned_errors(void)
     dpa_phase_filter *filter = dpa_phase_filter_create(&config, NULL);
     errors sums = {0};
     for (size_t i = 0; i < COUNT; i++) {
-        const dpa_phase_sample sample = {dpa_wrap(unwrapped_rad[i]), 0.0, 0.0, INFINITY};
+        const dpa_phase_sample sample = {.phase_rad = dpa_wrap(unwrapped_rad[i]),
+                                         .rate_variance = INFINITY};
         score(&sums, i, dpa_phase_filter_step(filter, &sample)->belief);
     }
     dpa_phase_filter_destroy(filter);
