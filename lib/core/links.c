@@ -25,6 +25,8 @@
 #define BURST_DECAY 0.7
 // Interference ends, and a jump that it caused would then stay behind in the link's constant.
 #define INTERFERED_RAD (2.0 * DPA_RAD_PER_DEG)
+// No jammer or reflection takes the phase further than this many times as far as the level.
+#define INTERFERED_SIGMAS 5.0
 // In log-likelihood: where the neighbours cannot say which LO slipped, a gap in reception did it.
 #define RECEIVER_SLIP_PRIOR 2.0
 
@@ -221,9 +223,11 @@ static void follow_level(const dpa_links *links, link *own, const dpa_tone *tone
         (beyond_noise > own->flutter ? 1.0 / FLUTTER_RISE_ROUNDS : 1.0 / FLUTTER_FALL_ROUNDS);
 }
 
+// Whether what moves the level could also have caused the filter's last miss.
 static bool is_interfered(const link *own)
 {
-    return own->flutter >= dpa_square(INTERFERED_RAD);
+    const double miss_rad = dpa_phase_filter_estimate(own->filter)->innovation_rad;
+    return own->flutter >= dpa_square(at_least(fabs(miss_rad) / INTERFERED_SIGMAS, INTERFERED_RAD));
 }
 
 // In place: copying a struct that was just written field by field stalls the CPU for longer than

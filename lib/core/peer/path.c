@@ -244,9 +244,16 @@ static path_reading share_out(const path *way, const measurement *now, clock_noi
     };
 }
 
-// The levels at the two ends move alike just as far as the phases do.
+// The levels at the two ends move alike just as far as the phases do. A jammer parts them at once,
+// and a room by degrees, so one pair counts for only so much.
 static void compare_levels(path *way, double ours, double theirs, double noise_rad2, double memory)
 {
+    if (way->unlike.count > FEWEST_REMEMBERED_PAIRS) {
+        const double most =
+            sqrt(FLUTTER_RANGE * at_least(way->unlike.mean, LEAST_FLUTTER) + noise_rad2);
+        ours = at_most(ours, (theirs / way->their_level.mean + most) * way->our_level.mean);
+        theirs = at_most(theirs, (ours / way->our_level.mean + most) * way->their_level.mean);
+    }
     average_add(&way->our_level, ours, memory);
     average_add(&way->their_level, theirs, memory);
     const double apart = ours / way->our_level.mean - theirs / way->their_level.mean;
@@ -321,11 +328,33 @@ static const measurement *measured_near(const path *way, int64_t sample)
     return NULL;
 }
 
+// A path turns fastest where it fades.
+static bool outruns_the_path(const path *way, const dpa_link *estimate)
+{
+    const double moved_s = (estimate->rate - way->latest.seen.rate) * QUICKEST_PATH_S;
+    return fabs(moved_s) * way->latest.level >=
+           sqrt(at_most(way->room_variance, way->s2_per_rad2)) * way->level.mean;
+}
+
+// The next pair may be over a quarter turn from the old rate's forecast, so the link alone says
+// where the clocks have gone. Pairs from before then are of no more use.
+static void follow_step(path *way, const dpa_link *estimate, clock_noise link)
+{
+    double followed;
+    const forecast moved = forecast_path(way, estimate->sample, &followed);
+    const line seen = {estimate->offset_s - way->turns_s, estimate->rate};
+    way->pair = (forecast){line_less(seen, moved.value), link};
+    way->pair.noise.offset_variance += moved.noise.offset_variance;
+    way->paired.sample = estimate->sample;
+    dpa_track_restart(&way->clocks);
+}
+
 static void pair_up(path *way, const dpa_link *estimate, clock_noise link)
 {
     // Where the path cannot have done it, an oscillator has stepped, and no pair shows that yet.
-    if (estimate->upsets != way->upsets && !is_fading(way))
-        dpa_track_restart(&way->clocks);
+    if (estimate->upsets != way->upsets && !isnan(way->lattice_s) &&
+        outruns_the_path(way, estimate))
+        follow_step(way, estimate, link);
     way->upsets = estimate->upsets;
     if (estimate->level > 0.0 && (estimate->settled || is_fading(way))) {
         way->latest = (measurement){estimate->sample,

@@ -13,7 +13,6 @@ bool dpa_track_init(track *one, const timebase *time, dpa_error *error)
     *one = (track){.filter = dpa_phase_filter_create(&config, error),
                    .step_samples = time->window,
                    .step_s = time->round_s,
-
                    .rad_per_s = DPA_RAD_PER_DEG / time->degree_s / CYCLES_PER_TURN};
     return one->filter != NULL;
 }
@@ -27,6 +26,7 @@ void dpa_track_restart(track *one)
 {
     if (dpa_phase_filter_estimate(one->filter)->accepted > 0)
         dpa_phase_filter_reset(one->filter);
+    one->is_ready = false;
 }
 
 void dpa_track_add(track *one, int64_t sample, line measured, double variance)
@@ -39,6 +39,7 @@ void dpa_track_add(track *one, int64_t sample, line measured, double variance)
     const int64_t steps = (sample - one->sample) / one->step_samples;
     if (steps < 1)
         return;
+    const uint32_t upsets = estimate->upsets;
     one->sample += steps * one->step_samples;
     if (steps > 1)
         dpa_phase_filter_coast(one->filter, (uint64_t)steps - 1);
@@ -50,11 +51,13 @@ void dpa_track_add(track *one, int64_t sample, line measured, double variance)
                               .rate_variance = dpa_square(FIRST_RATE_DOUBT_HZ * DPA_TWO_PI /
                                                           CYCLES_PER_TURN * one->step_s),
                           });
+    one->is_ready =
+        estimate->steady >= STEADY_MEASUREMENTS || (one->is_ready && estimate->upsets == upsets);
 }
 
 bool dpa_track_is_ready(const track *one)
 {
-    return dpa_phase_filter_estimate(one->filter)->steady >= STEADY_MEASUREMENTS;
+    return one->is_ready;
 }
 
 forecast dpa_track_forecast(const track *one, int64_t sample)

@@ -11,6 +11,7 @@ typedef struct {
     double step_s, rad_per_s;
     int64_t sample; // that the filter has reached
     double origin_s;
+    bool is_ready;
 } track;
 
 typedef struct {
@@ -23,7 +24,8 @@ void dpa_track_free(track *one);
 void dpa_track_restart(track *one);
 // The measurement's rate serves only to start from.
 void dpa_track_add(track *one, int64_t sample, line measured, double variance);
-// It has a forecast after a few measurements in a row, unless they are over 25 ms or so apart.
+// It has a forecast after a few measurements in a row, unless they are over 25 ms or so apart. It
+// then keeps it across longer gaps.
 bool dpa_track_is_ready(const track *one);
 forecast dpa_track_forecast(const track *one, int64_t sample);
 
