@@ -36,6 +36,8 @@ std::string name_or_private(const std::string &name)
     return name.empty() ? own : name;
 }
 
+} // namespace
+
 // A semaphore, unlike a condition variable, survives the death of a process that waits on it.
 struct waiter {
     sem_t bell;
@@ -54,8 +56,6 @@ struct seat_state {
     double hold_s; // an observer's
     std::array<waiter, 3> waiters;
 };
-
-} // namespace
 
 struct air::state {
     pthread_mutex_t mutex;

@@ -27,7 +27,9 @@ def air_time(array: ArrayFile) -> AirTime:
 
 def blanking(array: ArrayFile) -> Iterator[str]:
     slots = air_time(array)
-    is_stream = not (array.payload.packet_count or array.settings["payload"] in ("carrier", "live", "none"))
+    is_stream = not (
+        array.payload.packet_count or array.settings["payload"] in ("carrier", "live", "none")
+    )
     if not (slots.slot_period_s and is_stream):
         return
     length, period = TIME.format(slots.slot_length_s, 4), TIME.format(slots.slot_period_s, 4)
