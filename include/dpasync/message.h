@@ -57,6 +57,7 @@ typedef struct {
     double spread_variance; /**< s², of its virtual clock about the array's. */
     double path_variance;   /**< The part of that which moving paths cause. */
     double circle_rate;     /**< ċ, less the plain mean of its links' rates. */
+    double contested_s;     /**< For how much longer its epoch must hold back for a rival. */
     uint64_t frame;         /**< In half duplex, names the frame that it keeps to. Otherwise 0. */
 } dpa_message_standing;
 

@@ -8,7 +8,7 @@
 #define SECTION_HEAD_BYTES 4
 #define REPORT_BYTES 36
 #define LEVEL_BYTES 16
-#define STANDING_BYTES 48
+#define STANDING_BYTES 56
 #define FRAME_BYTES 8
 _Static_assert(HEADER_BYTES + 3 * SECTION_HEAD_BYTES + STANDING_BYTES + FRAME_BYTES +
                        DPA_MESSAGE_MAX_LINKS * (REPORT_BYTES + LEVEL_BYTES) <=
@@ -37,6 +37,7 @@ static void put_sections(uint8_t **at, const dpa_message *message, size_t link_c
     put_real(at, standing->spread_variance);
     put_real(at, standing->path_variance);
     put_real(at, standing->circle_rate);
+    put_real(at, standing->contested_s);
     put(at, SECTION_LEVELS, 2);
     put(at, link_count * LEVEL_BYTES, 2);
     for (size_t i = 0; i < link_count; i++) {
@@ -63,6 +64,7 @@ static void get_standing(const uint8_t *at, dpa_message_standing *standing)
     standing->spread_variance = get_real(&at);
     standing->path_variance = get_real(&at);
     standing->circle_rate = get_real(&at);
+    standing->contested_s = get_real(&at);
 }
 
 static void get_levels(const uint8_t *at, dpa_message *message)

@@ -54,7 +54,8 @@ static void beat(keeper *nodes, size_t cut, int rounds)
             if (node + 1 < LINE_NODES)
                 offers[count++] =
                     (keeper_offer){.is_followed = node != cut, .news = sent[node + 1]};
-            dpa_keeper_step(&nodes[node], offers, count, &(keeper_round){1.0, true, 3.0, 20.0});
+            dpa_keeper_step(&nodes[node], offers, count,
+                            &(keeper_round){1.0, true, 3.0, 20.0, false});
         }
     }
 }
@@ -158,7 +159,7 @@ static void a_dispute_is_the_links_fault_only_within_one_epoch(void **state)
     for (uint32_t count = 0; count < 3; count++) {
         offers[1].news.epoch.count = count;
         assert_int_equal(dpa_disputes_rule(peers, 2, &context).kind, rulings[count]);
-        assert_int_equal(dpa_disputes_contradict(peers, 2, &context), count != 1);
+        assert_int_equal(dpa_disputes_show_a_rival(peers, 2, &context), count != 1);
     }
     peers[1].state = PEER_SILENT; // its messages alone show that it is not with us
     assert_true(dpa_disputes_show_a_split(peers, 2, &context));

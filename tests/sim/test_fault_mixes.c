@@ -15,7 +15,16 @@
 static test_array test;
 static uint64_t first_seed = 1, seed_count = 8;
 // Some harsh mixes miss: docs/results.md says which. These few do not.
-static uint64_t first_harsh = 2, harsh_count = 6;
+static const uint64_t chosen_harsh[] = {
+    2,    3, 4,
+    1059, // a brief, strong jammer among reflections
+    1069, // one way of a link jumps, among reflections
+    1073, // an oscillator steps, among deep fades
+    1125, // two parts of a line meet again
+    1195, // a one-way ring heals with its zeros twisted
+    1227, // the middle of a line restarts
+};
+static bool has_own_seeds;
 
 static double between(dpa_random *random, double low, double high)
 {
@@ -279,7 +288,10 @@ static void harsh_arrays_recover_and_own_up(void **state)
     (void)state;
     const dpa_node_set everyone = {{(1U << NODES) - 1}};
     int stuck = 0, wrong = 0, silent = 0, moved = 0, owned_up = 0;
-    for (uint64_t seed = first_harsh; seed < first_harsh + harsh_count; seed++) {
+    const uint64_t harsh_count =
+        has_own_seeds ? seed_count : sizeof chosen_harsh / sizeof *chosen_harsh;
+    for (uint64_t i = 0; i < harsh_count; i++) {
+        const uint64_t seed = has_own_seeds ? first_seed + i : chosen_harsh[i];
         dpa_random random = dpa_random_seeded(seed, 2);
         const graph_kind kind = draw_harsh_array(&random, seed);
         const dpa_conditions conditions = dpa_world_conditions(&test.world);
@@ -336,9 +348,10 @@ static void harsh_arrays_recover_and_own_up(void **state)
 
 int main(int count, char **arguments)
 {
-    if (count >= 3) {
-        first_harsh = first_seed = strtoull(arguments[1], NULL, 10);
-        harsh_count = seed_count = strtoull(arguments[2], NULL, 10);
+    has_own_seeds = count >= 3;
+    if (has_own_seeds) {
+        first_seed = strtoull(arguments[1], NULL, 10);
+        seed_count = strtoull(arguments[2], NULL, 10);
     }
     if (count > 3)
         cmocka_set_test_filter(strcmp(arguments[3], "harsh") == 0 ? "harsh_*" : "no_node_*");

@@ -253,9 +253,12 @@ static void collect_offers(dpa_consensus *node)
                           ? (keeper_news){{newest->epoch, newest->epoch_node},
                                           standing->hops,
                                           standing->beat_s,
-                                          standing->news_age_s}
-                          : (keeper_news){node->keeper.news.epoch, 0, uptime_s(node), 0.0};
-        offer->news.age_s += at_least(other->age_s, node->time.round_s);
+                                          standing->news_age_s,
+                                          standing->contested_s}
+                          : (keeper_news){node->keeper.news.epoch, 0, uptime_s(node), 0.0, 0.0};
+        const double age_s = at_least(other->age_s, node->time.round_s);
+        offer->news.age_s += age_s;
+        offer->news.contested_s = at_least(offer->news.contested_s - age_s, 0.0);
     }
 }
 
@@ -277,7 +280,10 @@ static void follow_keeper(dpa_consensus *node, const census *all, double elapsed
     // Until rates agree no link can carry the beat, however long that takes.
     const bool is_mixing_rates =
         node->state == DPA_ACQUIRING && !is_thin(node, all) && all->followed == 0;
+    const dispute_context disputes = disputes_of(node, all);
     const keeper_round round = {
+        .has_rival = all->compared > all->followed &&
+                     dpa_disputes_show_a_rival(node->peers, node->count, &disputes),
         .elapsed_s = elapsed_s,
         .is_listening = all->compared > 0 && !is_mixing_rates,
         .slack_s = all->timeout_s,

@@ -122,8 +122,9 @@ static ruling rule_on(const peer *peers, size_t count, const dispute_context *co
                         i};
     if (waited_s < context->crossing_s + at_least(theirs->age_s, context->keeper->news.age_s))
         return (ruling){0};
+    // If our own jump has come back, the loop's zeros no longer add up.
     if (count_opponents(peers, count) > context->followed &&
-        context->since_jump_s > UPSTREAM_CROSSINGS * context->crossing_s)
+        context->since_jump_s > UPSTREAM_CROSSINGS * context->lap_s)
         return jump_to_best(peers, count, context);
     const bool can_mend = dpa_peer_rate_fits(other, context->time, other->seen.gap.rate) &&
                           (other->seen.is_clear || dpa_peer_slipped_s(other, context->time) != 0.0);
@@ -153,21 +154,30 @@ ruling dpa_disputes_rule(const peer *peers, size_t count, const dispute_context 
     return (ruling){0};
 }
 
-bool dpa_disputes_contradict(const peer *peers, size_t count, const dispute_context *context)
+static bool is_contradicting(const peer *other)
+{
+    return other->state == PEER_DISPUTED && other->box.newest.state != DPA_ACQUIRING;
+}
+
+bool dpa_disputes_show_a_rival(const peer *peers, size_t count, const dispute_context *context)
 {
     for (size_t i = 0; i < count; i++) {
         const peer *other = &peers[i];
-        if (other->state != PEER_DISPUTED || other->box.newest.state == DPA_ACQUIRING)
-            continue;
-        if (context->followed == 0)
-            return true;
         const int order = epoch_order(context, i);
-        if (order != 0 && !peer_is_adrift(other) &&
+        if (is_contradicting(other) && order != 0 && !peer_is_adrift(other) &&
             disputed_s(other, context) > (order > 0 ? 0.0 : 2.0 * context->crossing_s) &&
             (!peer_has_zero(other) ||
              fabs(dpa_peer_counted_gap_s(other)) > COHERENT_DEG * context->time->degree_s))
             return true;
     }
+    return false;
+}
+
+bool dpa_disputes_contradict(const peer *peers, size_t count, const dispute_context *context)
+{
+    for (size_t i = 0; i < count && context->followed == 0; i++)
+        if (is_contradicting(&peers[i]))
+            return true;
     return count_opponents(peers, count) > context->followed;
 }
 

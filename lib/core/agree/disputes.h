@@ -28,10 +28,13 @@ typedef struct {
     size_t followed;
     bool is_acquiring, has_joined, is_thin;
     double crossing_s; // for news to cross the array by any way
+    double lap_s;      // for a jump to go round, since each node waits for its own verdict
     double since_jump_s;
 } dispute_context;
 
 ruling dpa_disputes_rule(const peer *peers, size_t count, const dispute_context *context);
+// Whether a peer under another epoch is so far out that this whole part must hold back.
+bool dpa_disputes_show_a_rival(const peer *peers, size_t count, const dispute_context *context);
 // Whether the peers that disagree give the node cause to doubt those that it follows.
 bool dpa_disputes_contradict(const peer *peers, size_t count, const dispute_context *context);
 // Whether a peer whose clock cannot be compared with ours is sending under another keeper.

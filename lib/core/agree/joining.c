@@ -5,13 +5,23 @@
 // A new zero takes up this many messages' gaps, and as many more as come in REFINE_ROUNDS.
 #define REFINE_MESSAGES 16.0
 
+// Whether the peer may be the only way to another part of the array, which has drifted since.
+static bool leads_to_another_part(const dpa_consensus *node, const peer *other)
+{
+    const dpa_message *newest = &other->box.newest;
+    const epoch theirs = {newest->epoch, newest->epoch_node};
+    return node->shape.depth > 1 && newest->standing.is_present &&
+           (compare_epochs(theirs, node->keeper.news.epoch) != 0 ||
+            node->keeper.stalled_s > node->all.timeout_s);
+}
+
 // Settles the zero of a link that has just come to be followed.
 void dpa_joining_admit(dpa_consensus *node, peer *other, const peer_context *context,
                        bool is_vouched_for)
 {
     // With no other link to have held it, the node may have drifted from where it was.
     const bool is_new_phase =
-        other->was_severed ||
+        other->was_severed || (!peer_has_zero(other) && leads_to_another_part(node, other)) ||
         (!is_vouched_for &&
          (!peer_has_zero(other) || (other->has_lost_count && other->reading.is_fading)));
     node->phase_breaks += is_new_phase && !context->is_acquiring;

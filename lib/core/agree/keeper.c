@@ -5,14 +5,14 @@
 
 static void enter(keeper *own, epoch next)
 {
-    own->news = (keeper_news){next, DPA_NO_KEEPER, 0.0, own->news.age_s};
+    own->news = (keeper_news){next, DPA_NO_KEEPER, 0.0, own->news.age_s, 0.0};
     own->stalled_s = own->in_epoch_s = 0.0;
 }
 
 keeper dpa_keeper_start(size_t node, size_t first_keeper)
 {
     return (keeper){
-        (uint16_t)node, {{0, (uint16_t)first_keeper}, DPA_NO_KEEPER, 0.0, 0.0}, 0.0, 0.0};
+        (uint16_t)node, {{0, (uint16_t)first_keeper}, DPA_NO_KEEPER, 0.0, 0.0, 0.0}, 0.0, 0.0};
 }
 
 void dpa_keeper_join(keeper *own, const keeper_news *news)
@@ -52,7 +52,9 @@ static void take_beat(keeper *own, keeper_offer *offers, size_t count, double ol
             hops = offer->news.hops;
     if (hops >= DPA_NO_KEEPER - 1)
         return;
-    keeper_news taken = {own->news.epoch, hops + 1, own->news.beat_s, INFINITY};
+    keeper_news taken = own->news;
+    taken.hops = hops + 1;
+    taken.age_s = INFINITY;
     for (keeper_offer *offer = offers; offer < offers + count; offer++) {
         offer->is_upstream = offer->news.hops == hops && is_a_way(own, offer, oldest_beat_s);
         if (!offer->is_upstream)
@@ -68,6 +70,9 @@ void dpa_keeper_step(keeper *own, keeper_offer *offers, size_t count, const keep
 {
     own->in_epoch_s += round->elapsed_s;
     own->news.age_s += round->elapsed_s;
+    own->news.contested_s = round->has_rival
+                                ? round->patience_s
+                                : at_least(own->news.contested_s - round->elapsed_s, 0.0);
     own->stalled_s = round->is_listening ? own->stalled_s + round->elapsed_s : 0.0;
     for (keeper_offer *offer = offers; offer < offers + count; offer++) {
         offer->is_upstream = false;
@@ -76,17 +81,21 @@ void dpa_keeper_step(keeper *own, keeper_offer *offers, size_t count, const keep
             enter(own, offer->news.epoch);
     }
     double newest_s = 0.0;
-    for (const keeper_offer *offer = offers; offer < offers + count; offer++)
-        if (is_on_offer(own, offer))
-            newest_s = at_least(offer->news.beat_s, newest_s);
+    for (const keeper_offer *offer = offers; offer < offers + count; offer++) {
+        if (!is_on_offer(own, offer))
+            continue;
+        newest_s = at_least(offer->news.beat_s, newest_s);
+        own->news.contested_s =
+            at_least(at_most(offer->news.contested_s, round->patience_s), own->news.contested_s);
+    }
     if (own->news.epoch.keeper != own->node) {
         take_beat(own, offers, count, newest_s - round->slack_s);
         if (own->stalled_s > round->patience_s)
             dpa_keeper_claim(own, own->news.epoch);
     } else if (round->is_listening) {
         // A keeper that has restarted goes on from the beat that the others remember.
-        own->news = (keeper_news){own->news.epoch, 0,
-                                  at_least(own->news.beat_s, newest_s) + round->elapsed_s, 0.0};
-        own->stalled_s = 0.0;
+        own->news.beat_s = at_least(own->news.beat_s, newest_s) + round->elapsed_s;
+        own->news.hops = 0;
+        own->news.age_s = own->stalled_s = 0.0;
     }
 }

@@ -20,6 +20,8 @@ typedef struct {
     uint16_t hops; // DPA_NO_KEEPER until the beat has come
     double beat_s; // how long the keeper had kept time
     double age_s;  // since that beat left it
+    // Somewhere a part under another epoch is out of step with this one. Counts down to 0.
+    double contested_s;
 } keeper_news;
 
 typedef struct {
@@ -40,6 +42,7 @@ typedef struct {
     bool is_listening; // the node hears a neighbour that could bring it the beat
     double slack_s;    // by which a way may fall behind the quickest, and still be taken
     double patience_s; // for the beat to find another way
+    bool has_rival;    // a neighbour under another epoch disagrees
 } keeper_round;
 
 // Negative, zero or positive, as `a` is lower than, the same as or higher than `b`.

@@ -57,8 +57,9 @@ dpa_reason dpa_lock_reason(const dpa_consensus *node, const census *all)
     const dispute_context disputes = disputes_of(node, all);
     if (node->framing.is_silent)
         return DPA_REASON_NO_BURSTS;
-    if (all->compared > all->followed &&
-        dpa_disputes_contradict(node->peers, node->count, &disputes))
+    if (node->keeper.news.contested_s > 0.0 ||
+        (all->compared > all->followed &&
+         dpa_disputes_contradict(node->peers, node->count, &disputes)))
         return DPA_REASON_DISPUTED;
     if (is_alone && !is_sending)
         return trouble_of_peers(node);

@@ -100,6 +100,7 @@ void dpa_output_message(dpa_consensus *node, const census *all, double slip_rad)
         .spread_variance = at_most(node->doubt.spread_variance, 1.0),
         .path_variance = at_most(node->doubt.path_variance, 1.0),
         .circle_rate = now->circle_rate,
+        .contested_s = news->contested_s,
         .frame = node->framing.name,
     };
     message->link_count = 0;

@@ -113,6 +113,8 @@ static inline dispute_context disputes_of(const dpa_consensus *node, const censu
         .has_joined = node->has_joined,
         .is_thin = is_thin(node, all),
         .crossing_s = crossing_s(node, all),
+        .lap_s =
+            crossing_s(node, all) + (double)node->shape.depth * VERDICT_ROUNDS * node->time.round_s,
         .since_jump_s = node->since_jump_s,
     };
 }

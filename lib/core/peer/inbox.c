@@ -46,6 +46,7 @@ static bool is_believable_standing(const inbox *box, const dpa_message_standing 
 {
     return is_within(standing->beat_s, LARGEST_OFFSET_S) &&
            is_within(standing->news_age_s, LARGEST_OFFSET_S) &&
+           is_within(standing->contested_s, LARGEST_OFFSET_S) &&
            is_within(standing->spread_variance, 1.0) && is_within(standing->path_variance, 1.0) &&
            fabs(standing->circle_rate) <= 4.0 * DPA_MAX_TOLERANCE + box->rate_limit;
 }
