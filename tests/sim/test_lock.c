@@ -126,6 +126,28 @@ static void a_node_that_hears_nothing_never_locks(void **state)
     dpa_simulation_destroy(simulation);
 }
 
+// An oscillator's step sets the anchor slewing, and quiet clocks make that all there is to learn.
+static void a_brief_gap_turns_nobody_while_the_anchor_slews(void **state)
+{
+    (void)state;
+    default_array(&test, 3, 2, 1);
+    test.array.lead_s = 40e-3;
+    test.array.message_interval_s = 5e-3;
+    test.world.q1_s = 1e-23;
+    test.world.q2_per_s = 1e-21;
+    test.config.skip_samples = true;
+    add_fault(&test, (dpa_fault){DPA_FAULT_RATE_STEP, 0.2, INFINITY, {{0x2}}, .value = 200e-9});
+    add_fault(&test, (dpa_fault){DPA_FAULT_FADE, 2.5, 0.003, {{0x6}}, .others = {{0x1}}});
+    dpa_simulation *simulation = start_array(&test);
+    run_for(simulation, &test, 2.3);
+    dpa_probe_restart(dpa_simulation_probe(simulation));
+    run_for(simulation, &test, 0.4);
+    const dpa_score score = dpa_probe_score(dpa_simulation_probe(simulation));
+    print_message("%.2f deg\n", score.phase_error_deg);
+    assert_at_most(score.phase_error_deg, 0.5);
+    dpa_simulation_destroy(simulation);
+}
+
 int main(int count, char **arguments)
 {
     is_full = count > 1 && strcmp(arguments[1], "--full") == 0;
@@ -134,6 +156,7 @@ int main(int count, char **arguments)
         cmocka_unit_test(nothing_grows_and_the_carrier_stays_with_the_oscillators),
         cmocka_unit_test(rounds_without_samples_agree_with_samples),
         cmocka_unit_test(a_node_that_hears_nothing_never_locks),
+        cmocka_unit_test(a_brief_gap_turns_nobody_while_the_anchor_slews),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -363,6 +363,21 @@ static census step_peers(dpa_consensus *node, const dpa_link *estimates,
     return take_census(node);
 }
 
+// The anchor turns all nodes alike, so it does no harm unforeseen. If a model learned it, a node
+// whose history had just been broken would be the only one that did not allow for it.
+static clock_forecast forecast_clock(dpa_consensus *node, double elapsed_s)
+{
+    const bool is_continuous = (node->followed_s > 0.0 || node->all.held > 0) &&
+                               node->since_jump_s > 0.0 && node->method != DPA_METHOD_NO_LEARNING &&
+                               elapsed_s < 1.5 * node->time.round_s;
+    const line clock = node->own.now.clock, slewed = node->mix.slewed;
+    clock_forecast ahead =
+        node->model->step(node->model_state, line_less(clock, slewed), is_continuous);
+    line_add(&ahead.clock, line_after(slewed, (double)node->lead_samples * node->time.sample_s),
+             1.0);
+    return dpa_plugged_forecast(node->plugged, ahead, clock, is_continuous);
+}
+
 const dpa_correction *dpa_consensus_step(dpa_consensus *consensus, const dpa_link *links)
 {
     dpa_consensus *const node = consensus;
@@ -393,11 +408,7 @@ const dpa_correction *dpa_consensus_step(dpa_consensus *consensus, const dpa_lin
     dpa_joining_refine_zeros(node, &round);
     own_clock_remember(&node->own, &node->time);
 
-    const bool is_continuous = (node->followed_s > 0.0 || all->held > 0) &&
-                               node->since_jump_s > 0.0 && node->method != DPA_METHOD_NO_LEARNING &&
-                               elapsed_s < 1.5 * node->time.round_s;
-    clock_forecast ahead = node->model->step(node->model_state, node->own.now.clock, is_continuous);
-    ahead = dpa_plugged_forecast(node->plugged, ahead, node->own.now.clock, is_continuous);
+    const clock_forecast ahead = forecast_clock(node, elapsed_s);
     node->doubt.is_thin = is_thin(node, all);
     dpa_doubt_step(&node->doubt, node->peers, node->parts, node->count,
                    &(doubt_inputs){&round, &node->mix, &node->keeper.news,

@@ -176,6 +176,8 @@ void dpa_push_sum_step(push_sum *mix, own_moment *own, const peer *peers, mix_pa
         dpa_clamp(mix->anchor.gain * mean_rate / exchange_s, -round->slew_per_s, round->slew_per_s);
     own->clock.rate = dpa_clamp(own->clock.rate - slew_per_s * round->elapsed_s, -round->rate_limit,
                                 round->rate_limit);
+    mix->slewed = line_after(mix->slewed, round->elapsed_s);
+    mix->slewed.rate -= slew_per_s * round->elapsed_s;
     own->circle = mix->circle;
     own->circle_rate = own->clock.rate - link_rates / members;
 }

@@ -36,6 +36,7 @@ typedef struct {
     line mixed_before;       // own_moment's `mixed`, before that exchange
     // What one message from every peer would move the clock by, however they really come.
     double step_s;
+    line slewed; // how far the anchor has moved the clock, in all
 } push_sum;
 
 typedef struct {
