@@ -101,5 +101,6 @@ def test_the_reference_explains_every_key_of_a_status():
     paths = [path for path in ROOT.glob("lib/blocks/*.cc") if path.stem != "radio_port"]
     source = "".join(path.read_text() for path in paths)
     keys = set(re.findall(r'\{"(\w+)",\s+pmt::', source))
+    keys -= {"rx_rate", "rx_freq"}  # stream tags
     explained = set(re.findall(r"`(\w+)`", (ROOT / "docs/reference/status.md").read_text()))
     assert len(keys) > 30 and keys - explained == set()

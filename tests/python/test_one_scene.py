@@ -111,10 +111,10 @@ def test_a_node_that_is_muted_counts_against_the_gain_at_the_target():
     assert result.beam["least_coherent_gain"] == pytest.approx(4 / 9, abs=0.06)
 
 
-def test_a_node_that_restarts_after_calibration_is_scored_where_it_stands():
+def test_a_node_that_restarts_after_calibration_is_scored_as_a_loss_while_it_waits():
     restart = {"faults": [{"kind": "dead", "nodes": "c", "at": 0.15, "for": 0.01}]}
     score = run(array_of(probe={}, simulation=restart), seconds=0.8).score
-    assert score.phase_error_deg > 15 and score.coherent_gain < 0.9
+    assert score.phase_error_deg < 1 and score.muted_fraction > 0.1 and score.coherent_gain < 0.9
 
 
 def test_targets_receive_and_send(tmp_path):
@@ -192,6 +192,7 @@ ARRAY_WIDE = {
     "learning": "one_step",
     "payload": "qpsk",
     "steer": {"azimuth": 1},
+    "receive": True,
     "nodes": BASE["nodes"] | {"c": BASE["nodes"]["c"] | {"weight": {"delay": "5 ns"}}},
 }
 # `band` acts through the pilots, and the probe's position through `steer`.
@@ -207,16 +208,19 @@ PER_HOST = {
 }
 
 
+HALF = {"listening": False, "duplex": "half", "targets": {"x": {"position": [20, 1]}}}
+HALF_DUPLEX_WIDE = {"duplex": "full", "frame": {"length": "6 ms"}, "beam": "reciprocity"}
+
+
 def test_every_key_is_either_array_wide_or_a_hosts_own():
-    assert {key.name for key in keys.ARRAY.keys} == {*ARRAY_WIDE, *PER_HOST}
-    base = array_of(**BASE)
-    then = json.loads(json.dumps(describe_array(base)))
-    for key, value in (ARRAY_WIDE | PER_HOST).items():
-        other = array_of(**BASE | {key: value})
-        assert (other.config().fingerprint != base.config().fingerprint) == (key in ARRAY_WIDE), key
+    wide = ARRAY_WIDE | HALF_DUPLEX_WIDE
+    assert {key.name for key in keys.ARRAY.keys} == {*wide, *PER_HOST}
+    for key, value in (wide | PER_HOST).items():
+        start = BASE | HALF if key in HALF_DUPLEX_WIDE else BASE
+        base, other = array_of(**start), array_of(**start | {key: value})
+        then = json.loads(json.dumps(describe_array(base)))
+        assert (other.config().fingerprint != base.config().fingerprint) == (key in wide), key
         changed = " ".join(changed_keys(other, then))
-        assert (
-            ("weight" if key == "nodes" else key) in changed if key in ARRAY_WIDE else not changed
-        )
+        assert ("weight" if key == "nodes" else key) in changed if key in wide else not changed
     del then["cancel_paths"]  # as in a recording from before there was such a setting
     assert changed_keys(array_of(**BASE, cancel_paths=False), then) == []

@@ -84,9 +84,9 @@ def ports_and_turns():
 
 
 def test_run_has_a_port_of_its_own_but_the_stock_one_takes_the_same_commands():
-    quick_port, (host_turns, oscillator_turns, correction_hz) = isolated(ports_and_turns)
+    quick_port, (host_turns, oscillator_hz, correction_hz) = isolated(ports_and_turns)
     assert quick_port == "dsp_tune"
-    assert oscillator_turns == pytest.approx(0.2 * correction_hz, rel=0.01)
+    assert oscillator_hz == pytest.approx(correction_hz, rel=0.01)
     assert 360 * host_turns < 3
 
 

@@ -254,18 +254,18 @@ def phases_between_channels(profile, is_timed):
         for port in (0, 1):
             source.set_center_freq(CARRIER_HZ, port)
         source.clear_command_time()
-        sinks = [blocks.vector_sink_c() for _ in (0, 1)]
-        heads = [blocks.head(gr.sizeof_gr_complex, 1000) for _ in (0, 1)]
-        for port in (0, 1):
-            graph.connect((source, port), heads[port], sinks[port])
+        product, latest = blocks.multiply_conjugate_cc(), blocks.probe_signal_c()
+        wires = [((source, port), (product, port)) for port in (0, 1)] + [(product, latest)]
+        for wire in wires:
+            graph.connect(*wire)
         graph.start()
-        while min(len(sink.data()) for sink in sinks) < 1000:
+        while abs(heard := latest.level()) < 1e-6:  # The sender may start after the receiver.
             time.sleep(0.01)
         graph.stop()
         graph.wait()
-        for port in (0, 1):
-            graph.disconnect((source, port), heads[port], sinks[port])
-        found.append(np.vdot(*(sink.data() for sink in sinks)))
+        for wire in wires:
+            graph.disconnect(*wire)
+        found.append(heard)
     return np.degrees(np.angle(np.array(found) / found[0]))
 
 
