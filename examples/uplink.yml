@@ -3,6 +3,7 @@
 version: 1
 carrier: 915 MHz
 sample_rate: 1 MHz
+interval: 125 us
 lead: 10 ms
 message_interval: 5 ms
 payload_bandwidth: 220 kHz
