@@ -3,8 +3,10 @@
 
 import json
 import os
+import re
 import subprocess
 import tempfile
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,6 +32,15 @@ def sparse_array(node_count: int, sample_rate_hz: float, **keys: Any) -> dict[st
     return {"carrier": 1e9, "sample_rate": sample_rate_hz, **keys, "nodes": nodes}
 
 
+def _watch_peak_mb(pid: int) -> float:
+    """Until it ends. Its `ru_maxrss` would start from our own, which it had until exec."""
+    peak_kb, status = 0, Path(f"/proc/{pid}/status")
+    while found := re.search(r"VmHWM:\s*(\d+)", status.read_text()):
+        peak_kb = int(found[1])
+        time.sleep(0.01)
+    return peak_kb / 1024
+
+
 def run_command(
     name: str,
     array: Mapping[str, Any],
@@ -48,10 +59,11 @@ def run_command(
                 env={**os.environ, **(environment or {})},
             )
         meanwhile(process.pid)
+        peak_mb = _watch_peak_mb(process.pid)
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
         if process.returncode not in (0, 1, 130):
             raise RuntimeError(errors.read_text())
         printed = json.loads(out.read_text() or "{}")
     cpu_s = usage.ru_utime + usage.ru_stime
-    return Outcome(process.returncode, printed, cpu_s, usage.ru_maxrss / 1024)
+    return Outcome(process.returncode, printed, cpu_s, peak_mb)
