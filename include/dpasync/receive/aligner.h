@@ -44,8 +44,8 @@ void dpa_aligner_destroy(dpa_aligner *aligner);
  * Takes the window that ends at `heard->sample`, or NULL if the radio lost it. The result lags it
  * by a round or two, and holds until the next call.
  *
- * In half duplex only the uplink is kept and, with `beam: reciprocity`, the sounding and payload
- * slots, whether or not the node itself sent in them.
+ * In half duplex only the uplink is kept and, with `beam: reciprocity`, the sounding slots. So are
+ * the payload slots, if a target has a preamble, whether or not the node itself sent in them.
  */
 const dpa_aligned *dpa_aligner_step(dpa_aligner *aligner, const dpa_iq *window,
                                     const dpa_reception *heard, dpa_levels levels);

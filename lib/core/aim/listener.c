@@ -7,6 +7,7 @@
 #include "targets.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 // Samples are kept for so long, for a call to come.
 #define LONGEST_CALL_S 0.04
@@ -98,10 +99,12 @@ static void keep(listener *self, const dpa_aligned *heard)
 {
     if (heard->first != self->end)
         self->start = heard->first;
-    size_t place = (size_t)modulo(heard->first, (int64_t)self->ring_size);
-    for (size_t n = 0; n < heard->count; n++, place = place + 1 < self->ring_size ? place + 1 : 0) {
-        self->ring[place] = heard->samples[n];
-        self->is_valid[place] = heard->is_valid[n];
+    for (size_t done = 0, count; done < heard->count; done += count) {
+        const size_t place = (size_t)modulo(heard->first + (int64_t)done, (int64_t)self->ring_size);
+        count =
+            (size_t)earlier_of((int64_t)(heard->count - done), (int64_t)(self->ring_size - place));
+        memcpy(self->ring + place, heard->samples + done, count * sizeof *self->ring);
+        memcpy(self->is_valid + place, heard->is_valid + done, count);
     }
     self->end = heard->first + (int64_t)heard->count;
     self->start = later_of(self->start, self->end - (int64_t)self->ring_size);

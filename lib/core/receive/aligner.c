@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The filter comes first, on the node's own clock. The offset and the phase change in small steps,
 // and those would splash a pilot that is 60 dB stronger than the signal all over it.
+#include <dpasync/beam/aim.h>
 #include <dpasync/frame.h>
 #include <dpasync/receive/aligner.h>
 #include <dpasync/rotator.h>
@@ -34,7 +35,7 @@ struct dpa_aligner {
     double sample_rate_hz;
     double deafening_per_pilot; // 0 where the array cannot deafen itself
     dpa_frame frame;
-    bool serves_beam;
+    bool keeps_soundings, keeps_payload_slots;
     lowpass filter;
     resampler delay;
     double complex dc;
@@ -63,7 +64,9 @@ static bool fill(dpa_aligner *self, const dpa_array *array, dpa_error *error)
     self->window = (int64_t)window;
     self->sample_rate_hz = array->sample_rate_hz;
     self->frame = dpa_frame_of(array);
-    self->serves_beam = array->beam == DPA_BEAM_RECIPROCITY;
+    self->keeps_soundings = array->beam == DPA_BEAM_RECIPROCITY;
+    for (size_t target = 0; self->keeps_soundings && target < array->target_count; target++)
+        self->keeps_payload_slots |= array->targets[target].preamble != NULL;
     if (self->frame.length == 0 && array->payload_amplitude > 0.0) {
         self->deafening_per_pilot =
             DEAFENING_SHARE * dpa_square(array->payload_amplitude / array->pilot_amplitude);
@@ -189,10 +192,11 @@ static bool keep_slots(dpa_aligner *self, const dpa_iq *window, int64_t shift)
         const dpa_slot slot = dpa_frame_slot_at(&self->frame, at + shift);
         const int64_t from = later_of(at, slot.start + self->frame.head - shift);
         const int64_t count = earlier_of(self->next, slot.end - self->frame.tail - shift) - from;
-        const bool is_for_beam = slot.kind == DPA_SLOT_SOUNDING || slot.kind == DPA_SLOT_PAYLOAD;
+        const bool is_for_beam = (slot.kind == DPA_SLOT_SOUNDING && self->keeps_soundings) ||
+                                 (slot.kind == DPA_SLOT_PAYLOAD && self->keeps_payload_slots);
         if (count > 0 && slot.kind == DPA_SLOT_UPLINK)
             learn_dc(self, totals_of(window + (from - first), count).sum / (double)count, count);
-        if (slot.kind == DPA_SLOT_UPLINK || (is_for_beam && self->serves_beam))
+        if (slot.kind == DPA_SLOT_UPLINK || is_for_beam)
             has_any |= keep(self, window, from, from + count);
         at = slot.end - shift;
     }
