@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 /** @file
  * The datagram that carries messages between hosts: authenticated, and accepted at most once.
- * docs/state-link.md gives the layout and the handshake.
+ * docs/formats.md gives the layout and the handshake.
  *
  * Each run of a node is a random session, whose datagrams are numbered. A receiver trusts a session
  * only once it has echoed a fresh nonce, so replay fails across either end's restart, with no

@@ -9,9 +9,9 @@
 
 DPA_BEGIN_DECLS
 
-/** A log's first bytes, which end with the format's version. Before 3 it had no boot, and
- * before 2 no stance. */
-#define DPA_LOG_HEADER "DPA-LOG\x03"
+/** A log's first bytes, which end with the format's version. Version 1 has no boot and no stance.
+ */
+#define DPA_LOG_HEADER "DPA-LOG\x02"
 #define DPA_LOG_ENTRY_MAX_BYTES (10 + DPA_MESSAGE_MAX_BYTES)
 
 /**

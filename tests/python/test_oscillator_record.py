@@ -62,6 +62,8 @@ def test_a_table_is_read_however_it_was_saved(tmp_path, text):
         (rows() + "30,0\n", "clock.csv:41: the first column must rise in even steps"),
         (rows() + "20,nan\n", "clock.csv:41: column 2 holds 'nan'"),
         ("t,x\nn/a,0\n" + rows(), "clock.csv:2: column 1 holds 'n/a'"),
+        ("t,x\n#DIV/0!,0\n" + rows(), "clock.csv:2: column 1 holds '#DIV/0!'"),
+        (rows() + "#REF!,0\n", "clock.csv:41: column 1 holds '#REF!'"),
         (rows() + "20,0,5\n", "clock.csv:41: has more numbers"),
         (rows(scales=(1, 1e9)), "is the error in seconds"),
         ("time,frequency (Hz)\n" + rows(), "is not a time"),

@@ -94,7 +94,7 @@ def test_events_settings_and_versions_are_kept(live):
     ("damage", "cause"),
     [
         (lambda log: b"", "is not a message log"),
-        (lambda log: log[:7] + b"\x04" + log[8:], "is of version 4"),
+        (lambda log: log[:7] + b"\x03" + log[8:], "is of version 3"),
         (lambda log: log[:16] + b"\xff\xff" + log[18:], "is damaged"),
         (lambda log: log[:36] + b"\xff" + log[37:], "is damaged"),
         (lambda log: log[:26] + bytes(8) + log[34:], "does not match the rounds"),

@@ -17,6 +17,8 @@ from ..errors import InputError
 _LONGEST_LINE = 4096
 _LONGEST_UNIT = 3
 _TYPICAL_ROWS = 9
+# A spreadsheet's errors start with # too, and they stand for a value.
+_COMMENT = re.compile(r"\s*#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def parse_table(text: str, path: Path, most_rows: int) -> Table:
     filled = [
         (number, line)
         for number, line in enumerate(unicodedata.normalize("NFKC", text).splitlines(), 1)
-        if line.strip(' \t,;"') and not line.lstrip().startswith("#")
+        if line.strip(' \t,;"') and not _COMMENT.match(line)
     ]
     if len(filled) > most_rows:
         raise InputError(f"{path}: has over {most_rows} rows; keep a shorter stretch")

@@ -26,4 +26,5 @@ def run(arguments: argparse.Namespace) -> Report:
     from ...beam.sending import send
 
     data = send(array_of(arguments), arguments.file, partial=arguments.partial, warn=warn)
-    return Report(data, f"sent {data['packets']} packets" if data["packets"] else "sent the stream")
+    what = f"{data['packets']} packets" if data["packets"] else "the stream"
+    return Report(data, f"the nodes were given {what}; dpasync monitor shows what each has sent")
