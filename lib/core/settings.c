@@ -36,7 +36,7 @@ static const dpa_setting array_settings[] = {
      .help = "from one listening slot to the next"},
     {OF(slot_length_s), NULL, "s", 0.0, 0.0, INFINITY, .help = "of each listening slot"},
     {OF(time_transfer), "time_transfer", "", false, 0.0, 1.0,
-     .help = "agrees on array time over the air"},
+     .help = "agrees on array time over the air; on in half duplex, and to receive"},
     {OF(cancel_paths), "cancel_paths", "", true, 0.0, 1.0,
      .help = "takes moving paths out of two-way links"},
     {OF(learning), "learning", "", DPA_LEARN_MULTI_LAG, 0.0, DPA_LEARN_ONE_STEP,

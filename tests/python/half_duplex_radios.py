@@ -86,7 +86,7 @@ def main(first, last, *cases):
             passed = sum(outcome.meets(case) for outcome in outcomes)
             print(f"| {case} | `{profile}` | {passed} of {len(seeds)} | {cells} |", flush=True)
             has_failed |= passed < len(seeds)
-    return has_failed
+    return bool(has_failed)
 
 
 if __name__ == "__main__":

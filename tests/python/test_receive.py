@@ -17,6 +17,11 @@ SENT = noise_like()
 LEAST_GAIN_DB = {0: 8.9, -10: 8.8}
 
 
+def quick_keys(*arguments, **keys):
+    """Simulated nodes start together, so they can skip time transfer and lock sooner."""
+    return array_keys(*arguments, time_transfer=False, **keys)
+
+
 def phone(folder, snr, samples=SENT, name="phone"):
     return {name: {"sends": write_uplink(folder / f"{name}.cf32", samples, snr)}}
 
@@ -83,7 +88,7 @@ def two_senders(tmp_path_factory):
     SENT[:1000].astype(np.complex64).tofile(folder / "sync.cf32")
     targets = phone(folder, 15, noise_like(2), "radar") | phone(folder, 5)
     targets["phone"]["preamble"] = str(folder / "sync.cf32")
-    keys = array_keys(4, targets)
+    keys = quick_keys(4, targets)
     path = folder / "array.yml"
     path.write_text(json.dumps(keys))
     result, warnings = run(path, 0.25, folder / "heard", record=folder / "iq", seed=2)
@@ -152,7 +157,7 @@ def test_aligned_streams_hold_each_senders_direction(two_senders):
 
 
 def test_the_command_tells_of_a_dead_node(dpasync, tmp_path):
-    keys = array_keys(3, phone(tmp_path, 10))
+    keys = quick_keys(3, phone(tmp_path, 10))
     keys["simulation"]["faults"] = [{"kind": "dead", "nodes": "n2", "at": 0.1}]
     path = tmp_path / "array.yml"
     path.write_text(json.dumps(keys))
@@ -180,27 +185,34 @@ def test_targets_that_take_turns_are_each_combined_and_long_packets_are_told_of(
 
 
 def test_a_run_says_why_it_combined_nothing(tmp_path):
-    result, warnings = run(array_keys(2, {}, payload="qpsk"), 0.08, tmp_path / "deaf")
+    result, warnings = run(quick_keys(2, {}, payload="qpsk"), 0.08, tmp_path / "deaf")
     assert result.locked and "own payload deafened it" in warnings[-1]
     assert not read(tmp_path / "deaf")[60000:].any()
     noise_like(3, 1000).astype(np.complex64).tofile(tmp_path / "sync.cf32")
     targets = phone(tmp_path, 10)
     targets["phone"]["preamble"] = str(tmp_path / "sync.cf32")
-    _, warnings = run(array_keys(2, targets), 0.08, tmp_path)
+    _, warnings = run(quick_keys(2, targets), 0.08, tmp_path)
     assert warnings == ["nothing was combined: the preamble of phone was never found"]
     assert not read(tmp_path).any()
 
 
 def test_what_cannot_be_combined_is_refused_by_its_key(tmp_path):
     np.ones(20, np.complex64).tofile(tmp_path / "short.cf32")
-    plain = array_keys(2, {"phone": {}})
+    plain = quick_keys(2, {"phone": {}})
     for keys, target, cause in (
         (plain | {"receive": False}, "", "receive: must be true"),
         (plain, "phone", "targets.phone.preamble: is needed"),
         (plain, "phon", "there is no target 'phon'"),
-        (array_keys(2, {"a": {"preamble": str(tmp_path / "short.cf32")}}), "", "needs at least 48"),
-        (array_keys(2, {"a": {"preamble": "absent.cf32"}}), "", "targets.a.preamble: .*absent"),
-        (array_keys(65, {}, sample_rate="20 MHz"), "", "receive: at most 64"),
+        (quick_keys(2, {"a": {"preamble": str(tmp_path / "short.cf32")}}), "", "needs at least 48"),
+        (quick_keys(2, {"a": {"preamble": "absent.cf32"}}), "", "targets.a.preamble: .*absent"),
+        (quick_keys(65, {}, sample_rate="20 MHz"), "", "receive: at most 64"),
     ):
         with pytest.raises(module.InputError, match=cause):
             module.combiner(keys, target=target)
+
+
+def test_receiving_turns_time_transfer_on_and_radios_without_it_are_warned():
+    keys = array_keys(2, {}, {"args": "type=virtual"})
+    usual, without = (module.load_array(keys | more) for more in ({}, {"time_transfer": False}))
+    assert usual.settings["time_transfer"] and "time_transfer" not in str(usual.warnings)
+    assert "time_transfer: is off, so the nodes' samples may not line up" in str(without.warnings)

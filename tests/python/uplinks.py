@@ -26,6 +26,8 @@ def write_uplink(path, samples, snr_db, width=WIDTH):
 
 
 def array_keys(count, targets, radio=None, **keys):
+    if keys.get("duplex") != "half" and keys.get("time_transfer", True):
+        keys["listening"] = {"length": "0.4 ms"}  # so that a timing burst fits in this band
     return {
         "carrier": "915 MHz",
         "sample_rate": RATE_HZ,

@@ -78,7 +78,7 @@ def _station(rate_hz: float, seconds: float) -> Row:
 def _combiner(seconds: float) -> Row:
     """In full duplex, since it then has every sample to combine."""
     rate_hz, count = 2e6, 1 << 15
-    array = _array(rate_hz, duplex="full", payload_bandwidth=rate_hz / 2)
+    array = _array(rate_hz, duplex="full", time_transfer=False, payload_bandwidth=rate_hz / 2)
     del array["payload"]
     spectrum = np.exp(2j * np.pi * np.random.default_rng(1).random(count))
     noise = np.fft.ifft(spectrum * (np.abs(np.fft.fftfreq(count, 1.0)) < 0.22))

@@ -52,7 +52,7 @@ bool dpa_burst_check(const dpa_array *array, int64_t length, dpa_error *error)
                         "time transfer needs longer listening slots, or a higher sample rate");
     return dpa_fail(error,
                     "time transfer sends in the payload's band, and with these listening slots "
-                    "needs a payload bandwidth of at least %.0f kHz",
+                    "needs a payload bandwidth of at least %.0f kHz; or lengthen the slots",
                     ceil(2e-3 * room * array->sample_rate_hz));
 }
 

@@ -114,8 +114,22 @@ def _read_array(document: Entry) -> ArrayFile:
         array,
         interval_s=config.window / rate_hz,
         lead_s=config.lead_samples / rate_hz,
-        warnings=(*array.warnings, *_assumed_carrier(array, document), *_doubtful_points(document)),
+        warnings=(
+            *array.warnings,
+            *_assumed_carrier(array, document),
+            *_doubtful_points(document),
+            *_untimed_reception(values, document),
+        ),
     )
+
+
+def _untimed_reception(values: Mapping[str, Any], document: Entry) -> list[str]:
+    """Simulated nodes start together, but radios that start a second apart differ by samples."""
+    has_radios = any(node["radio"] for node in values["nodes"].values())
+    if not (values["receive"] and has_radios) or values["time_transfer"]:
+        return []
+    cause = "is off, so the nodes' samples may not line up, and what is received will add up badly"
+    return [str(document.find("time_transfer").error(cause))]
 
 
 def _with_usual_payload(values: Mapping[str, Any], document: Entry) -> Mapping[str, Any]:

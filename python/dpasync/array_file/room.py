@@ -63,9 +63,10 @@ def with_defaults(values: Mapping[str, Any]) -> Mapping[str, Any]:
     """The file's values, and those that they imply for keys that were left out."""
     implied: dict[str, Any] = dict(REAL_RADIO_DEFAULTS) if has_real_radios(values) else {}
     implied["payload_bandwidth"] = 0.0
-    if values["duplex"] == "half":
+    if values["duplex"] == "half" or values["receive"]:
         implied["time_transfer"] = True
-    elif values["time_transfer"]:
+    given = values["time_transfer"]
+    if values["duplex"] != "half" and (values["receive"] if given is None else given):
         implied["listening"] = Listening()
     left_out = {key: value for key, value in implied.items() if values[key] is None}
     return MappingProxyType({**values, **left_out})
