@@ -70,24 +70,34 @@ def on_network(folder, keys):
     return write_array(folder, keys)
 
 
-def receive_through_a_source(path, count, blocks_before_kill):
+def wait_for(is_done):
+    deadline = time.monotonic() + 400
+    while not is_done():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def receive_through_a_source(path, blocks_before_kill, samples_after):
     """The source runs the second node. The last node is killed. Returns samples and status."""
     first, own, *rest = (node.name for node in module.load_array(path).nodes)
     nodes = [start("run", path, "--node", n, "--json", own_namespace=False) for n in (first, *rest)]
     try:
         graph, source, sink = gr.top_block(), module.array_source(path, own), blocks.vector_sink_c()
-        graph.connect(source, blocks.head(gr.sizeof_gr_complex, count), sink)
+        graph.connect(source, sink)
         graph.start()
-        deadline = time.monotonic() + 400
-        while source.status()["nodes"][rest[-1]]["used"] < blocks_before_kill:
-            assert time.monotonic() < deadline
-            time.sleep(0.01)
+        # A busy host starts the processes far apart.
+        wait_for(
+            lambda: all(n["used"] >= blocks_before_kill for n in source.status()["nodes"].values())
+        )
         nodes[-1].kill()
-        killed_at = sink.nitems_read(0)
+        nodes[-1].wait()
+        end = sink.nitems_read(0) + samples_after
+        wait_for(lambda: sink.nitems_read(0) >= end)
+        graph.stop()
         graph.wait()
         nodes[0].send_signal(signal.SIGINT)
         nodes[0].communicate(timeout=100)
-        return np.array(sink.data(), np.complex64), killed_at, source.status()
+        return np.array(sink.data(), np.complex64)[:end], source.status()
     finally:
         for node in nodes:
             node.kill()
@@ -95,18 +105,17 @@ def receive_through_a_source(path, count, blocks_before_kill):
 
 def test_an_array_source_combines_other_processes_and_outlives_one(tmp_path):
     path = on_network(tmp_path, keys_for(tmp_path, 3, 10))
-    heard, killed_at, status = isolated(receive_through_a_source, path, 600_000, 150)
-    assert len(heard) == 600_000 and status["datagrams"]["forged"] == 0
-    assert status["nodes"]["n2"]["used"] >= 150 and status["nodes"]["n0"]["used"] >= 150
-    # A busy host may drop datagrams, or be slow to kill, so these are only bounds.
+    heard, status = isolated(receive_through_a_source, path, 150, 400_000)
+    assert status["datagrams"]["forged"] == 0
+    # A busy host may drop datagrams, so these are only bounds.
     assert 11.5 < snr_db(heard[-100_000:], SENT) < 15
-    assert killed_at > 400_000 or status["nodes"]["n2"]["share"] == 0
+    assert status["nodes"]["n2"]["share"] == 0
 
 
 def combine_at_a_node(path, folder):
     other = start("run", path, "--node", "n0", "--json", own_namespace=False)
     try:
-        arguments = ("--node", "n1", "--seconds", 0.3, "--capture", folder, "--json")
+        arguments = ("--node", "n1", "--seconds", 3, "--capture", folder, "--json")
         return finish(start("run", path, *arguments, own_namespace=False))
     finally:
         other.kill()
@@ -141,9 +150,7 @@ def test_ofdm_over_the_network_while_a_node_is_killed(repository, monkeypatch, t
     period = 300 * (5000 if duplex == "half" else len(example["modulate"](messages[:1])[0]))
     settling = 1_000_000
     kill_after = (settling + period // 2) // 768
-    heard, _, status = isolated(
-        receive_through_a_source, path, settling + period + 20000, kill_after
-    )
-    decoded = len(set(example["demodulate"](heard[settling:])) & set(messages))
+    heard, status = isolated(receive_through_a_source, path, kill_after, period // 2)
+    decoded = len(set(example["demodulate"](heard[-period - 20000 :])) & set(messages))
     print(f"{duplex} duplex: {decoded} of 300;", status)
     assert decoded >= 297 and status["nodes"]["n7"]["share"] == 0
