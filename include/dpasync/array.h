@@ -90,7 +90,7 @@ typedef struct {
     dpa_duplex duplex;
     double uplink_s;   /**< Of each frame, in which the whole array listens. */
     double settling_s; /**< For a radio's switch, once it has turned. */
-    double guard_s;    /**< For a signal to pass through two radios and the air between them. */
+    double guard_s;    /**< For a signal to pass through two radios and the air, and back. */
     bool receives;     /**< The nodes combine what they hear. */
     dpa_beam_source beam;
     /**

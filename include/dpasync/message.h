@@ -59,6 +59,7 @@ typedef struct {
     double circle_rate;     /**< ċ, less the plain mean of its links' rates. */
     double contested_s;     /**< For how much longer its epoch must hold back for a rival. */
     uint64_t frame;         /**< In half duplex, names the frame that it keeps to. Otherwise 0. */
+    uint64_t highest_frame; /**< The highest that it knows of, which it may not have found yet. */
 } dpa_message_standing;
 
 typedef struct {

@@ -9,7 +9,7 @@
 #define REPORT_BYTES 36
 #define LEVEL_BYTES 16
 #define STANDING_BYTES 56
-#define FRAME_BYTES 8
+#define FRAME_BYTES 16
 _Static_assert(HEADER_BYTES + 3 * SECTION_HEAD_BYTES + STANDING_BYTES + FRAME_BYTES +
                        DPA_MESSAGE_MAX_LINKS * (REPORT_BYTES + LEVEL_BYTES) <=
                    DPA_MESSAGE_MAX_BYTES,
@@ -48,7 +48,8 @@ static void put_sections(uint8_t **at, const dpa_message *message, size_t link_c
         return;
     put(at, SECTION_FRAME, 2);
     put(at, FRAME_BYTES, 2);
-    put(at, standing->frame, FRAME_BYTES);
+    put(at, standing->frame, 8);
+    put(at, standing->highest_frame, 8);
 }
 
 static void get_standing(const uint8_t *at, dpa_message_standing *standing)
@@ -94,8 +95,10 @@ static bool get_sections(const uint8_t *at, const uint8_t *end, dpa_message *mes
             get_standing(at, &message->standing);
         if (kind == SECTION_LEVELS)
             get_levels(at, message);
-        if (kind == SECTION_FRAME)
-            message->standing.frame = load_little_endian(at, FRAME_BYTES);
+        if (kind == SECTION_FRAME) {
+            message->standing.frame = load_little_endian(at, 8);
+            message->standing.highest_frame = load_little_endian(at + 8, 8);
+        }
         at += size;
     }
     return message->standing.is_present ||

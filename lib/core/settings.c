@@ -48,7 +48,7 @@ static const dpa_setting array_settings[] = {
      .choices = duplexes},
     {OF(uplink_s), NULL, "s", 0.0, 0.0, 1.0, .help = "of each frame, in which all nodes listen"},
     {OF(settling_s), NULL, "s", 1e-5, 0.0, 1.0, .help = "for a radio's switch, once it has turned"},
-    {OF(guard_s), NULL, "s", 8e-6, 0.0, 1.0, .help = "for a signal to pass through two radios"},
+    {OF(guard_s), NULL, "s", 8e-6, 0.0, 1.0, .help = "for a signal to reach a radio and return"},
     {OF(receives), "receive", "", false, 0.0, 1.0,
      .help = "whether to combine what the nodes hear into one stream"},
     {OF(beam), "beam", "", DPA_BEAM_PROBE, 0.0, DPA_BEAM_RECIPROCITY,

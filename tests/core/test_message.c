@@ -70,7 +70,7 @@ static void version_2_adds_sections_and_passes_over_unknown_ones(void **state)
     assert_true(dpa_message_decode(version_1, sizeof version_1, &sent, NULL));
     assert_false(sent.standing.is_present);
     sent.standing =
-        (dpa_message_standing){true, true, false, 3, 77, 1.5, 2.5, 3.5, 4.5, 5.5, 6.5, 0};
+        (dpa_message_standing){true, true, false, 3, 77, 1.5, 2.5, 3.5, 4.5, 5.5, 6.5, 0, 0};
     sent.links[0].level = 0.125;
     uint8_t bytes[DPA_MESSAGE_MAX_BYTES] = {0};
     const size_t size = dpa_message_encode(&sent, bytes);

@@ -47,7 +47,7 @@ def test_the_doctor_times_a_slow_switch_and_proposes_guards(tmp_path):
     (found,) = (each["figures"] for each in result["findings"] if each["check"] == "switch")
     assert found["delay_s"] == pytest.approx(2 * 12.2e-6, abs=0.3e-6)
     assert found["rise_s"] == pytest.approx(60e-6, abs=4e-6)
-    assert result["proposal"]["frame.guard"] in ("38 µs", "39 µs")
+    assert result["proposal"]["frame.guard"] in ("75 µs", "76 µs", "77 µs")
     assert 84 <= int(result["proposal"]["frame.settling"].split()[0]) <= 96
 
 

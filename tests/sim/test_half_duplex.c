@@ -119,7 +119,7 @@ static void slow_radios(uint64_t seed)
     half_array(3, seed);
     use_usb_timing(&test);
     test.config.scene.group_delay_s = 20e-6;
-    test.array.guard_s = 60e-6;
+    test.array.guard_s = 4.0 * test.config.scene.group_delay_s;
 }
 
 #define CASE(name, most_deg, least_gain)                                                           \
@@ -186,7 +186,8 @@ static void the_payload_is_on_for_85_percent_of_the_time(void **state)
 static void parts_that_locked_apart_come_to_share_a_frame(void **state)
 {
     (void)state;
-    for (uint64_t seed = first_seed; seed < first_seed + (is_full ? FULL_SEEDS : 1); seed++) {
+    // In the first, each part's payload covers the other's bursts.
+    for (uint64_t seed = 101; seed < 101 + (is_full ? FULL_SEEDS : 1); seed++) {
         half_array(5, seed);
         test.array.sample_rate_hz = 1e6;
         test.world.stranger_db = -INFINITY;

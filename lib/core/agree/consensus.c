@@ -282,8 +282,9 @@ static void follow_keeper(dpa_consensus *node, const census *all, double elapsed
         node->state == DPA_ACQUIRING && !is_thin(node, all) && all->followed == 0;
     const dispute_context disputes = disputes_of(node, all);
     const keeper_round round = {
-        .has_rival = all->compared > all->followed &&
-                     dpa_disputes_show_a_rival(node->peers, node->count, &disputes),
+        .has_rival = dpa_framing_is_outranked(node) ||
+                     (all->compared > all->followed &&
+                      dpa_disputes_show_a_rival(node->peers, node->count, &disputes)),
         .elapsed_s = elapsed_s,
         .is_listening = all->compared > 0 && !is_mixing_rates,
         .slack_s = all->timeout_s,

@@ -56,6 +56,25 @@ static bool is_higher(const dpa_consensus *node, const peer *other)
            !is_same_frame(name_of(other), node->framing.name);
 }
 
+uint64_t dpa_framing_highest(const dpa_consensus *node)
+{
+    uint64_t highest = node->framing.name;
+    FOR_PEERS (other, node)
+        highest = other->has_messages && name_of(other) > highest ? name_of(other) : highest;
+    return highest;
+}
+
+bool dpa_framing_is_outranked(const dpa_consensus *node)
+{
+    const uint64_t ours = node->framing.name;
+    FOR_PEERS (other, node) {
+        const uint64_t highest = other->box.newest.standing.highest_frame;
+        if (ours >= HAS_LOCKED && other->has_messages && highest > ours)
+            return true;
+    }
+    return false;
+}
+
 // Until it follows a neighbour's clock its own drifts, so it keeps checking its frame.
 bool dpa_framing_wants_burst(const dpa_consensus *node, size_t link)
 {

@@ -24,6 +24,11 @@ void dpa_framing_free(framing *ours);
 // Once a round, after the peers.
 void dpa_framing_step(dpa_consensus *node, double elapsed_s);
 
+// Of its own frame and its neighbours'.
+uint64_t dpa_framing_highest(const dpa_consensus *node);
+// Whether it or a neighbour is seeking a higher frame than its own, in which some node has locked.
+// Our payload would drown the bursts that lead there.
+bool dpa_framing_is_outranked(const dpa_consensus *node);
 // Whether that neighbour's pilot lies in the slots where the node listens for it.
 bool dpa_framing_is_shared(const dpa_consensus *node, size_t link);
 bool dpa_framing_wants_burst(const dpa_consensus *node, size_t link);

@@ -42,7 +42,7 @@ typedef struct {
     bool is_listening; // the node hears a neighbour that could bring it the beat
     double slack_s;    // by which a way may fall behind the quickest, and still be taken
     double patience_s; // for the beat to find another way
-    bool has_rival;    // a neighbour under another epoch disagrees
+    bool has_rival;    // a part under another epoch or frame is out of step with ours
 } keeper_round;
 
 // Negative, zero or positive, as `a` is lower than, the same as or higher than `b`.

@@ -102,6 +102,7 @@ void dpa_output_message(dpa_consensus *node, const census *all, double slip_rad)
         .circle_rate = now->circle_rate,
         .contested_s = news->contested_s,
         .frame = node->framing.name,
+        .highest_frame = dpa_framing_highest(node),
     };
     message->link_count = 0;
     FOR_PEERS (other, node)

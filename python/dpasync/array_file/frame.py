@@ -52,7 +52,7 @@ FRAME = Section(
             "and otherwise 0",
         ),
         Key("settling", _PART, "how long a radio's switch takes to settle once it turns: 10 µs"),
-        Key("guard", _PART, "the longest delay through two radios and the air between them: 8 µs"),
+        Key("guard", _PART, "twice the longest delay through two radios and the air between: 8 µs"),
     ),
     build=Frame,
 )

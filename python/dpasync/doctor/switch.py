@@ -181,7 +181,8 @@ def judge_switch(array: ArrayFile, node: Node, times: SwitchTimes) -> Finding:
         f"it settles in {TIME.format(settling_s, 2)}, and the radio's delay is "
         f"{TIME.format(times.delay_s, 2)}; bursts differ in phase by {times.phase_scatter_deg:.2f}°"
     )
-    guard_s = times.delay_s + _farthest_m(array, node) / _LIGHT_M_PER_S
+    # A node first sets its frame by a burst's arrival, so its answer comes back twice as late.
+    guard_s = 2 * (times.delay_s + _farthest_m(array, node) / _LIGHT_M_PER_S)
     found = {"settling": (settling_s, settings.settling_s), "guard": (guard_s, settings.guard_s)}
     proposal = {
         f"frame.{key}": TIME.format(1e-6 * math.ceil(1e6 * _MARGIN * needed_s))
