@@ -332,8 +332,8 @@ static const measurement *measured_near(const path *way, int64_t sample)
 static bool outruns_the_path(const path *way, const dpa_link *estimate)
 {
     const double moved_s = (estimate->rate - way->latest.seen.rate) * QUICKEST_PATH_S;
-    return fabs(moved_s) * way->latest.level >=
-           sqrt(at_most(way->room_variance, way->s2_per_rad2)) * way->level.mean;
+    const double power = dpa_square(at_most(way->latest.level / way->level.mean, 1.0));
+    return fabs(moved_s) * power >= sqrt(at_most(way->room_variance, way->s2_per_rad2));
 }
 
 // The next pair may be over a quarter turn from the old rate's forecast, so the link alone says
