@@ -87,7 +87,7 @@ static void start(bool sends_payload)
     assert_true(the.count > 0);
 }
 
-static void stop(void)
+static void stop_simulation(void)
 {
     dpa_simulation_destroy(the.simulation);
     dpa_combiner_destroy(the.combiner);
@@ -193,7 +193,7 @@ static void check_gain(double snr_db, double seconds)
     const double gained_db = gain_db(after(0.04), &node_db);
     assert_near(node_db, snr_db, 0.5);
     assert_near(gained_db, IDEAL_DB, 0.12);
-    stop();
+    stop_simulation();
 }
 
 static void gains_in_full_duplex(void **state)
@@ -232,7 +232,7 @@ static void streams_hold_their_phases_with_clocks_apart_and_radios_mistuned(void
     assert_near(gain_db(after(0.2), &node_db), IDEAL_DB, 0.4);
     assert_near(node_db, 20.0, 0.5);
     assert_at_most(unsteadiness_deg(after(0.2)), 1.0);
-    stop();
+    stop_simulation();
 }
 
 static void a_payload_deafens_a_full_duplex_array_to_zeros(void **state)
@@ -245,7 +245,7 @@ static void a_payload_deafens_a_full_duplex_array_to_zeros(void **state)
     assert_true(counts.deaf > 40 && counts.used < 4);
     for (size_t n = 0; n < the.count; n++)
         assert_at_most(power(sample(0, n)), n < 20000 ? 1e-7 : 0.0);
-    stop();
+    stop_simulation();
 }
 
 int main(void)
