@@ -154,6 +154,8 @@ void dpa_learner_refine(const noise_learner *learner, dpa_noise *noise)
     dpa_noise observed = {INERTIA, INERTIA + CAUTION, INERTIA + CAUTION};
     dpa_noise expected = {INERTIA, INERTIA, INERTIA};
     const lag_moments *lags = &learner->lags;
+    if (lags->count[0] == 0.0) // No lag could object to the caution, however far it went.
+        return;
     for (size_t i = 0; i < LEARNER_LAGS; i++) {
         if (lags->count[i] == 0.0)
             continue;

@@ -23,6 +23,7 @@ static const uint64_t chosen_harsh[] = {
     1125, // two parts of a line meet again
     1195, // a one-way ring heals with its zeros twisted
     1227, // the middle of a line restarts
+    2031, // a strong jammer breaks every run of measurements for a second
 };
 static bool has_own_seeds;
 
