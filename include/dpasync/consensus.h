@@ -11,7 +11,7 @@
 DPA_BEGIN_DECLS
 
 /** What the transmitter should do for one round. */
-typedef struct {
+typedef struct {      // NOLINT(clang-analyzer-optin.performance.Padding): the order is released
     int64_t sample;   /**< The first sample that it holds for: the window's end plus the lead. */
     double phase_rad; /**< The payload's rotation at that sample, unwrapped. */
     double freq_hz;

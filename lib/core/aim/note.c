@@ -199,9 +199,9 @@ size_t dpa_note_of_paths(const dpa_array *array, size_t target, const dpa_probed
         table.runs[node] = dpa_run_of(paths[node].boot, paths[node].phase_breaks);
         for (size_t point = 0; point < points.count; point++)
             CHANNEL_OF(&table, node)
-            [point] = path.gain * phasor(path.phase_rad / DPA_TWO_PI -
-                                         (points.first + (double)point * points.step) *
-                                             path.delay_s * array->sample_rate_hz);
+        [point] = path.gain * phasor(path.phase_rad / DPA_TWO_PI -
+                                     (points.first + (double)point * points.step) * path.delay_s *
+                                         array->sample_rate_hz);
     }
     note written = dpa_note_of_channels(&table, target);
     written.route.from = array->node_count;

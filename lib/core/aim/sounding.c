@@ -5,6 +5,7 @@
 #include "../payload/span.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 // Of the tones' power over the noise's.
 #define LEAST_SNR 4.0
@@ -100,9 +101,8 @@ bool dpa_sounding_read(sounding_burst *burst, dpa_span window, const dpa_iq *sam
 {
     const band_plan *band = &burst->band;
     const size_t length = 2 * (size_t)band->period, count = band->points.count;
-    for (size_t n = 0; n < length; n++)
-        burst->folded[n] = 0.0;
     const size_t first = (size_t)modulo(window.first, (int64_t)length);
+    memset(burst->folded, 0, length * sizeof *burst->folded);
     for (size_t n = 0, place = first; n < window.count; n++, place = (place + 1) % length)
         burst->folded[place] += CMPLX(samples[n].re, samples[n].im);
     const double scale = 1.0 / ((double)window.count * burst->amplitude);

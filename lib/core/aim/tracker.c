@@ -60,7 +60,7 @@ static void carry_absent(target_tracker *self, channels *now)
                 CHANNEL_OF(now, node)[point] = CHANNEL_OF(anchor, node)[point] * factor[point];
             else if (is_new)
                 CHANNEL_OF(anchor, node)
-                [point] = factor[point] != 0.0 ? CHANNEL_OF(now, node)[point] / factor[point] : 0.0;
+            [point] = factor[point] != 0.0 ? CHANNEL_OF(now, node)[point] / factor[point] : 0.0;
         }
         now->runs[node] = anchor->runs[node] = is_absent ? anchor->runs[node] : now->runs[node];
     }

@@ -124,6 +124,7 @@ void dpa_uplink_transform(uplink_solver *self, const dpa_iq *window, float compl
     fftwf_execute(self->fft.plan);
     for (size_t bin = 0; bin < bins.count; bin++) {
         const bool is_dc = fabs(bins.first + (double)bin * bins.step) < self->dc_reach;
+        // NOLINTNEXTLINE(clang-analyzer-core.DivideZero): a window is never empty
         spectrum[bin] = is_dc ? 0.0F : self->fft.out[(bin + length - bins.count / 2) % length];
     }
 }

@@ -49,7 +49,7 @@ class TurnTaker(gr.sync_block):
         if self._first is None:
             return count
         if self._next is None or self._next % frame == 0:  # Its clock is never set within a turn.
-            self._next = self._first + self.nitems_written(0)
+            self._next = self._first + int(self.nitems_written(0))
         if self._origin is None:
             self._origin = -(-(self._next + round(_LATE_NODES_S * self._rate_hz)) // frame) * frame
         times = self._next + np.arange(min(count, frame - self._next % frame))
