@@ -25,7 +25,11 @@ def imported_files(source):
         else:
             names = [node.module] if isinstance(node, ast.ImportFrom) and not node.level else []
         for name in {name.partition(".")[0] for name in names} - sys.stdlib_module_names:
-            yield importlib.util.find_spec(name).origin
+            sibling = source.with_name(f"{name}.py")  # as one example script imports another
+            is_script = not source.with_name("__init__.py").exists()
+            yield (
+                sibling if is_script and sibling.exists() else importlib.util.find_spec(name).origin
+            )
 
 
 def linked_files(library):
