@@ -83,7 +83,8 @@ static void version_2_adds_sections_and_passes_over_unknown_ones(void **state)
     memcpy(bytes + size, unknown, sizeof unknown);
     assert_true(dpa_message_decode(bytes, size + sizeof unknown, &heard, NULL));
     assert_true(heard.standing.is_adrift && heard.standing.hops == 3 &&
-                heard.standing.contested_s == 6.5 && heard.links[0].level == 0.125);
+                heard.standing.circle_rate == 5.5 && heard.standing.contested_s == 6.5 &&
+                heard.links[0].level == 0.125);
     for (size_t cut = size + 1; cut < size + sizeof unknown; cut++)
         assert_false(dpa_message_decode(bytes, cut, &heard, NULL));
     assert_false(dpa_message_decode(bytes, sizeof version_1, &heard, NULL));

@@ -4,12 +4,13 @@
 import json
 import runpy
 import signal
-import time
+from functools import partial
 
 import numpy as np
 import pmt
 import pytest
 import yaml
+from flowgraphs import wait_until
 from gnuradio import blocks, gr
 from gnuradio import dpasync as module
 from gnuradio.dpasync.beam.attached import AttachedRig
@@ -22,11 +23,7 @@ KEYS = {"payload_bandwidth": "280 kHz", "listening": True, "simulation": {"snr":
 NETWORK = {"console": "127.0.0.1:47820"}
 
 
-def until(is_done):
-    deadline = time.monotonic() + 300
-    while not is_done():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
+until = partial(wait_until, seconds=300)
 
 
 def tag(offset, key, value):

@@ -5,10 +5,11 @@ import json
 import os
 import runpy
 import signal
-import time
+from functools import partial
 
 import numpy as np
 import pytest
+from flowgraphs import wait_until
 from gnuradio import blocks, gr
 from gnuradio import dpasync as module
 from isolation import isolated
@@ -70,11 +71,7 @@ def on_network(folder, keys):
     return write_array(folder, keys)
 
 
-def wait_for(is_done):
-    deadline = time.monotonic() + 400
-    while not is_done():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
+wait_for = partial(wait_until, seconds=400)
 
 
 def receive_through_a_source(path, blocks_before_kill, samples_after):

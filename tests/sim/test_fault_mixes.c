@@ -16,7 +16,7 @@ static test_array test;
 static uint64_t first_seed = 1, seed_count = 8;
 // Some harsh mixes miss: docs/results.md says which. These few do not.
 static const uint64_t chosen_harsh[] = {
-    2,    3, 4,
+    2,    3, 4, 5, 6, 7,
     1059, // a brief, strong jammer among reflections
     1069, // one way of a link jumps, among reflections
     1073, // an oscillator steps, among deep fades
