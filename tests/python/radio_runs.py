@@ -2,6 +2,7 @@
 """Arrays of virtual radios, for the tests that run them through gr-uhd."""
 
 import json
+import signal
 import subprocess
 
 import numpy as np
@@ -42,13 +43,23 @@ def start(*arguments, own_namespace=True):
 
 
 def finish(process, exit_code=0):
-    """The JSON that a process prints."""
+    """The JSON that a process prints. With no `exit_code`, the one that a run's result asks for."""
     try:
         out, errors = process.communicate(timeout=400)
     finally:
         process.kill()
-    assert process.returncode == exit_code, errors
-    return json.loads(out)
+    result = json.loads(out) if out else {}
+    if exit_code is None:
+        exit_code = 0 if result.get("locked") else 1
+    assert result and process.returncode == exit_code, f"exit {process.returncode}: {errors}"
+    return result
+
+
+def interrupt(*nodes):
+    """Their results. Whether one has yet missed a neighbour that stopped first is up to chance."""
+    for node in nodes:
+        node.send_signal(signal.SIGINT)
+    return [finish(node, None) for node in nodes]
 
 
 def run(path, seconds, *arguments):

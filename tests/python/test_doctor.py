@@ -34,7 +34,8 @@ def examine_beside(path, other_path, options, exit_code):
         result = finish(start(*doctor, own_namespace=False), exit_code)
     finally:
         other.terminate()
-    return result, finish(other, 1)["radios"]["b"]["links"]["a"]
+    # It may be stopped before it has missed the doctor's pilot.
+    return result, finish(other, None)["radios"]["b"]["links"]["a"]
 
 
 def pair(name, arguments="", radios=2, **keys):

@@ -3,7 +3,6 @@
 
 import json
 import runpy
-import signal
 from functools import partial
 
 import numpy as np
@@ -17,7 +16,7 @@ from gnuradio.dpasync.beam.attached import AttachedRig
 from gnuradio.dpasync.monitor.asking import Asker
 from isolation import isolated
 from packets import RATE_HZ, find_packets, noise_packets, write_sigmf
-from radio_runs import NAMES, finish, radio, run, start, write_array
+from radio_runs import NAMES, finish, interrupt, radio, run, start, write_array
 
 KEYS = {"payload_bandwidth": "280 kHz", "listening": True, "simulation": {"snr": 30}}
 NETWORK = {"console": "127.0.0.1:47820"}
@@ -123,9 +122,7 @@ def feed_a_testbed(folder):
         results["monitor"] = start(
             "monitor", path, "--seconds", 0, own_namespace=False
         ).communicate()[0]
-        for node in nodes[:3]:
-            node.send_signal(signal.SIGINT)
-        results["nodes"] = [finish(node) for node in nodes[:3]]
+        results["nodes"] = interrupt(*nodes[:3])
     finally:
         for node in nodes:
             node.kill()
@@ -166,9 +163,7 @@ def send_ofdm_and_kill_a_node(folder):
         until(lambda: asker.ask(0.2)["a"].get("payload", {}).get("packets", 0) >= 500)
         nodes[-1].kill()
         finish(sender)
-        for node in first, *nodes[:-1]:
-            node.send_signal(signal.SIGINT)
-        return [finish(node) for node in (first, *nodes[:-1])]
+        return interrupt(first, *nodes[:-1])
     finally:
         for node in first, *nodes:
             node.kill()
