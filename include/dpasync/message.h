@@ -60,6 +60,9 @@ typedef struct {
     double contested_s;     /**< For how much longer its epoch must hold back for a rival. */
     uint64_t frame;         /**< In half duplex, names the frame that it keeps to. Otherwise 0. */
     uint64_t highest_frame; /**< The highest that it knows of, which it may not have found yet. */
+    uint32_t rival_epoch;   /**< While it holds back: the highest epoch among its rivals, */
+    uint16_t rival_node;    /**< and that epoch's keeper. */
+    uint8_t moves; /**< Counts the phase breaks that may have moved it, and not just a link. */
 } dpa_message_standing;
 
 typedef struct {

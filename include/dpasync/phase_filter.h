@@ -75,6 +75,8 @@ void dpa_phase_filter_coast(dpa_phase_filter *filter, uint64_t rounds);
 void dpa_phase_filter_pass(dpa_phase_filter *filter);
 /** While set, the filter goes by the learner's first guess, as if it had never learned. */
 void dpa_phase_filter_ignore_learning(dpa_phase_filter *filter, bool ignore);
+/** Starts learning the noises again from the first guess, and keeps the estimate. */
+void dpa_phase_filter_relearn(dpa_phase_filter *filter);
 /** Changes the configuration's `absorb_jumps`. */
 void dpa_phase_filter_absorb_jumps(dpa_phase_filter *filter, bool absorb);
 const dpa_phase_estimate *dpa_phase_filter_estimate(const dpa_phase_filter *filter);

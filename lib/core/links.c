@@ -4,6 +4,7 @@
 
 #include "extremes.h"
 #include "leak.h"
+#include "level.h"
 #include "timing.h"
 
 #include <stdlib.h>
@@ -13,20 +14,6 @@
 #define LONG_SILENCE_ROUNDS 256.0
 // Well beyond a run of outliers alone.
 #define STALLED_ROUNDS 24
-// These count measured rounds, so listening slots stretch them. Forgetting by the clock would let a
-// jammer at the slots' rate, which seems to stand still, soon be trusted.
-#define LEVEL_MEMORY_ROUNDS 256.0
-#define FLUTTER_RISE_ROUNDS 8.0
-#define FLUTTER_FALL_ROUNDS 256.0
-// An impulse or a passing packet moves the level briefly, and spoils the phase with it. So a window
-// whose level is this many deviations out is taken for noisy, unless that lasts longer than this.
-#define SUDDEN_SIGMAS 6.0
-#define SUDDEN_S 0.06
-#define BURST_DECAY 0.7
-// Interference ends, and a jump that it caused would then stay behind in the link's constant.
-#define INTERFERED_RAD (2.0 * DPA_RAD_PER_DEG)
-// No jammer or reflection takes the phase further than this many times as far as the level.
-#define INTERFERED_SIGMAS 5.0
 // In log-likelihood: where the neighbours cannot say which LO slipped, a gap in reception did it.
 #define RECEIVER_SLIP_PRIOR 2.0
 
@@ -36,10 +23,9 @@ typedef struct {
     uint64_t followed_rounds, steady_rounds;
     uint32_t upsets;
     double measured_rad; // in this round, or NaN
-    double usual_amplitude, flutter, snr;
+    double snr;
+    pilot_level level;
     int64_t level_sample;
-    double sudden_s;
-    double burst; // rad², of such a window
 } link;
 
 struct dpa_links {
@@ -124,10 +110,10 @@ static const dpa_phase_estimate *follow(dpa_links *links, size_t i, const dpa_to
     const double rad_per_hz = DPA_TWO_PI * links->round_s;
     const dpa_phase_sample sample = {
         .phase_rad = phase_now_rad(links, i, tone) - reference_rad,
-        .variance = tone->phase_variance + links->each[i].burst,
+        .variance = tone->phase_variance + links->each[i].level.burst,
         .rate_rad = tone->offset_hz * rad_per_hz,
         .rate_variance =
-            tone->offset_variance * dpa_square(rad_per_hz) + 12.0 * links->each[i].burst,
+            tone->offset_variance * dpa_square(rad_per_hz) + 12.0 * links->each[i].level.burst,
         .spacing = links->spacing,
         .wander = tone->wander,
     };
@@ -153,7 +139,8 @@ static void assign_slip(dpa_links *links, const dpa_tone *tones, double jump_rad
     bool has_witness = false;
     for (size_t i = 1; i < links->count; i++) {
         const dpa_phase_estimate *estimate = dpa_phase_filter_estimate(links->each[i].filter);
-        if (!tones[i].present || estimate->accepted == 0)
+        if (!tones[i].present || dpa_level_is_overpowered(&links->each[i].level) ||
+            estimate->accepted == 0)
             continue;
         has_witness = true;
         const dpa_gaussian predicted = dpa_phase_predict(estimate, 1.0);
@@ -191,43 +178,52 @@ static bool follow_own_pilot(dpa_links *links, const dpa_tone *tones)
            own->upsets != before.upsets;
 }
 
-static void follow_level(const dpa_links *links, link *own, const dpa_tone *tone)
+static void follow_level(dpa_links *links, size_t i, const dpa_tone *tone)
 {
-    if (!tone->present) {
-        if (dpa_phase_filter_estimate(own->filter)->silent > links->long_silence_rounds)
-            own->usual_amplitude = own->flutter = own->sudden_s = own->burst = 0.0;
+    link *own = &links->each[i];
+    const dpa_phase_estimate *estimate = dpa_phase_filter_estimate(own->filter);
+    const int64_t rounds = (tone->sample - own->level_sample) / links->window;
+    if (!tone->present) { // The pilot may return at any level, but to the same room.
+        if (estimate->silent > links->long_silence_rounds &&
+            (uint64_t)rounds > links->long_silence_rounds)
+            own->level = (pilot_level){.flutter = own->level.flutter,
+                                       .lasting_flutter = own->level.lasting_flutter};
         return;
     }
-    if (own->usual_amplitude == 0.0)
-        own->usual_amplitude = tone->amplitude;
-    const double change = tone->amplitude - own->usual_amplitude;
-    const double seen = dpa_square(2.0 * change / (tone->amplitude + own->usual_amplitude));
-    const double usual = dpa_phase_filter_estimate(own->filter)->noise.r + own->flutter;
-    const double limit = dpa_square(SUDDEN_SIGMAS) * usual;
-    const bool is_sudden = seen > limit && own->followed_rounds > SETTLE_ROUNDS;
-    const int64_t rounds = (tone->sample - own->level_sample) / links->window;
-    const double elapsed_s = at_most((double)rounds * links->round_s, SUDDEN_S / 4.0);
     own->level_sample = tone->sample;
-    own->sudden_s =
-        dpa_clamp(own->sudden_s + (is_sudden ? elapsed_s : -elapsed_s / 2.0), 0.0, 2.0 * SUDDEN_S);
-    // A beat takes the level through its usual value just when the phase is furthest out.
-    own->burst = at_least(is_sudden ? seen : 0.0, BURST_DECAY * own->burst);
-    if (own->burst < limit / 16.0 || own->sudden_s > SUDDEN_S)
-        own->burst = 0.0;
-    if (own->burst > 0.0)
-        return;
-    own->usual_amplitude += change / LEVEL_MEMORY_ROUNDS;
-    const double beyond_noise = at_least(seen - 9.0 * tone->phase_variance, 0.0);
-    own->flutter +=
-        (beyond_noise - own->flutter) *
-        (beyond_noise > own->flutter ? 1.0 / FLUTTER_RISE_ROUNDS : 1.0 / FLUTTER_FALL_ROUNDS);
+    dpa_level_add(&own->level, &(level_news){.amplitude = tone->amplitude,
+                                             .phase_variance = tone->phase_variance,
+                                             .usual_variance = estimate->noise.r,
+                                             .elapsed_s = (double)rounds * links->round_s,
+                                             .is_settled = own->followed_rounds > SETTLE_ROUNDS,
+                                             .may_be_jammed = i > 0});
+    if (dpa_level_has_calmed(&own->level))
+        dpa_phase_filter_relearn(own->filter);
 }
 
-// Whether what moves the level could also have caused the filter's last miss.
+// Interference ends, and a jump that it caused would then stay behind in the link's constant.
 static bool is_interfered(const link *own)
 {
-    const double miss_rad = dpa_phase_filter_estimate(own->filter)->innovation_rad;
-    return own->flutter >= dpa_square(at_least(fabs(miss_rad) / INTERFERED_SIGMAS, INTERFERED_RAD));
+    return dpa_level_explains(&own->level, dpa_phase_filter_estimate(own->filter)->innovation_rad);
+}
+
+static void follow_neighbour(dpa_links *links, size_t i, const dpa_tone *tone, bool has_reference)
+{
+    link *own = &links->each[i];
+    const bool is_overpowered = tone->present && dpa_level_is_overpowered(&own->level);
+    dpa_phase_filter_absorb_jumps(own->filter, !is_interfered(own) && own->level.sudden_s == 0.0);
+    own->measured_rad = NAN;
+    if (has_reference && !is_overpowered) {
+        follow(links, i, tone, reference_rad(links));
+        return;
+    }
+    dpa_phase_filter_coast(own->filter, 1);
+    if (!is_overpowered)
+        return;
+    const dpa_phase_estimate *estimate = dpa_phase_filter_estimate(own->filter);
+    dpa_level_compare(&own->level, tone->amplitude,
+                      phase_now_rad(links, i, tone) - reference_rad(links) - estimate->belief.x,
+                      estimate->belief.cov.xx + estimate->noise.r);
 }
 
 // In place: copying a struct that was just written field by field stalls the CPU for longer than
@@ -259,12 +255,12 @@ static void describe(dpa_links *links, size_t i, const dpa_tone *tone, dpa_link 
     else if (result->silent_s >= links->unheard_s)
         own->snr = 0.0;
     result->snr = own->snr;
-    result->flutter = own->flutter;
+    result->flutter = own->level.flutter;
     result->upsets = estimate->upsets;
     result->jumps = estimate->jumps;
     result->absorbed_s = estimate->absorbed_rad * own->s_per_rad;
     // Where the level is steady, a measurement that the filter left out is no path's doing.
-    if (!isnan(own->measured_rad) && own->burst == 0.0 &&
+    if (!isnan(own->measured_rad) && own->level.burst == 0.0 &&
         (estimate->coasted == 0 || is_interfered(own))) {
         const double miss_rad =
             dpa_wrap(own->measured_rad - estimate->absorbed_rad - estimate->belief.x);
@@ -295,24 +291,17 @@ void dpa_links_step(dpa_links *links, const dpa_tone *tones, dpa_link *estimates
     links->next_sample = tones->sample + links->window;
 
     for (size_t i = 0; i < links->count; i++)
-        follow_level(links, &links->each[i], &tones[i]);
+        follow_level(links, i, &tones[i]);
     const bool has_reference = follow_own_pilot(links, tones);
     const dpa_phase_estimate *own = dpa_phase_filter_estimate(links->each[0].filter);
     if (own->accepted > 0)
         links->leak_rad = dpa_leak_step(
             &links->leak, own->belief.x - links->first_own_rad,
-            own->coasted == 0 && links->each[0].burst == 0.0 ? tones->amplitude : 0.0,
-            links->each[0].flutter,
+            own->coasted == 0 && links->each[0].level.burst == 0.0 ? tones->amplitude : 0.0,
+            links->each[0].level.flutter,
             (double)(tones->sample - last_sample) / (double)links->window * links->round_s);
-    for (size_t i = 1; i < links->count; i++) {
-        dpa_phase_filter_absorb_jumps(links->each[i].filter, !is_interfered(&links->each[i]) &&
-                                                                 links->each[i].sudden_s == 0.0);
-        links->each[i].measured_rad = NAN;
-        if (has_reference)
-            follow(links, i, &tones[i], reference_rad(links));
-        else
-            dpa_phase_filter_coast(links->each[i].filter, 1);
-    }
+    for (size_t i = 1; i < links->count; i++)
+        follow_neighbour(links, i, &tones[i], has_reference);
     for (size_t i = 0; i < links->count; i++)
         describe(links, i, &tones[i], &estimates[i]);
     estimates[0].offset_variance = links->leak.variance * dpa_square(links->each[0].s_per_rad);

@@ -10,12 +10,13 @@
 #define LEVEL_BYTES 16
 #define STANDING_BYTES 56
 #define FRAME_BYTES 16
-_Static_assert(HEADER_BYTES + 3 * SECTION_HEAD_BYTES + STANDING_BYTES + FRAME_BYTES +
+#define RIVAL_BYTES 6
+_Static_assert(HEADER_BYTES + 4 * SECTION_HEAD_BYTES + STANDING_BYTES + FRAME_BYTES + RIVAL_BYTES +
                        DPA_MESSAGE_MAX_LINKS * (REPORT_BYTES + LEVEL_BYTES) <=
                    DPA_MESSAGE_MAX_BYTES,
                "the longest message must fit");
 
-enum { SECTION_STANDING = 1, SECTION_LEVELS = 2, SECTION_FRAME = 3 };
+enum { SECTION_STANDING = 1, SECTION_LEVELS = 2, SECTION_FRAME = 3, SECTION_RIVAL = 4 };
 enum { IS_ADRIFT = 1, IS_WAITING = 2 };
 
 const char *dpa_state_name(dpa_state state)
@@ -29,7 +30,8 @@ static void put_sections(uint8_t **at, const dpa_message *message, size_t link_c
     const dpa_message_standing *standing = &message->standing;
     put(at, SECTION_STANDING, 2);
     put(at, STANDING_BYTES, 2);
-    put(at, (standing->is_adrift ? IS_ADRIFT : 0) | (standing->is_waiting ? IS_WAITING : 0), 2);
+    put(at, (standing->is_adrift ? IS_ADRIFT : 0) | (standing->is_waiting ? IS_WAITING : 0), 1);
+    put(at, standing->moves, 1);
     put(at, standing->hops, 2);
     put(at, standing->circle, 4);
     put_real(at, standing->beat_s);
@@ -44,6 +46,12 @@ static void put_sections(uint8_t **at, const dpa_message *message, size_t link_c
         put_real(at, message->links[i].level);
         put_real(at, message->links[i].variance);
     }
+    if (standing->rival_epoch != 0) {
+        put(at, SECTION_RIVAL, 2);
+        put(at, RIVAL_BYTES, 2);
+        put(at, standing->rival_epoch, 4);
+        put(at, standing->rival_node, 2);
+    }
     if (standing->frame == 0)
         return;
     put(at, SECTION_FRAME, 2);
@@ -54,7 +62,8 @@ static void put_sections(uint8_t **at, const dpa_message *message, size_t link_c
 
 static void get_standing(const uint8_t *at, dpa_message_standing *standing)
 {
-    const uint64_t flags = get(&at, 2);
+    const uint64_t flags = get(&at, 1);
+    standing->moves = (uint8_t)get(&at, 1);
     standing->is_present = true;
     standing->is_adrift = flags & IS_ADRIFT;
     standing->is_waiting = flags & IS_WAITING;
@@ -87,6 +96,7 @@ static bool get_sections(const uint8_t *at, const uint8_t *end, dpa_message *mes
         const size_t size = get(&at, 2);
         const size_t least = kind == SECTION_STANDING ? STANDING_BYTES
                              : kind == SECTION_FRAME  ? FRAME_BYTES
+                             : kind == SECTION_RIVAL  ? RIVAL_BYTES
                              : kind == SECTION_LEVELS ? (size_t)message->link_count * LEVEL_BYTES
                                                       : 0;
         if (size > (size_t)(end - at) || size < least)
@@ -98,6 +108,10 @@ static bool get_sections(const uint8_t *at, const uint8_t *end, dpa_message *mes
         if (kind == SECTION_FRAME) {
             message->standing.frame = load_little_endian(at, 8);
             message->standing.highest_frame = load_little_endian(at + 8, 8);
+        }
+        if (kind == SECTION_RIVAL) {
+            message->standing.rival_epoch = (uint32_t)load_little_endian(at, 4);
+            message->standing.rival_node = (uint16_t)load_little_endian(at + 4, 2);
         }
         at += size;
     }

@@ -159,6 +159,17 @@ void dpa_phase_filter_ignore_learning(dpa_phase_filter *filter, bool ignore)
         publish_noise(filter);
 }
 
+void dpa_phase_filter_relearn(dpa_phase_filter *filter)
+{
+    if (!filter->has_noise || filter->config.learning == DPA_LEARN_OFF)
+        return;
+    filter->learned = filter->first_guess;
+    filter->surprise = 1.0;
+    filter->persistence = 0.0;
+    dpa_learner_reset(&filter->learner);
+    publish_noise(filter);
+}
+
 void dpa_phase_filter_absorb_jumps(dpa_phase_filter *filter, bool absorb)
 {
     filter->config.absorb_jumps = absorb;

@@ -31,6 +31,7 @@ static void a_line_follows_its_middle_and_a_full_graph_averages(void **state)
     graph_shape shape = shape_of(LINE, 9, 0, &lag);
     assert_true(shape.is_thin && shape.centre == 4 && shape.depth == 8 && shape.radius == 4 &&
                 lag.hops == 4);
+    assert_true(shape_of(RING, 5, 0, &lag).is_thin && !shape_of(RING, 4, 0, &lag).is_thin);
     shape = shape_of(EVERYONE, 4, 0, &lag);
     assert_true(!shape.is_thin && shape.depth == 1);
     // Where all hear all, the age of the messages costs nothing.
@@ -49,11 +50,9 @@ static void beat(keeper *nodes, size_t cut, int rounds)
             keeper_offer offers[2];
             size_t count = 0;
             if (node > 0)
-                offers[count++] =
-                    (keeper_offer){.is_followed = node - 1 != cut, .news = sent[node - 1]};
+                offers[count++] = (keeper_offer){node - 1 != cut, true, .news = sent[node - 1]};
             if (node + 1 < LINE_NODES)
-                offers[count++] =
-                    (keeper_offer){.is_followed = node != cut, .news = sent[node + 1]};
+                offers[count++] = (keeper_offer){node != cut, true, .news = sent[node + 1]};
             dpa_keeper_step(&nodes[node], offers, count,
                             &(keeper_round){1.0, true, 3.0, 20.0, false});
         }
@@ -77,6 +76,22 @@ static void a_part_that_loses_the_beat_names_one_keeper_and_leads_when_it_return
     for (size_t node = 0; node < LINE_NODES; node++)
         assert_true(has_beat(&nodes[node].news) &&
                     compare_epochs(named, nodes[node].news.epoch) == 0);
+}
+
+static void a_part_holds_back_for_a_higher_one_beyond_its_neighbour(void **state)
+{
+    (void)state;
+    const keeper_round round = {1.0, true, 3.0, 20.0, false};
+    for (uint16_t beyond = 0; beyond < 3; beyond++) {
+        keeper own = {.node = 1, .news.epoch = {1, 1}};
+        keeper_offer middle = {.is_compared = true,
+                               .news = {.epoch = {0, 3}, .contested_s = 5.0, .rival = {1, beyond}}};
+        dpa_keeper_step(&own, &middle, 1, &round);
+        assert_int_equal(own.news.contested_s > 0.0, beyond > 1);
+        for (middle.news.contested_s = 0.0; own.news.contested_s > 0.0;)
+            dpa_keeper_step(&own, &middle, 1, &round);
+        assert_int_equal(own.news.rival.count, 0);
+    }
 }
 
 static peer followed_peer(size_t node)
@@ -170,6 +185,22 @@ static void a_dispute_is_the_links_fault_only_within_one_epoch(void **state)
     assert_int_equal(dpa_disputes_rule(peers, 2, &context).kind, RULING_NONE);
 }
 
+static void a_keeper_that_is_alone_gives_way_but_not_round_a_one_way_ring(void **state)
+{
+    (void)state;
+    default_array(&test, 3, 2, 1);
+    const timebase time = timebase_of(&test.array);
+    static peer other;
+    const keeper own = {.in_epoch_s = 1.0};
+    const dispute_context context = {&time, &own, &(keeper_offer){0}, .crossing_s = 10.0};
+    other = followed_peer(1);
+    other.state = PEER_DISPUTED;
+    other.seen.gap.rate = 1e-7;
+    assert_int_equal(dpa_disputes_rule(&other, 1, &context).kind, RULING_NONE);
+    other.dates.is_two_way = true;
+    assert_int_equal(dpa_disputes_rule(&other, 1, &context).kind, RULING_JUMP);
+}
+
 // The RMS miss over a 10 ms lead, in the last of four seconds.
 static double miss_deg(const clock_model *kind, double fan_deg)
 {
@@ -208,7 +239,8 @@ static void doubt_grows_while_the_node_coasts_until_it_must_mute(void **state)
     shape_of(EVERYONE, 4, 0, &own.lag);
     const timebase time = timebase_of(&test.array);
     const mix_round round = {.time = &time, .elapsed_s = ROUND_S, .exchange_s = ROUND_S};
-    const doubt_inputs inputs = {&round, &(push_sum){.is_closed = true}, .variance_ratio = 1.0};
+    const doubt_inputs inputs = {&round, &(push_sum){.is_closed = true}, .mixing_s = 0.01,
+                                 .variance_ratio = 1.0};
     static peer other;
     other = followed_peer(1);
     assert_false(dpa_doubt_allows(&own, false));
@@ -219,6 +251,13 @@ static void doubt_grows_while_the_node_coasts_until_it_must_mute(void **state)
     while (dpa_doubt_allows(&own, true))
         dpa_doubt_step(&own, &other, &(mix_part){0}, 1, &inputs);
     assert_near(own.coasted_s, dpa_square(10.0 * DEGREE_S) / 8.5e-22, 0.002);
+    // The drift is still there when the link returns, and goes as fast as mixing closes it.
+    other.state = PEER_FOLLOWED;
+    for (int step = 0; step < 100; step++) {
+        dpa_doubt_step(&own, &other, &(mix_part){.role = MIX_CLOCK, .weight = 0.25}, 1, &inputs);
+        assert_true(step > 0 || !dpa_doubt_allows(&own, false));
+    }
+    assert_near(sqrt(own.variance) / DEGREE_S, CAUTION * 10.0 / exp(1.0), 0.1);
 }
 
 // Two zeros that do not quite agree leave both ends the same gap, which no mixing can close.
@@ -251,6 +290,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_line_follows_its_middle_and_a_full_graph_averages),
         cmocka_unit_test(a_part_that_loses_the_beat_names_one_keeper_and_leads_when_it_returns),
+        cmocka_unit_test(a_part_holds_back_for_a_higher_one_beyond_its_neighbour),
+        cmocka_unit_test(a_keeper_that_is_alone_gives_way_but_not_round_a_one_way_ring),
         cmocka_unit_test(a_link_is_blamed_only_if_two_others_outvote_it),
         cmocka_unit_test(the_anchor_finds_the_plain_mean_on_a_lopsided_graph),
         cmocka_unit_test(a_lasting_gap_moves_no_clock_though_messages_come_in_batches),

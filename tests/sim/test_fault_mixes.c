@@ -24,6 +24,21 @@ static const uint64_t chosen_harsh[] = {
     1195, // a one-way ring heals with its zeros twisted
     1227, // the middle of a line restarts
     2031, // a strong jammer breaks every run of measurements for a second
+    3056, // a split leaves two nodes that slew, and a third that hears them
+    3080, // a jammer overpowers a star's only link, among reflections
+    3087, // a one-way ring heals twisted, with a new keeper
+    3092, // the keeper's oscillator steps
+    3393, // a node loses the pairs for so long that half a turn is a guess
+    3394, // a link returns to a line with a large gap
+    3601, // a noisy oscillator is mixed in by some, and not by others
+    3997, // three parts of a line meet again
+    4129, // a link returns to a moving room, and its gap is not its zero's
+    4153, // a jammer that has ended was learned as an oscillator
+    4212, // one way of a star's links jumps, among reflections
+    4833, // the pairs stop while the path's track is not ready
+    5012, // a pilot comes on over a weak stray tone
+    5112, // an oscillator steps during an outage
+    6119, // a part jumps after a node whose phase is new
 };
 static bool has_own_seeds;
 

@@ -249,13 +249,16 @@ static void collect_offers(dpa_consensus *node)
         const dpa_message_standing *standing = &newest->standing;
         keeper_offer *offer = &node->offers[i];
         offer->is_followed = other->state == PEER_FOLLOWED;
-        offer->news = standing->is_present
-                          ? (keeper_news){{newest->epoch, newest->epoch_node},
-                                          standing->hops,
-                                          standing->beat_s,
-                                          standing->news_age_s,
-                                          standing->contested_s}
-                          : (keeper_news){node->keeper.news.epoch, 0, uptime_s(node), 0.0, 0.0};
+        offer->is_compared = peer_is_compared(other);
+        offer->news =
+            standing->is_present
+                ? (keeper_news){{newest->epoch, newest->epoch_node},
+                                standing->hops,
+                                standing->beat_s,
+                                standing->news_age_s,
+                                standing->contested_s,
+                                {standing->rival_epoch, standing->rival_node}}
+                : (keeper_news){node->keeper.news.epoch, 0, uptime_s(node), 0.0, 0.0, {0}};
         const double age_s = at_least(other->age_s, node->time.round_s);
         offer->news.age_s += age_s;
         offer->news.contested_s = at_least(offer->news.contested_s - age_s, 0.0);
@@ -326,16 +329,22 @@ static bool choose_roles(dpa_consensus *node, const census *all)
     return has_leader || is_thin(node, all);
 }
 
+// The slew parts nodes that hear of it late, unless the whole array takes one mean.
 static double slew_limit_per_s(const dpa_consensus *node, const census *all, bool follows_only)
 {
     const double limit = LARGEST_SLEW_HZ_PER_S * node->time.hertz;
+    const size_t hops = follows_only ? node->shape.radius : node->shape.depth;
+    const double lag_s = (double)hops * all->exchange_s + node->doubt.lead_s;
+    return node->mix.is_closed && all->followed + all->held + 1 == node->doubt.node_count
+               ? limit
+               : at_most(2.0 * SLEW_DEG * node->time.degree_s / dpa_square(lag_s), limit);
+}
+
+static bool may_slew(const dpa_consensus *node, const census *all, bool follows_only)
+{
     if (node->state == DPA_ACQUIRING || (node->state == DPA_LOST && all->followed == 0))
-        return 0.0;
-    if (!follows_only)
-        return limit;
-    const double lag_s = (double)node->shape.radius * all->exchange_s + node->doubt.lead_s;
-    const bool leads = node->keeper.news.hops == 0 && node->method != DPA_METHOD_LEADER;
-    return leads ? at_most(2.0 * SLEW_DEG * node->time.degree_s / dpa_square(lag_s), limit) : 0.0;
+        return false;
+    return !follows_only || (node->keeper.news.hops == 0 && node->method != DPA_METHOD_LEADER);
 }
 
 static void set_state(dpa_consensus *node, const census *all, const peer_context *context)
@@ -379,6 +388,29 @@ static clock_forecast forecast_clock(dpa_consensus *node, double elapsed_s)
     return dpa_plugged_forecast(node->plugged, ahead, clock, is_continuous);
 }
 
+static double estimate_error_deg(dpa_consensus *node, const mix_round *round,
+                                 const dpa_link *own_pilot, double variance_ratio)
+{
+    const census *all = &node->all;
+    const bool only_follows = node->doubt.is_thin = is_thin(node, all);
+    const double mixing_s =
+        only_follows ? 0.0 : mixing_time_s(node->shape.lambda2, all->delay_s, all->exchange_s);
+    const doubt_inputs inputs = {
+        .round = round,
+        .mix = &node->mix,
+        .news = &node->keeper.news,
+        .hop_s = only_follows ? all->delay_s : all->exchange_s,
+        .mixing_s = at_least(mixing_s, all->exchange_s),
+        .leak_variance = own_pilot->offset_variance,
+        .rate = node->own.now.clock.rate,
+        .variance_ratio = variance_ratio,
+        .slew_limit_per_s = slew_limit_per_s(node, all, round->follows_only),
+    };
+    dpa_doubt_step(&node->doubt, node->peers, node->parts, node->count, &inputs);
+    const double variance = node->doubt.variance + node->doubt.ageing_variance;
+    return node->doubt.is_known ? sqrt(variance) / node->time.degree_s : INFINITY;
+}
+
 const dpa_correction *dpa_consensus_step(dpa_consensus *consensus, const dpa_link *links)
 {
     dpa_consensus *const node = consensus;
@@ -400,24 +432,19 @@ const dpa_correction *dpa_consensus_step(dpa_consensus *consensus, const dpa_lin
         .exchange_s = all->exchange_s,
         .follows_only = follows_only,
         .is_converging = node->state == DPA_ACQUIRING,
-        .slew_per_s = slew_limit_per_s(node, all, follows_only),
+        .slew_per_s =
+            may_slew(node, all, follows_only) ? slew_limit_per_s(node, all, follows_only) : 0.0,
         .rate_limit = node->rate_limit,
     };
     dpa_push_sum_weigh(&node->mix, node->peers, node->parts, node->count, &round);
     dpa_plugged_weigh(node->plugged, &node->mix, node->peers, node->parts, node->count);
     dpa_push_sum_step(&node->mix, &node->own.now, node->peers, node->parts, node->count, &round);
+    dpa_joining_share_breaks(node);
     dpa_joining_refine_zeros(node, &round);
     own_clock_remember(&node->own, &node->time);
 
     const clock_forecast ahead = forecast_clock(node, elapsed_s);
-    node->doubt.is_thin = is_thin(node, all);
-    dpa_doubt_step(&node->doubt, node->peers, node->parts, node->count,
-                   &(doubt_inputs){&round, &node->mix, &node->keeper.news,
-                                   node->doubt.is_thin ? all->delay_s : all->exchange_s,
-                                   links->offset_variance, node->own.now.clock.rate,
-                                   ahead.variance_ratio});
-    const double error_deg =
-        node->doubt.is_known ? sqrt(node->doubt.variance) / node->time.degree_s : INFINITY;
+    const double error_deg = estimate_error_deg(node, &round, links, ahead.variance_ratio);
     node->followed_s = all->followed > 0 ? node->followed_s + elapsed_s : 0.0;
     set_state(node, all, &context);
     dpa_output_correction(node, ahead.clock, error_deg, links->slip_rad);

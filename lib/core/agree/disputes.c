@@ -44,7 +44,7 @@ static double unfitness(const peer *peers, size_t count, const dispute_context *
     const peer *other = &peers[i];
     const timebase *time = context->time;
     double cost = (peer_has_zero(other) ? 0.0 : 4.0) + (peer_is_adrift(other) ? 2.0 : 0.0) +
-                  (epoch_order(context, i) < 0 ? 0.5 : 0.0) +
+                  (peer_has_moved(other) ? 1.0 : 0.0) + (epoch_order(context, i) < 0 ? 0.5 : 0.0) +
                   sqrt(other->reading.path_variance) / (COHERENT_DEG * time->degree_s);
     for (size_t k = 0; k < count; k++) {
         if (!can_lead(&peers[k], context, k))
@@ -85,12 +85,16 @@ static ruling jump_to_best(const peer *peers, size_t count, const dispute_contex
     return (ruling){RULING_JUMP, best};
 }
 
+static bool is_opponent(const peer *other)
+{
+    return other->state == PEER_DISPUTED && !peer_is_adrift(other) && peer_has_zero(other);
+}
+
 static size_t count_opponents(const peer *peers, size_t count)
 {
     size_t opponents = 0;
     for (const peer *other = peers; other < peers + count; other++)
-        opponents +=
-            other->state == PEER_DISPUTED && !peer_is_adrift(other) && peer_has_zero(other);
+        opponents += is_opponent(other);
     return opponents;
 }
 
@@ -131,12 +135,22 @@ static ruling rule_on(const peer *peers, size_t count, const dispute_context *co
     return (ruling){can_mend ? RULING_MEND : RULING_NONE, i};
 }
 
+// A jump must not go round a one-way loop for ever, so the keeper gives way only to a peer that has
+// stood against it, or to two.
+static bool is_keeper_outvoted(const peer *peers, size_t count)
+{
+    for (const peer *other = peers; other < peers + count; other++)
+        if (is_opponent(other) && other->dates.is_two_way)
+            return true;
+    return count_opponents(peers, count) > 1;
+}
+
 ruling dpa_disputes_rule(const peer *peers, size_t count, const dispute_context *context)
 {
     const bool is_keeper = context->keeper->news.hops == 0;
     const bool is_founder = is_keeper && context->is_thin && context->is_acquiring;
-    // The keeper stands its ground for longer, or a jump could go round a loop for ever.
-    const bool is_alone = context->followed == 0 && (!is_keeper || context->is_acquiring);
+    const bool is_alone = context->followed == 0 &&
+                          (!is_keeper || context->is_acquiring || is_keeper_outvoted(peers, count));
     const bool is_to_join = context->is_thin && context->is_acquiring && !context->has_joined;
     if ((is_alone || is_to_join) && !is_founder)
         return jump_to_best(peers, count, context);
@@ -159,13 +173,27 @@ static bool is_contradicting(const peer *other)
     return other->state == PEER_DISPUTED && other->box.newest.state != DPA_ACQUIRING;
 }
 
+// For how long a part goes on sending against that peer.
+static double forbearance_s(const peer *other, const dispute_context *context, int order)
+{
+    // With nobody to hold this node, those who follow it are no better off.
+    if (context->followed == 0 || order > 0)
+        return 0.0;
+    if (order == 0)
+        return INFINITY;
+    // A lower epoch that hears ours soon says that it holds back, and then needs time to come over.
+    const double reply_s = 2.0 * (peer_delay_s(other, context->time) + other->box.spacing_s);
+    return other->box.newest.standing.contested_s > 0.0
+               ? 2.0 * context->crossing_s
+               : reply_s + VERDICT_ROUNDS * context->time->round_s;
+}
+
 bool dpa_disputes_show_a_rival(const peer *peers, size_t count, const dispute_context *context)
 {
     for (size_t i = 0; i < count; i++) {
         const peer *other = &peers[i];
-        const int order = epoch_order(context, i);
-        if (is_contradicting(other) && order != 0 && !peer_is_adrift(other) &&
-            disputed_s(other, context) > (order > 0 ? 0.0 : 2.0 * context->crossing_s) &&
+        if (is_contradicting(other) && !peer_is_adrift(other) &&
+            disputed_s(other, context) > forbearance_s(other, context, epoch_order(context, i)) &&
             (!peer_has_zero(other) ||
              fabs(dpa_peer_counted_gap_s(other)) > COHERENT_DEG * context->time->degree_s))
             return true;

@@ -33,7 +33,7 @@ typedef struct {
 } dispute_context;
 
 ruling dpa_disputes_rule(const peer *peers, size_t count, const dispute_context *context);
-// Whether a peer under another epoch is so far out that this whole part must hold back.
+// Whether a peer of another part is so far out that this whole part must hold back.
 bool dpa_disputes_show_a_rival(const peer *peers, size_t count, const dispute_context *context);
 // Whether the peers that disagree give the node cause to doubt those that it follows.
 bool dpa_disputes_contradict(const peer *peers, size_t count, const dispute_context *context);

@@ -7,6 +7,8 @@
 // What the pairs leave in passes for the clocks, and grows by this much over the lead.
 #define EXTRAPOLATED 0.5
 #define USUAL_MEMORY_S 0.5
+// A link whose gap is larger is not followed, so mixing never has more to close.
+#define LARGEST_DRIFT_DEG 90.0
 
 // What the peers in use say, in one round.
 typedef struct {
@@ -14,8 +16,9 @@ typedef struct {
     double quietness;
     bool is_followed; // any of them, and not just held
     double members;   // in the mean, the node included
-    double age_s, spacing_s, freshest_s, covered_s;
-    double path_variance, shared_variance, upstream_variance, excess_variance, rate_gap;
+    double age_s, present_age_s, spacing_s, freshest_s, covered_s;
+    double path_variance, shared_variance, upstream_variance, upstream_spread, excess_variance,
+        rate_gap;
 } evidence;
 
 // Quiet links count most, since a noisy one may be the neighbour's doing.
@@ -32,7 +35,7 @@ static void add_noise(evidence *seen, const peer *other, double lead_s)
 }
 
 static evidence gather(const peer *peers, const mix_part *parts, size_t count, const timebase *time,
-                       double lead_s)
+                       double lead_s, double own_weight)
 {
     evidence seen = {
         .members = 1.0, .freshest_s = INFINITY, .covered_s = INFINITY, .excess_variance = INFINITY};
@@ -41,7 +44,8 @@ static evidence gather(const peer *peers, const mix_part *parts, size_t count, c
         const peer *other = &peers[i];
         if (other->state != PEER_FOLLOWED && other->state != PEER_HELD)
             continue;
-        add_noise(&seen, other, lead_s);
+        if (parts[i].weight > 0.0 || own_weight > 0.0) // A follower's error is its upstream links'.
+            add_noise(&seen, other, lead_s);
         seen.is_followed |= other->state == PEER_FOLLOWED;
         // Just after a message, it has aged less than it does on average.
         const double delay_s = peer_delay_s(other, time), spacing_s = other->box.spacing_s;
@@ -55,6 +59,7 @@ static evidence gather(const peer *peers, const mix_part *parts, size_t count, c
         seen.members++;
         total += weight;
         seen.age_s += weight * age_s;
+        seen.present_age_s += weight * at_least(other->age_s, age_s);
         seen.spacing_s += weight * spacing_s;
         const path_reading *reading = &other->reading;
         seen.path_variance += dpa_square(weight) *
@@ -62,10 +67,12 @@ static evidence gather(const peer *peers, const mix_part *parts, size_t count, c
                                EXTRAPOLATED * (reading->path_variance - reading->shared_variance));
         seen.shared_variance += dpa_square(weight) * other->reading.shared_variance;
         seen.upstream_variance += weight * other->box.newest.standing.path_variance;
+        seen.upstream_spread += weight * other->box.newest.standing.spread_variance;
         seen.excess_variance = at_most(other->excess_variance, seen.excess_variance);
         seen.rate_gap = at_least(fabs(other->seen.circle_rate_gap), seen.rate_gap);
     }
     seen.age_s = total > 0.0 ? seen.age_s / total : seen.freshest_s;
+    seen.present_age_s = total > 0.0 ? seen.present_age_s / total : seen.age_s;
     seen.spacing_s = total > 0.0 ? seen.spacing_s / total : time->interval_s;
     seen.excess_variance = total > 0.0 ? at_least(seen.excess_variance, 0.0) : 0.0;
     return seen;
@@ -78,9 +85,15 @@ static double left_behind_s(const doubt *own, const doubt_inputs *inputs)
     const double mean_shift = fabs(inputs->rate) / (double)(own->node_count - 1);
     const double slew_per_s =
         at_most(inputs->mix->anchor.gain * mean_shift / inputs->round->exchange_s,
-                LARGEST_SLEW_HZ_PER_S * inputs->round->time->hertz) /
+                inputs->slew_limit_per_s) /
         2.0;
     return slew_per_s * dpa_square(own->coasted_s) / 2.0;
+}
+
+static double closable(double variance, const doubt_inputs *inputs)
+{
+    const double most = variance_of_degrees(inputs->round->time, LARGEST_DRIFT_DEG);
+    return inputs->round->is_converging ? 0.0 : at_most(variance, most); // It has no zeros yet.
 }
 
 static void coast(doubt *own, const doubt_inputs *inputs)
@@ -89,7 +102,11 @@ static void coast(doubt *own, const doubt_inputs *inputs)
     const double held =
         own->noise.offset_variance + own->path_variance + dpa_square(left_behind_s(own, inputs));
     const double lag_s = own->is_thin ? (double)own->lag.hops * inputs->hop_s : 0.0;
-    own->spread_variance = held + wander(own->noise, own->coasted_s + lag_s);
+    const bool is_arrays_clock = own->is_thin && inputs->news->hops == 0;
+    own->spread_variance = is_arrays_clock ? own->noise.offset_variance
+                                           : held + wander(own->noise, own->coasted_s + lag_s);
+    own->drifted_variance = closable(own->spread_variance, inputs);
+    own->ageing_variance = 0.0;
     own->variance = held + wander(own->noise, own->coasted_s + lag_s + own->lead_s);
 }
 
@@ -114,6 +131,11 @@ static double lag_variance(const doubt *own, const evidence *seen, const doubt_i
                            1.0 / (double)own->node_count + 0.5 / dpa_square(seen->members);
     return variance + at_least(unmixed - own->lag.moments[0], 0.0) *
                           (wander(own->noise, ahead_s + age_s) - now);
+}
+
+void dpa_doubt_forget_drift(doubt *own)
+{
+    own->drifted_variance = own->spread_variance = 0.0;
 }
 
 bool dpa_doubt_allows(const doubt *own, bool is_sending)
@@ -157,10 +179,30 @@ static void hold_after_packet(doubt *own, double covered_s, const mix_round *rou
     own->variance = at_least(own->variance, own->held_variance);
 }
 
+// A drift is not gone when a link returns, but once mixing has closed it. Returns what is left.
+static double follow_spread(doubt *own, const evidence *seen, const doubt_inputs *inputs)
+{
+    const double unclosed = 1.0 / (1.0 + 2.0 * inputs->round->elapsed_s / inputs->mixing_s);
+    const double spread = own->path_variance +
+                          lag_variance(own, seen, inputs, 0.0, seen->age_s + seen->spacing_s / 2.0);
+    // A follower is no better than what it follows, though the two estimates differ by chance.
+    const double inherited =
+        own->is_thin && inputs->news->hops > 0
+            ? at_least(closable(seen->upstream_spread, inputs) - 2.0 * spread, 0.0)
+            : 0.0;
+    own->spread_variance =
+        at_least(spread + inherited, unclosed * closable(own->spread_variance, inputs));
+    // Left to fade for ever, it would become a subnormal number, and slow.
+    own->drifted_variance =
+        own->drifted_variance > 1e-60 ? unclosed * closable(own->drifted_variance, inputs) : 0.0;
+    return at_least(own->drifted_variance, inherited);
+}
+
 void dpa_doubt_step(doubt *own, const peer *peers, const mix_part *parts, size_t count,
                     const doubt_inputs *inputs)
 {
-    const evidence seen = gather(peers, parts, count, inputs->round->time, own->lead_s);
+    const evidence seen =
+        gather(peers, parts, count, inputs->round->time, own->lead_s, inputs->mix->own_weight);
     if (seen.quietness == 0.0) {
         coast(own, inputs);
         return;
@@ -177,13 +219,15 @@ void dpa_doubt_step(doubt *own, const peer *peers, const mix_part *parts, size_t
     own->path_variance =
         own->is_thin ? seen.path_variance + seen.upstream_variance
                      : (seen.path_variance - common) * own->lag.noise_gain / own->lag.unmixed;
-    own->spread_variance = own->path_variance +
-                           lag_variance(own, &seen, inputs, 0.0, seen.age_s + seen.spacing_s / 2.0);
-    own->variance =
-        dpa_square(CAUTION) *
-        (own->path_variance + inputs->leak_variance / 4.0 + seen.excess_variance / 2.0 +
-         inputs->variance_ratio * (lag_variance(own, &seen, inputs, own->lead_s, seen.age_s) +
-                                   covered_variance(own, seen.covered_s)));
+    const double drift_variance = follow_spread(own, &seen, inputs);
+    const double lagged = lag_variance(own, &seen, inputs, own->lead_s, seen.age_s);
+    own->ageing_variance =
+        dpa_square(CAUTION) * inputs->variance_ratio *
+        (lag_variance(own, &seen, inputs, own->lead_s, seen.present_age_s) - lagged);
+    own->variance = dpa_square(CAUTION) *
+                    (own->path_variance + drift_variance + inputs->leak_variance / 4.0 +
+                     seen.excess_variance / 2.0 +
+                     inputs->variance_ratio * (lagged + covered_variance(own, seen.covered_s)));
     hold_after_packet(own, seen.covered_s, inputs->round);
     average_add(&own->usual, at_most(own->variance, 2.0 * own->limit_variance),
                 1.0 +

@@ -26,7 +26,9 @@ typedef struct {
     double coasted_s;  // since anything held the node to the array
     double path_variance;
     double spread_variance;       // of the virtual clock about the array's, just before a message
-    double variance;              // on air
+    double variance;              // on air, on average between messages
+    double drifted_variance;      // what coasting has left, and mixing has yet to close
+    double ageing_variance;       // what a message that is older than the average now adds
     double followed_s;            // in all
     average usual;                // of that, while the node follows anyone
     double held_variance, held_s; // at the end of the last packet, and for how much longer
@@ -36,14 +38,18 @@ typedef struct {
     const mix_round *round;
     const push_sum *mix;
     const keeper_news *news;
-    double hop_s;          // for news to go each hop after its first
-    double leak_variance;  // of the own pilot's path, as far as it passes for the LOs
-    double rate;           // ċ
-    double variance_ratio; // the clock model's
+    double hop_s;            // for news to go each hop after its first
+    double mixing_s;         // for a gap to close by e
+    double leak_variance;    // of the own pilot's path, as far as it passes for the LOs
+    double rate;             // ċ
+    double variance_ratio;   // the clock model's
+    double slew_limit_per_s; // of the array's anchor
 } doubt_inputs;
 
 void dpa_doubt_step(doubt *own, const peer *peers, const mix_part *parts, size_t count,
                     const doubt_inputs *inputs);
+// The node has jumped to another's clock.
+void dpa_doubt_forget_drift(doubt *own);
 // Whether the error allows the node to go on sending, or else to start.
 bool dpa_doubt_allows(const doubt *own, bool is_sending);
 // What most of the variance comes from.

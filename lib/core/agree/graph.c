@@ -162,15 +162,26 @@ static double typical_variance(graph *links, const dpa_array *array, size_t most
     return sum;
 }
 
+// Round a one-way ring, delayed averaging rings on and on. A two-way ring is one fault from a line.
+static bool is_ring(const graph *links, const dpa_array *array)
+{
+    if (links->edge_count == 2 * links->count)
+        return links->count > 2;
+    for (const edge *each = links->edges; each < links->edges + links->edge_count; each++)
+        if (links->first[each->sender + 1] - links->first[each->sender] != 3 ||
+            (each->sender != each->listener &&
+             !dpa_array_hears(array, each->sender, each->listener)))
+            return false;
+    return links->count > 4;
+}
+
 static void choose_weights(graph *links, const dpa_array *array)
 {
     weigh_towards_centre(links);
     const double towards_centre = typical_variance(links, array, links->count);
     weigh_by_push_sum(links);
-    // Round a one-way ring, delayed averaging rings on and on, and has no second link to offer.
-    const bool is_one_way_ring = links->count > 2 && links->edge_count == 2 * links->count;
-    links->shape.is_thin = is_one_way_ring || typical_variance(links, array, MOST_STEPS) >
-                                                  THIN_FACTOR * towards_centre;
+    links->shape.is_thin = is_ring(links, array) || typical_variance(links, array, MOST_STEPS) >
+                                                        THIN_FACTOR * towards_centre;
     if (links->shape.is_thin)
         weigh_towards_centre(links);
 }

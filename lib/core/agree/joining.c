@@ -15,16 +15,23 @@ static bool leads_to_another_part(const dpa_consensus *node, const peer *other)
             node->keeper.stalled_s > node->all.timeout_s);
 }
 
+// Until a node has locked, no calibration rests on its phase.
+static void count_move(dpa_consensus *node)
+{
+    node->phase_breaks += node->state != DPA_ACQUIRING;
+    node->moves += node->state != DPA_ACQUIRING;
+}
+
 // Settles the zero of a link that has just come to be followed.
 void dpa_joining_admit(dpa_consensus *node, peer *other, const peer_context *context,
                        bool is_vouched_for)
 {
     // With no other link to have held it, the node may have drifted from where it was.
-    const bool is_new_phase =
-        other->was_severed || (!peer_has_zero(other) && leads_to_another_part(node, other)) ||
-        (!is_vouched_for &&
-         (!peer_has_zero(other) || (other->has_lost_count && other->reading.is_fading)));
-    node->phase_breaks += is_new_phase && !context->is_acquiring;
+    const bool was_loose = !is_vouched_for || leads_to_another_part(node, other);
+    if (was_loose && (other->was_severed || !peer_has_zero(other) || peer_may_have_turned(other)))
+        count_move(node);
+    else
+        node->phase_breaks += other->was_severed && !context->is_acquiring;
     if (!peer_has_zero(other)) {
         dpa_peer_zero(other, context);
         return;
@@ -32,16 +39,27 @@ void dpa_joining_admit(dpa_consensus *node, peer *other, const peer_context *con
     dpa_peer_recount(other, other->seen.gap.offset_s - dpa_peer_counted_gap_s(other));
 }
 
+// A link has the best guess at the cycles by which two clocks have parted, unless it was upset and
+// shows far more than their rates explain. Each that is wrongly taken out shows at the carrier.
+static bool has_miscounted(const peer *other, double apart_s)
+{
+    const line gap = other->seen.gap;
+    return other->estimate.upsets != other->followed_upsets &&
+           fabs(gap.offset_s) > 2.0 * fabs(gap.rate) * apart_s;
+}
+
 static void jump_to(dpa_consensus *node, size_t link, const peer_context *context)
 {
     peer *leader = &node->peers[link];
     const dpa_message *newest = &leader->box.newest;
     const bool had_zero = peer_has_zero(leader);
-    // A link that only coasted has the best guess at the cycles by which the two parts have
-    // drifted.
-    leader->has_lost_count &= leader->estimate.upsets != leader->followed_upsets;
+    leader->has_lost_count &= has_miscounted(leader, node->doubt.coasted_s);
+    const uint8_t moves = node->moves;
     if (had_zero)
         dpa_joining_admit(node, leader, context, false);
+    if (had_zero && node->moves == moves && peer_has_moved(leader))
+        count_move(node);
+    leader->known_moves = newest->standing.moves;
     const line clocks = leader->reading.clocks, own = node->own.now.clock;
     const double gap_s = (clocks.offset_s - (had_zero ? leader->zero_s : 0.0)) +
                          (newest->offset_s + newest->rate * leader->age_s - own.offset_s);
@@ -65,6 +83,7 @@ static void jump_to(dpa_consensus *node, size_t link, const peer_context *contex
     dpa_anchor_copy(&node->mix.anchor, newest);
     dpa_keeper_join(&node->keeper, &node->offers[link].news);
     node->since_jump_s = 0.0;
+    dpa_doubt_forget_drift(&node->doubt);
     node->has_joined = true;
 }
 
@@ -92,6 +111,19 @@ void dpa_joining_obey(dpa_consensus *node, ruling found, const peer_context *con
         jump_to(node, found.peer, context);
     if (found.kind == RULING_JUMP_AND_LEAD)
         dpa_keeper_claim(&node->keeper, before);
+}
+
+// A node whose phase is new takes with it those who follow it alone.
+void dpa_joining_share_breaks(dpa_consensus *node)
+{
+    for (size_t i = 0; i < node->count; i++) {
+        peer *other = &node->peers[i];
+        if (other->state != PEER_FOLLOWED || !peer_has_moved(other))
+            continue;
+        if (node->parts[i].weight == 1.0)
+            count_move(node);
+        other->known_moves = other->box.newest.standing.moves;
+    }
 }
 
 // A new zero takes up the mean of its first gaps, so that loops close. Once the node has locked,

@@ -5,14 +5,14 @@
 
 static void enter(keeper *own, epoch next)
 {
-    own->news = (keeper_news){next, DPA_NO_KEEPER, 0.0, own->news.age_s, 0.0};
+    own->news = (keeper_news){next, DPA_NO_KEEPER, 0.0, own->news.age_s, 0.0, {0}};
     own->stalled_s = own->in_epoch_s = 0.0;
 }
 
 keeper dpa_keeper_start(size_t node, size_t first_keeper)
 {
-    return (keeper){
-        (uint16_t)node, {{0, (uint16_t)first_keeper}, DPA_NO_KEEPER, 0.0, 0.0, 0.0}, 0.0, 0.0};
+    return (keeper){.node = (uint16_t)node,
+                    .news = {.epoch = {0, (uint16_t)first_keeper}, .hops = DPA_NO_KEEPER}};
 }
 
 void dpa_keeper_join(keeper *own, const keeper_news *news)
@@ -66,6 +66,31 @@ static void take_beat(keeper *own, keeper_offer *offers, size_t count, double ol
     own->news = taken;
 }
 
+static epoch higher(epoch a, epoch b)
+{
+    return compare_epochs(a, b) > 0 ? a : b;
+}
+
+// A part holds back as one. It does so too for a higher part that lies beyond a neighbour's.
+static void follow_contest(keeper *own, const keeper_offer *offers, size_t count,
+                           const keeper_round *round)
+{
+    keeper_news *news = &own->news;
+    epoch rival = {0};
+    for (const keeper_offer *offer = offers; offer < offers + count; offer++) {
+        const keeper_news *theirs = &offer->news;
+        if (!offer->is_compared)
+            continue;
+        const bool is_outranked =
+            theirs->contested_s > 0.0 && compare_epochs(theirs->rival, news->epoch) > 0;
+        if (is_on_offer(own, offer) || is_outranked)
+            news->contested_s =
+                at_least(at_most(theirs->contested_s, round->patience_s), news->contested_s);
+        rival = higher(higher(theirs->epoch, is_outranked ? theirs->rival : rival), rival);
+    }
+    news->rival = news->contested_s > 0.0 ? higher(rival, news->rival) : (epoch){0};
+}
+
 void dpa_keeper_step(keeper *own, keeper_offer *offers, size_t count, const keeper_round *round)
 {
     own->in_epoch_s += round->elapsed_s;
@@ -81,13 +106,10 @@ void dpa_keeper_step(keeper *own, keeper_offer *offers, size_t count, const keep
             enter(own, offer->news.epoch);
     }
     double newest_s = 0.0;
-    for (const keeper_offer *offer = offers; offer < offers + count; offer++) {
-        if (!is_on_offer(own, offer))
-            continue;
-        newest_s = at_least(offer->news.beat_s, newest_s);
-        own->news.contested_s =
-            at_least(at_most(offer->news.contested_s, round->patience_s), own->news.contested_s);
-    }
+    for (const keeper_offer *offer = offers; offer < offers + count; offer++)
+        if (is_on_offer(own, offer))
+            newest_s = at_least(offer->news.beat_s, newest_s);
+    follow_contest(own, offers, count, round);
     if (own->news.epoch.keeper != own->node) {
         take_beat(own, offers, count, newest_s - round->slack_s);
         if (own->stalled_s > round->patience_s)

@@ -22,10 +22,11 @@ typedef struct {
     double age_s;  // since that beat left it
     // Somewhere a part under another epoch is out of step with this one. Counts down to 0.
     double contested_s;
+    epoch rival; // meanwhile, the highest that is known of
 } keeper_news;
 
 typedef struct {
-    bool is_followed;
+    bool is_followed, is_compared;
     keeper_news news; // as of now
     bool is_upstream; // set by dpa_keeper_step: the beat comes that way
 } keeper_offer;

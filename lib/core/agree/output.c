@@ -101,6 +101,9 @@ void dpa_output_message(dpa_consensus *node, const census *all, double slip_rad)
         .path_variance = at_most(node->doubt.path_variance, 1.0),
         .circle_rate = now->circle_rate,
         .contested_s = news->contested_s,
+        .rival_epoch = news->rival.count,
+        .rival_node = news->rival.keeper,
+        .moves = node->moves,
         .frame = node->framing.name,
         .highest_frame = dpa_framing_highest(node),
     };

@@ -75,8 +75,10 @@ void dpa_push_sum_weigh(push_sum *mix, const peer *peers, mix_part *parts, size_
         if (parts[i].role == MIX_NOT)
             continue;
         const dpa_message *newest = &peers[i].box.newest;
+        const double own_between =
+            at_least(wander(peers[i].reading.noise, oldest_s) / NOISY, between);
         const double trust =
-            at_most(NOISY * (least_variance + between) / (parts[i].weight + between), 1.0);
+            at_most(NOISY * (least_variance + between) / (parts[i].weight + own_between), 1.0);
         is_plain &= trust == 1.0;
         is_shared &= newest->standing.circle == circle;
         parts[i].weight =

@@ -56,6 +56,7 @@ struct dpa_consensus {
     uint64_t rounds;
     double followed_s, since_jump_s, lock_time_s, usual_age_s;
     uint32_t phase_breaks;
+    uint8_t moves;   // as in dpa_message_standing
     bool has_joined; // by taking over another node's clock
     bool has_message;
 
@@ -74,6 +75,7 @@ struct dpa_consensus {
 void dpa_joining_admit(dpa_consensus *node, peer *other, const peer_context *context,
                        bool is_vouched_for);
 void dpa_joining_obey(dpa_consensus *node, ruling found, const peer_context *context);
+void dpa_joining_share_breaks(dpa_consensus *node);
 void dpa_joining_refine_zeros(dpa_consensus *node, const mix_round *round);
 void dpa_joining_take_time(dpa_consensus *node, const census *all, const peer_context *context);
 void dpa_joining_set_time(dpa_consensus *node, const peer_context *context);

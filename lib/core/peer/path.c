@@ -6,7 +6,7 @@
 #include "path.h"
 
 #include "../extremes.h"
-#include "average.h"
+#include "likeness.h"
 #include "track.h"
 
 #include <stdlib.h>
@@ -52,12 +52,14 @@ struct path {
     double lattice_s; // the pairs' constant. NaN before the first
     double turns_s;   // whole cycles by which the link's offset has left the clocks and the path
     measurement paired;
-    forecast pair; // the clocks by the last pair alone
+    int64_t paired_at; // our round, when that came
+    forecast pair;     // the clocks by the last pair alone
     double resolved_variance;
     unsigned aliased_pairs;
+    uint32_t guesses;
     double last_place_s;
     average place, stride; // of the path, and the square of its move from pair to pair
-    average our_level, their_level, unlike;
+    likeness levels;
     track clocks, moves;
 };
 
@@ -98,7 +100,8 @@ void dpa_path_restart(path *way)
     way->lattice_s = NAN;
     way->turns_s = 0.0;
     way->is_waiting = false;
-    way->place = way->stride = way->our_level = way->their_level = way->unlike = (average){0};
+    way->place = way->stride = (average){0};
+    way->levels = (likeness){0};
     dpa_track_restart(&way->clocks);
     dpa_track_restart(&way->moves);
 }
@@ -144,13 +147,14 @@ static double unshared_variance(const path *way, double our_level, double their_
 {
     // Until the levels have been watched for as long as a reflection takes, they may yet part more.
     const double unseen =
-        at_least(SLOWEST_PATH_S / (way->unlike.count * way->time.interval_s), 1.0);
-    double unlike =
-        at_most(way->unlike.mean * dpa_square(unseen), FLUTTER_RANGE * way->paired.flutter);
+        at_least(SLOWEST_PATH_S / (way->levels.unlike.count * way->time.interval_s), 1.0);
+    double unlike = at_most(way->levels.unlike.mean * dpa_square(unseen),
+                            FLUTTER_RANGE * at_most(way->paired.flutter, 4.0 * way->levels.stir));
     if (!(unlike > 0.0))
         return 0.0;
     unlike = phase_variance_of(unlike); // a fade at either end spoils the pair
-    const double depth = way->our_level.mean * way->their_level.mean / (our_level * their_level);
+    const double depth =
+        way->levels.ours.mean * way->levels.theirs.mean / (our_level * their_level);
     return way->s2_per_rad2 * at_most(unlike * depth, DPA_PI * DPA_PI) / 4.0;
 }
 
@@ -172,14 +176,21 @@ static forecast forecast_path(const path *way, int64_t sample, double *followed)
     double variance = at_least(way->place.variance - 2.0 * noise, way->room_variance);
     forecast ahead = {.value = {way->place.mean, 0.0}, .noise.offset_variance = variance};
     if (!dpa_track_is_ready(&way->moves)) { // The pairs are far apart, but may still be alike.
-        const double likeness = 1.0 - way->stride.mean / (2.0 * variance + 1e-300);
-        *followed = way->stride.count > 2.0 && likeness > 0.5 ? likeness : 0.0;
+        const double strides = at_least(
+            seconds_between(&way->time, way->paired.sample, sample) / way->time.interval_s, 1.0);
+        const double alike =
+            1.0 - way->stride.mean * dpa_square(strides) / (2.0 * variance + 1e-300);
+        *followed = way->stride.count > 2.0 && alike > 0.5 ? alike : 0.0;
         ahead.value.offset_s += *followed * (way->last_place_s - way->place.mean);
         ahead.noise.offset_variance *= 1.0 - dpa_square(*followed);
         return ahead;
     }
     const forecast recent = dpa_track_forecast(&way->moves, sample);
-    const double doubt = recent.noise.offset_variance;
+    // The track has been judged only on pairs that came in time, and a reflection keeps turning.
+    const double overdue_s = seconds_between(&way->time, way->paired_at, sample) -
+                             1.5 * way->time.interval_s - way->time.unheard_s;
+    const double doubt = recent.noise.offset_variance +
+                         variance * dpa_square(at_least(overdue_s, 0.0) / TYPICAL_PATH_S);
     const line away = line_less(recent.value, ahead.value);
     // Only a pair shows that the path has left its usual place. A forecast from old ones does not.
     variance =
@@ -231,7 +242,7 @@ static path_reading share_out(const path *way, const measurement *now, clock_noi
     const double rate_part = rate_moved / (rate_moved + RATE_CAUTION * rate_doubt);
     const clock_noise quiet = way->room_variance > 0.0 ? clocks.noise : link;
 
-    const double unshared = unshared_variance(way, way->our_level.mean, way->their_level.mean);
+    const double unshared = unshared_variance(way, way->levels.ours.mean, way->levels.theirs.mean);
     const double offset_s = clocks.value.offset_s + part * surprise.offset_s;
     return (path_reading){
         .clocks = {offset_s, clocks.value.rate + rate_part * surprise.rate},
@@ -242,22 +253,6 @@ static path_reading share_out(const path *way, const measurement *now, clock_noi
         .shared_variance = dpa_square(part) * at_least(doubt - 2.0 * unshared, 0.0),
         .path_s = now->seen.offset_s - way->turns_s - offset_s,
     };
-}
-
-// The levels at the two ends move alike just as far as the phases do. A jammer parts them at once,
-// and a room by degrees, so one pair counts for only so much.
-static void compare_levels(path *way, double ours, double theirs, double noise_rad2, double memory)
-{
-    if (way->unlike.count > FEWEST_REMEMBERED_PAIRS) {
-        const double most =
-            sqrt(FLUTTER_RANGE * at_least(way->unlike.mean, LEAST_FLUTTER) + noise_rad2);
-        ours = at_most(ours, (theirs / way->their_level.mean + most) * way->our_level.mean);
-        theirs = at_most(theirs, (ours / way->our_level.mean + most) * way->their_level.mean);
-    }
-    average_add(&way->our_level, ours, memory);
-    average_add(&way->their_level, theirs, memory);
-    const double apart = ours / way->our_level.mean - theirs / way->their_level.mean;
-    average_add(&way->unlike, dpa_square(apart) - noise_rad2, memory);
 }
 
 // Pairs alone cannot tell a rate from one that is half a turn a message away. The links' own can.
@@ -277,6 +272,13 @@ static void add_pair(path *way, const measurement *own, clock_noise link)
         theirs->flutter > FLUTTER_RANGE * own->flutter + LEAST_FLUTTER ||
         (!is_first && own->sample <= way->paired.sample))
         return;
+    const double memory = at_least(ROOM_MEMORY_S / way->time.interval_s, FEWEST_REMEMBERED_PAIRS);
+    const double noise = (own->variance + at_least(theirs->variance, own->variance / 4.0)) / 4.0;
+    const double their_level = theirs->level > 0.0 ? theirs->level : own->level;
+    const level_pair levels = {own->level, their_level, 4.0 * noise / way->s2_per_rad2,
+                               way->time.interval_s, memory};
+    if (!dpa_likeness_add(&way->levels, &levels))
+        return;
     const double their_rate = theirs->rate * (1.0 + own->seen.rate); // on our clock
     const double later_s =
         seconds_between(&way->time, way->report_sample, own->sample) + way->report_early_s;
@@ -293,6 +295,11 @@ static void add_pair(path *way, const measurement *own, clock_noise link)
         remainder(clocks.offset_s - way->lattice_s - expected.clocks.offset_s, half_turn_s);
     clocks.offset_s = expected.clocks.offset_s + miss_s;
     way->resolved_variance = expected.noise.offset_variance + expected.path_variance;
+    const double variance = noise + unshared_variance(way, own->level, their_level);
+    // A pair that is far from both of its places shows that one way of the link has jumped.
+    const double unforeseen = dpa_square(miss_s) - 16.0 * (way->resolved_variance + variance);
+    way->guesses += !is_first && at_least(way->resolved_variance, unforeseen) >
+                                     variance_of_degrees(&way->time, UNSTEADY_DEG);
     check_for_alias(way, clocks.rate - expected.clocks.rate);
 
     const double cycle_s = 1.0 / way->heard_hz;
@@ -300,19 +307,15 @@ static void add_pair(path *way, const measurement *own, clock_noise link)
     way->turns_s += cycle_s * rint((moved.offset_s - way->turns_s - way->place.mean) / cycle_s);
     moved.offset_s -= way->turns_s;
 
-    const double memory = at_least(ROOM_MEMORY_S / way->time.interval_s, FEWEST_REMEMBERED_PAIRS);
-    const double noise = (own->variance + at_least(theirs->variance, own->variance / 4.0)) / 4.0;
-    const double their_level = theirs->level > 0.0 ? theirs->level : own->level;
     way->paired = *own;
+    way->paired_at = way->latest.sample;
     way->paired.flutter = at_least(theirs->flutter, own->flutter);
-    compare_levels(way, own->level, their_level, 4.0 * noise / way->s2_per_rad2, memory);
     average_add(&way->place, moved.offset_s, memory);
     if (!is_first)
         average_add(&way->stride, dpa_square(moved.offset_s - way->last_place_s), memory);
     way->last_place_s = moved.offset_s;
     way->pair = (forecast){clocks, link};
     way->pair.noise.offset_variance = noise;
-    const double variance = noise + unshared_variance(way, own->level, their_level);
     dpa_track_add(&way->clocks, own->sample, clocks, variance);
     dpa_track_add(&way->moves, own->sample, moved, variance);
 }
@@ -391,6 +394,7 @@ path_reading dpa_path_step(path *way, const dpa_link *estimate)
     const double variance = at_least(reading.noise.offset_variance + reading.path_variance,
                                      has_pairs ? way->resolved_variance : 0.0);
     reading.is_fading = is_fading(way);
+    reading.guesses = way->guesses;
     reading.is_steady =
         variance < variance_of_degrees(&way->time, UNSTEADY_DEG) &&
         (reading.is_fading ? has_pairs && dpa_track_is_ready(&way->clocks) : estimate->settled);

@@ -22,6 +22,7 @@ typedef struct {
     double path_s;          // what was taken out
     bool is_steady;         // good enough to steer by
     bool is_fading;         // so deeply that only the pairs keep count of half turns
+    uint32_t guesses;       // pairs so far that may have been put half a turn out
 } path_reading;
 
 path *dpa_path_create(const dpa_array *array, size_t node, size_t other, dpa_error *error);

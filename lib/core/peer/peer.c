@@ -261,9 +261,9 @@ static bool sight(peer *other, const peer_context *context)
 
 static double period_s(const peer *other)
 {
-    return other->reading.is_fading  ? other->half_turn_s
-           : other->dates.is_two_way ? 2.0 * other->half_turn_s
-                                     : other->cycle_s;
+    return peer_may_have_turned(other) ? other->half_turn_s
+           : other->dates.is_two_way   ? 2.0 * other->half_turn_s
+                                       : other->cycle_s;
 }
 
 double dpa_peer_counted_gap_s(const peer *other)
@@ -295,7 +295,7 @@ void dpa_peer_recount(peer *other, double lost_s)
 {
     dpa_peer_move_zero(other, lost_s);
     // Pilots' cycles differ in length, so those that were lost leave loops a little twisted.
-    other->refined = lost_s != 0.0 && other->seen.is_clear ? 0.0 : other->refined;
+    other->is_twisted |= lost_s != 0.0;
     other->was_severed = other->has_lost_count = false;
 }
 
@@ -350,6 +350,11 @@ static void judge(peer *other, const peer_context *context)
     other->messages_in_state++;
     if (other->state != PEER_FOLLOWED)
         return;
+    if (other->is_twisted && other->seen.is_clear &&
+        other->seen.variance <= variance_of_degrees(time, AGREED_DEG)) {
+        other->is_twisted = false;
+        other->refined = 0.0;
+    }
     const double memory = 2.0 + GAP_MEMORY_ROUNDS * time->round_s / other->box.spacing_s;
     other->excess_variance +=
         (dpa_square(gap_s) - EXPLAINED_VARIANCES * other->seen.variance - other->excess_variance) /
@@ -363,8 +368,9 @@ static bool has_waited(const peer *other, const peer_context *context)
     case PEER_HELD:
         return !context->may_hold || other->has_lost_count || other->in_state_s > LONGEST_HOLD_S;
     case PEER_AGREEING:
-        if (peer_has_zero(other))
-            return other->in_state_s >= VERDICT_ROUNDS * round_s;
+        if (peer_has_zero(other)) // with a message, so that its gap is closed at once
+            return other->seen.is_new &&
+                   other->in_state_s + context->time->interval_s >= VERDICT_ROUNDS * round_s;
         // A newcomer must not pull the array.
         return other->in_state_s >= context->agreement_s && other->seen.is_new &&
                other->messages_in_state >= AGREEMENT_MESSAGES &&
@@ -397,8 +403,10 @@ void dpa_peer_step(peer *other, const peer_context *context, const dpa_link *est
         dpa_peer_tell(other, PEER_WAITED);
     if (other->state < PEER_FOLLOWED && context->is_acquiring) // No calibration rests on it yet.
         other->zero_s = NAN;
-    if (other->state == PEER_FOLLOWED)
+    if (other->state == PEER_FOLLOWED && other->last_state == PEER_FOLLOWED) {
         other->followed_upsets = estimate->upsets;
+        other->followed_guesses = other->reading.guesses;
+    }
     other->has_mail = false;
     check_forecast(other, context);
     remember(other, context);

@@ -73,13 +73,16 @@ typedef struct {
     average forecast_error; // over a lead, as a multiple of the variance that was foretold
     double excess_variance; // the mean square gap, beyond what noise explains
 
-    double zero_s;      // taken from the reading, it leaves no gap in step. NaN until it is set
-    double time_zero_s; // what the two array times differ by then
-    double refined;     // messages since
+    double zero_s;       // taken from the reading, it leaves no gap in step. NaN until it is set
+    double time_zero_s;  // what the two array times differ by then
+    double refined;      // messages since
+    uint8_t known_moves; // its count, as far as this node has answered for it
+    bool is_twisted;     // it is to be refined again, once its gap has no other cause
     uint32_t zeroings;
-    uint32_t followed_upsets; // the link's count, when it was last followed
-    bool has_lost_count;      // of whole cycles, since it was last followed
-    bool was_severed;         // for so long that the cycles lost will show at the carrier
+    uint32_t followed_upsets;  // the link's count, when it was last followed
+    uint32_t followed_guesses; // and its path's
+    bool has_lost_count;       // of whole cycles, since it was last followed
+    bool was_severed;          // for so long that the cycles lost will show at the carrier
 } peer;
 
 bool dpa_peer_init(peer *other, const dpa_array *array, size_t node, size_t sender,
@@ -128,6 +131,18 @@ static inline bool peer_has_zero(const peer *other)
 static inline bool peer_is_compared(const peer *other)
 {
     return other->state >= PEER_AGREEING && other->state <= PEER_FOLLOWED;
+}
+
+// Whether the link itself cannot say that its zero is not half a turn out.
+static inline bool peer_may_have_turned(const peer *other)
+{
+    return other->reading.guesses != other->followed_guesses ||
+           (other->has_lost_count && other->reading.is_fading);
+}
+
+static inline bool peer_has_moved(const peer *other)
+{
+    return other->box.newest.standing.moves != other->known_moves;
 }
 
 static inline bool peer_disagrees(const peer *other)
