@@ -101,6 +101,11 @@ bool dpa_level_explains(const pilot_level *level, double miss_rad)
            level->roughness >= dpa_square(miss_rad / ROUGH_SIGMAS);
 }
 
+bool dpa_level_may_pass(const pilot_level *level)
+{
+    return level->overpowered_s <= COMPARED_S;
+}
+
 void dpa_level_compare(pilot_level *level, double amplitude, double miss_rad, double variance)
 {
     level->turned_rad =

@@ -31,6 +31,8 @@ void dpa_level_add(pilot_level *level, const level_news *news);
 bool dpa_level_has_calmed(pilot_level *level);
 // Whether what moves the level could also have moved the phase that far, in one measurement.
 bool dpa_level_explains(const pilot_level *level, double miss_rad);
+// Whether an overpowering tone is still brief enough for an impulse or a passing packet.
+bool dpa_level_may_pass(const pilot_level *level);
 // For each measurement of an overpowered pilot: how far its phase is from that of a prediction that
 // coasts, with that variance. A tone that keeps to the prediction is the pilot, at a new level.
 void dpa_level_compare(pilot_level *level, double amplitude, double miss_rad, double variance);

@@ -217,7 +217,10 @@ static void follow_neighbour(dpa_links *links, size_t i, const dpa_tone *tone, b
         follow(links, i, tone, reference_rad(links));
         return;
     }
-    dpa_phase_filter_coast(own->filter, 1);
+    if (is_overpowered && dpa_level_may_pass(&own->level))
+        dpa_phase_filter_pass(own->filter);
+    else
+        dpa_phase_filter_coast(own->filter, 1);
     if (!is_overpowered)
         return;
     const dpa_phase_estimate *estimate = dpa_phase_filter_estimate(own->filter);

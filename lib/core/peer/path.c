@@ -242,7 +242,8 @@ static path_reading share_out(const path *way, const measurement *now, clock_noi
     const double rate_part = rate_moved / (rate_moved + RATE_CAUTION * rate_doubt);
     const clock_noise quiet = way->room_variance > 0.0 ? clocks.noise : link;
 
-    const double unshared = unshared_variance(way, way->levels.ours.mean, way->levels.theirs.mean);
+    // A long fade leaves its error in every recent pair.
+    const double unshared = unshared_variance(way, at_most(way->paired.level, way->levels.ours.mean), at_most(way->report.level > 0.0 ? way->report.level : way->paired.level, way->levels.theirs.mean));
     const double offset_s = clocks.value.offset_s + part * surprise.offset_s;
     return (path_reading){
         .clocks = {offset_s, clocks.value.rate + rate_part * surprise.rate},
@@ -304,8 +305,14 @@ static void add_pair(path *way, const measurement *own, clock_noise link)
 
     const double cycle_s = 1.0 / way->heard_hz;
     line moved = line_less(own->seen, clocks);
-    way->turns_s += cycle_s * rint((moved.offset_s - way->turns_s - way->place.mean) / cycle_s);
     moved.offset_s -= way->turns_s;
+    // A path that winds is taken back to its usual place by whole cycles, and its past with it.
+    const double wound_s = cycle_s * rint((moved.offset_s - way->place.mean) / cycle_s);
+    const double followed_s = cycle_s * rint((moved.offset_s - way->last_place_s) / cycle_s);
+    way->turns_s += wound_s;
+    moved.offset_s -= wound_s;
+    way->last_place_s += followed_s - wound_s;
+    dpa_track_shift(&way->moves, followed_s - wound_s);
 
     way->paired = *own;
     way->paired_at = way->latest.sample;

@@ -55,6 +55,11 @@ void dpa_track_add(track *one, int64_t sample, line measured, double variance)
         estimate->steady >= STEADY_MEASUREMENTS || (one->is_ready && estimate->upsets == upsets);
 }
 
+void dpa_track_shift(track *one, double by_s)
+{
+    one->origin_s += by_s;
+}
+
 bool dpa_track_is_ready(const track *one)
 {
     return one->is_ready;

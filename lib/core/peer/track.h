@@ -24,6 +24,8 @@ void dpa_track_free(track *one);
 void dpa_track_restart(track *one);
 // The measurement's rate serves only to start from.
 void dpa_track_add(track *one, int64_t sample, line measured, double variance);
+// Moves all that it has been given by that much.
+void dpa_track_shift(track *one, double by_s);
 // It has a forecast after a few measurements in a row, unless they are over 25 ms or so apart. It
 // then keeps it across longer gaps.
 bool dpa_track_is_ready(const track *one);
