@@ -59,7 +59,7 @@ static evidence gather(const peer *peers, const mix_part *parts, size_t count, c
         seen.members++;
         total += weight;
         seen.age_s += weight * age_s;
-        seen.present_age_s += weight * at_least(other->age_s, age_s);
+        seen.present_age_s += weight * at_least(other->age_s, age_s - spacing_s / 8.0);
         seen.spacing_s += weight * spacing_s;
         const path_reading *reading = &other->reading;
         seen.path_variance += dpa_square(weight) *

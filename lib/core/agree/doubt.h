@@ -28,7 +28,7 @@ typedef struct {
     double spread_variance;       // of the virtual clock about the array's, just before a message
     double variance;              // on air, on average between messages
     double drifted_variance;      // what coasting has left, and mixing has yet to close
-    double ageing_variance;       // what a message that is older than the average now adds
+    double ageing_variance;       // what the present age of the messages adds to that
     double followed_s;            // in all
     average usual;                // of that, while the node follows anyone
     double held_variance, held_s; // at the end of the last packet, and for how much longer
