@@ -48,16 +48,16 @@ static void follow_sudden_changes(pilot_level *level, double seen, double limit,
 }
 
 // A tone can double the level only if it is as strong as the pilot, whose phase is then lost.
-static void follow_doubling(pilot_level *level, double limit, const level_news *news)
+static void follow_doubling(pilot_level *level, double seen, double limit, const level_news *news)
 {
     const double rise = news->amplitude / level->usual_amplitude - 1.0;
     const bool is_doubled =
         news->may_be_jammed && news->is_settled && rise > 1.0 && dpa_square(rise) > limit;
     const double elapsed_s = at_most(news->elapsed_s, COMPARED_S / 2.0);
     level->overpowered_s = dpa_level_is_overpowered(level) ? level->overpowered_s + elapsed_s : 0.0;
-    // A beat takes the level down again for most of its cycle.
-    level->doubled_s = dpa_clamp(level->doubled_s + (is_doubled ? elapsed_s : -elapsed_s / 2.0),
-                                 0.0, SUDDEN_S / 2.0);
+    // A beat takes the level down again for most of its cycle, but only briefly to the usual.
+    const double change_s = is_doubled ? elapsed_s : seen > limit ? 0.0 : -elapsed_s / 2.0;
+    level->doubled_s = dpa_clamp(level->doubled_s + change_s, 0.0, SUDDEN_S / 2.0);
 }
 
 void dpa_level_add(pilot_level *level, const level_news *news)
@@ -68,10 +68,10 @@ void dpa_level_add(pilot_level *level, const level_news *news)
                                 ROUGHNESS_DECAY * level->roughness);
     level->last_amplitude = news->amplitude;
     const double limit = dpa_square(SUDDEN_SIGMAS) * (news->usual_variance + level->flutter);
-    follow_doubling(level, limit, news);
+    const double seen = dpa_square(relative_change(level->usual_amplitude, news->amplitude));
+    follow_doubling(level, seen, limit, news);
     if (dpa_level_is_overpowered(level))
         return;
-    const double seen = dpa_square(relative_change(level->usual_amplitude, news->amplitude));
     follow_sudden_changes(level, seen, limit, news);
     if (level->burst > 0.0)
         return;

@@ -31,7 +31,7 @@ static double hear(pilot_level *level, double seconds, double pilot, double stra
 static void a_stronger_tone_is_refused_through_its_beat_and_a_new_gain_is_not(void **state)
 {
     (void)state;
-    static const double strays[] = {1.5, 3.0, 10.0};
+    static const double strays[] = {1.1, 3.0, 10.0};
     for (size_t i = 0; i < sizeof strays / sizeof *strays; i++) {
         pilot_level level = {0};
         hear(&level, 1.0, 1.0, 0.0, 0.0);

@@ -76,7 +76,10 @@ void dpa_push_sum_weigh(push_sum *mix, const peer *peers, mix_part *parts, size_
             continue;
         const dpa_message *newest = &peers[i].box.newest;
         // A noisy oscillator parts those who mix it in from those who do not.
-        const double own_between = members < (double)mix->anchor.node_count ? at_least(wander(peers[i].reading.noise, oldest_s) / NOISY, between) : between;
+        const double own_between =
+            members < (double)mix->anchor.node_count
+                ? at_least(wander(peers[i].reading.noise, oldest_s) / NOISY, between)
+                : between;
         const double trust =
             at_most(NOISY * (least_variance + between) / (parts[i].weight + own_between), 1.0);
         is_plain &= trust == 1.0;

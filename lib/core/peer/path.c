@@ -243,7 +243,10 @@ static path_reading share_out(const path *way, const measurement *now, clock_noi
     const clock_noise quiet = way->room_variance > 0.0 ? clocks.noise : link;
 
     // A long fade leaves its error in every recent pair.
-    const double unshared = unshared_variance(way, at_most(way->paired.level, way->levels.ours.mean), at_most(way->report.level > 0.0 ? way->report.level : way->paired.level, way->levels.theirs.mean));
+    const double unshared =
+        unshared_variance(way, at_most(way->paired.level, way->levels.ours.mean),
+                          at_most(way->report.level > 0.0 ? way->report.level : way->paired.level,
+                                  way->levels.theirs.mean));
     const double offset_s = clocks.value.offset_s + part * surprise.offset_s;
     return (path_reading){
         .clocks = {offset_s, clocks.value.rate + rate_part * surprise.rate},
