@@ -273,7 +273,8 @@ static void describe(dpa_links *links, size_t i, const dpa_tone *tone, dpa_link 
     }
     const bool is_broken =
         estimate->upsets != own->upsets || estimate->silent > links->long_silence_rounds;
-    own->steady_rounds = is_broken ? 0 : own->steady_rounds + (estimate->coasted == 0);
+    const bool is_clean = estimate->coasted == 0 && own->level.burst == 0.0;
+    own->steady_rounds = is_broken ? 0 : own->steady_rounds + is_clean;
     own->upsets = estimate->upsets;
     result->settled =
         ++own->followed_rounds >= SETTLE_ROUNDS && own->steady_rounds >= STEADY_ROUNDS;

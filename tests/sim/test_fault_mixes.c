@@ -40,6 +40,7 @@ static const uint64_t chosen_harsh[] = {
     5112, // an oscillator steps during an outage
     6119, // a part jumps after a node whose phase is new
     6817, // a jammer as strong as the pilot doubles its level only now and then
+    8281, // a link is upset while its level is still sudden
 };
 static bool has_own_seeds;
 
