@@ -17,6 +17,8 @@
 #define BURST_DECAY 0.7
 // In this long, a tone that is 10 Hz from the pilot has left the prediction.
 #define COMPARED_S 0.02
+// Its beat moves the level by more than this, and the skirt of a passing packet does not.
+#define BEAT_DEPTH 0.33
 #define LONGEST_REFUSAL_S 1.5
 // No jammer or reflection takes the phase further than this many times as far as the level.
 #define INTERFERED_SIGMAS 5.0
@@ -56,7 +58,8 @@ static void follow_doubling(pilot_level *level, double seen, double limit, const
     const double elapsed_s = at_most(news->elapsed_s, COMPARED_S / 2.0);
     level->overpowered_s = dpa_level_is_overpowered(level) ? level->overpowered_s + elapsed_s : 0.0;
     // A beat takes the level down again for most of its cycle, but only briefly to the usual.
-    const double change_s = is_doubled ? elapsed_s : seen > limit ? 0.0 : -elapsed_s / 2.0;
+    const bool is_far = seen > at_least(limit, dpa_square(BEAT_DEPTH));
+    const double change_s = is_doubled ? elapsed_s : is_far ? 0.0 : -elapsed_s / 2.0;
     level->doubled_s = dpa_clamp(level->doubled_s + change_s, 0.0, SUDDEN_S / 2.0);
 }
 

@@ -22,7 +22,7 @@
 // A closed circle goes by its pilots alone for at most this long after messages time out.
 #define LONGEST_HOLD_S 2.0
 // How fast the anchor may move the array's carrier.
-#define LARGEST_SLEW_HZ_PER_S 50.0
+#define LARGEST_SLEW_HZ_PER_S 10.0
 
 // A link goes on learning across this many missing rounds, such as those that a packet covers.
 #define BRIDGED_ROUNDS 250

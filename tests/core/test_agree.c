@@ -192,13 +192,20 @@ static void a_keeper_that_is_alone_gives_way_but_not_round_a_one_way_ring(void *
     const timebase time = timebase_of(&test.array);
     static peer other;
     const keeper own = {.in_epoch_s = 1.0};
-    const dispute_context context = {&time, &own, &(keeper_offer){0}, .crossing_s = 10.0};
+    dispute_context context = {&time,
+                               &own,
+                               &(keeper_offer){0},
+                               .crossing_s = 10.0,
+                               .lap_s = 10.0,
+                               .since_jump_s = INFINITY};
     other = followed_peer(1);
     other.state = PEER_DISPUTED;
     other.seen.gap.rate = 1e-7;
     assert_int_equal(dpa_disputes_rule(&other, 1, &context).kind, RULING_NONE);
     other.dates.is_two_way = true;
     assert_int_equal(dpa_disputes_rule(&other, 1, &context).kind, RULING_JUMP);
+    context.since_jump_s = 1.0; // or two whose zeros differ would chase each other
+    assert_int_equal(dpa_disputes_rule(&other, 1, &context).kind, RULING_NONE);
 }
 
 // The RMS miss over a 10 ms lead, in the last of four seconds.

@@ -329,15 +329,13 @@ static bool choose_roles(dpa_consensus *node, const census *all)
     return has_leader || is_thin(node, all);
 }
 
-// The slew parts nodes that hear of it late, unless the whole array takes one mean.
+// The slew parts nodes that hear of it late, or not at all.
 static double slew_limit_per_s(const dpa_consensus *node, const census *all, bool follows_only)
 {
     const double limit = LARGEST_SLEW_HZ_PER_S * node->time.hertz;
     const size_t hops = follows_only ? node->shape.radius : node->shape.depth;
     const double lag_s = (double)hops * all->exchange_s + node->doubt.lead_s;
-    return node->mix.is_closed && all->followed + all->held + 1 == node->doubt.node_count
-               ? limit
-               : at_most(2.0 * SLEW_DEG * node->time.degree_s / dpa_square(lag_s), limit);
+    return at_most(2.0 * SLEW_DEG * node->time.degree_s / dpa_square(lag_s), limit);
 }
 
 static bool may_slew(const dpa_consensus *node, const census *all, bool follows_only)

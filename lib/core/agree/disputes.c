@@ -98,6 +98,12 @@ static size_t count_opponents(const peer *peers, size_t count)
     return opponents;
 }
 
+// If a dispute is our own jump come back, the loop's zeros no longer add up, and another is no use.
+static bool has_just_jumped(const dispute_context *context)
+{
+    return context->since_jump_s <= UPSTREAM_CROSSINGS * context->lap_s;
+}
+
 static ruling rule_on(const peer *peers, size_t count, const dispute_context *context, size_t i)
 {
     const peer *other = &peers[i];
@@ -126,9 +132,7 @@ static ruling rule_on(const peer *peers, size_t count, const dispute_context *co
                         i};
     if (waited_s < context->crossing_s + at_least(theirs->age_s, context->keeper->news.age_s))
         return (ruling){0};
-    // If our own jump has come back, the loop's zeros no longer add up.
-    if (count_opponents(peers, count) > context->followed &&
-        context->since_jump_s > UPSTREAM_CROSSINGS * context->lap_s)
+    if (count_opponents(peers, count) > context->followed && !has_just_jumped(context))
         return jump_to_best(peers, count, context);
     const bool can_mend = dpa_peer_rate_fits(other, context->time, other->seen.gap.rate) &&
                           (other->seen.is_clear || dpa_peer_slipped_s(other, context->time) != 0.0);
@@ -137,8 +141,10 @@ static ruling rule_on(const peer *peers, size_t count, const dispute_context *co
 
 // A jump must not go round a one-way loop for ever, so the keeper gives way only to a peer that has
 // stood against it, or to two.
-static bool is_keeper_outvoted(const peer *peers, size_t count)
+static bool is_keeper_outvoted(const peer *peers, size_t count, const dispute_context *context)
 {
+    if (has_just_jumped(context))
+        return false;
     for (const peer *other = peers; other < peers + count; other++)
         if (is_opponent(other) && other->dates.is_two_way)
             return true;
@@ -149,8 +155,8 @@ ruling dpa_disputes_rule(const peer *peers, size_t count, const dispute_context 
 {
     const bool is_keeper = context->keeper->news.hops == 0;
     const bool is_founder = is_keeper && context->is_thin && context->is_acquiring;
-    const bool is_alone = context->followed == 0 &&
-                          (!is_keeper || context->is_acquiring || is_keeper_outvoted(peers, count));
+    const bool is_alone = context->followed == 0 && (!is_keeper || context->is_acquiring ||
+                                                     is_keeper_outvoted(peers, count, context));
     const bool is_to_join = context->is_thin && context->is_acquiring && !context->has_joined;
     if ((is_alone || is_to_join) && !is_founder)
         return jump_to_best(peers, count, context);
