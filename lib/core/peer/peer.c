@@ -295,7 +295,7 @@ void dpa_peer_recount(peer *other, double lost_s)
 {
     dpa_peer_move_zero(other, lost_s);
     // Pilots' cycles differ in length, so those that were lost leave loops a little twisted.
-    other->is_twisted |= lost_s != 0.0;
+    other->is_twisted |= lost_s != 0.0 || other->was_severed;
     other->was_severed = other->has_lost_count = false;
 }
 
