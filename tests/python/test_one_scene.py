@@ -68,9 +68,10 @@ def test_a_replay_repeats_the_rounds_in_which_a_fast_clock_waited(tmp_path):
     for name in "abc":
         ran, replayed = ((tmp_path / way / f"{name}.csv").read_bytes() for way in ("run", "again"))
         assert ran.startswith(replayed) and len(replayed) > 0.999 * len(ran)
-    (tmp_path / "iq/waits.json").write_text("[]")
-    with pytest.raises(InputError, match=r"waits\.json: is damaged"):
-        replay(array, tmp_path / "iq", out=tmp_path / "again")
+    for damaged in "[]", '{"version": 1, "interval_s": null, "rounds": {}}':
+        (tmp_path / "iq/waits.json").write_text(damaged)
+        with pytest.raises(InputError, match=r"waits\.json: is damaged"):
+            replay(array, tmp_path / "iq", out=tmp_path / "again")
 
 
 @pytest.mark.parametrize("probe", [{}, {"probe": {}}])

@@ -106,9 +106,8 @@ def load_waits(folder: Path, array: ArrayFile) -> list[list[int]]:
         saved = json.loads(path.read_bytes())
         rounds = saved["rounds"] if saved["interval_s"] == array.interval_s else {}
         waits = [sorted(set(rounds.get(node.name, ()))) for node in array.nodes]
-        if saved["version"] == 1 and all(
-            type(n) is int and 0 <= n < 2**61 for w in waits for n in w
-        ):
+        are_rounds = all(type(n) is int and 0 <= n < 2**61 for w in waits for n in w)
+        if saved["version"] == 1 and math.isfinite(saved["interval_s"]) and are_rounds:
             return waits
     except (ValueError, KeyError, TypeError, AttributeError):
         pass
