@@ -24,6 +24,7 @@ struct dpa_node {
     dpa_tone *tones;
     dpa_link *estimates;
     dpa_correction correction;
+    dpa_correction agreed; // before the beam's delay, which moves no neighbour's slots
     size_t index;
     bool receives_throughout; // in full duplex
     beamformer beam;
@@ -163,7 +164,7 @@ static void form_beam(dpa_node *node)
 
 static void measure_slots(dpa_node *node, const dpa_iq *window, int64_t first)
 {
-    dpa_meter_step(node->meter, window, first, &node->correction, node->tones);
+    dpa_meter_step(node->meter, window, first, &node->agreed, node->tones);
     for (size_t i = 1; i < node->tone_count; i++)
         node->tones[i].present &= dpa_framing_is_shared(node->consensus, i - 1);
 }
@@ -194,7 +195,7 @@ const dpa_correction *dpa_node_step_tones(dpa_node *node, const dpa_tone *tones)
     if (!is_quiet(node, tones->sample))
         tones = absent_tones(node, tones->sample);
     dpa_links_step(node->links, tones, node->estimates);
-    node->correction = *dpa_consensus_step(node->consensus, node->estimates);
+    node->correction = node->agreed = *dpa_consensus_step(node->consensus, node->estimates);
     dpa_slots_note(&node->slots, &node->sent, &node->correction);
     dpa_cover_note(&node->covers, &node->correction);
     form_beam(node);
