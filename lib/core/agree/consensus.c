@@ -174,6 +174,7 @@ static census take_census(const dpa_consensus *node)
     census all = {.path_variance = INFINITY};
     double delays_s = 0.0, spacings_s = 0.0, heard = 0.0;
     FOR_PEERS (other, node) {
+        all.audible += other->state != PEER_SILENT;
         all.compared += peer_is_compared(other);
         all.followed += other->state == PEER_FOLLOWED;
         all.held += other->state == PEER_HELD;
@@ -235,7 +236,8 @@ static peer_context context_of(dpa_consensus *node, const census *all, double el
         .is_listening = node->rounds < LISTEN_ROUNDS,
         .is_acquiring = is_acquiring,
         .has_time = node->time.transfers_time && (!is_acquiring || node->has_joined),
-        .may_hold = node->mix.is_closed,
+        // Without messages, no other circle could be told to hold back.
+        .may_hold = node->mix.is_closed && 2 * (all->followed + all->held) >= all->audible,
         .frame = node->framing.name,
     };
 }
@@ -250,6 +252,8 @@ static void collect_offers(dpa_consensus *node)
         keeper_offer *offer = &node->offers[i];
         offer->is_followed = other->state == PEER_FOLLOWED;
         offer->is_compared = peer_is_compared(other);
+        offer->is_of_a_part =
+            other->has_messages && newest->state != DPA_ACQUIRING && !peer_is_adrift(other);
         offer->news =
             standing->is_present
                 ? (keeper_news){{newest->epoch, newest->epoch_node},
@@ -286,8 +290,7 @@ static void follow_keeper(dpa_consensus *node, const census *all, double elapsed
     const dispute_context disputes = disputes_of(node, all);
     const keeper_round round = {
         .has_rival = dpa_framing_is_outranked(node) ||
-                     (all->compared > all->followed &&
-                      dpa_disputes_show_a_rival(node->peers, node->count, &disputes)),
+                     dpa_disputes_show_a_rival(node->peers, node->count, &disputes),
         .elapsed_s = elapsed_s,
         .is_listening = all->compared > 0 && !is_mixing_rates,
         .slack_s = all->timeout_s,

@@ -179,7 +179,19 @@ static bool is_contradicting(const peer *other)
     return other->state == PEER_DISPUTED && other->box.newest.state != DPA_ACQUIRING;
 }
 
-// For how long a part goes on sending against that peer.
+// For a peer to hear of our epoch, and to say what it makes of it.
+static double reply_s(const peer *other, const dispute_context *context)
+{
+    return 2.0 * (peer_delay_s(other, context->time) + other->box.spacing_s) +
+           VERDICT_ROUNDS * context->time->round_s;
+}
+
+static bool holds_back(const peer *other)
+{
+    return other->box.newest.standing.contested_s > 0.0;
+}
+
+// For how long a part goes on sending against a peer that disputes its clock.
 static double forbearance_s(const peer *other, const dispute_context *context, int order)
 {
     // With nobody to hold this node, those who follow it are no better off.
@@ -188,22 +200,33 @@ static double forbearance_s(const peer *other, const dispute_context *context, i
     if (order == 0)
         return INFINITY;
     // A lower epoch that hears ours soon says that it holds back, and then needs time to come over.
-    const double reply_s = 2.0 * (peer_delay_s(other, context->time) + other->box.spacing_s);
-    return other->box.newest.standing.contested_s > 0.0
-               ? 2.0 * context->crossing_s
-               : reply_s + VERDICT_ROUNDS * context->time->round_s;
+    return holds_back(other) ? 2.0 * context->crossing_s : reply_s(other, context);
+}
+
+static bool is_far(const peer *other, const dispute_context *context)
+{
+    return !peer_has_zero(other) ||
+           fabs(dpa_peer_counted_gap_s(other)) > COHERENT_DEG * context->time->degree_s;
+}
+
+static bool is_rival(const peer *other, const dispute_context *context, int order)
+{
+    if (other->state == PEER_DISPUTED)
+        return disputed_s(other, context) > forbearance_s(other, context, order) &&
+               is_far(other, context);
+    if (order == 0 || context->followed == 0 || (peer_is_compared(other) && !is_far(other, context)))
+        return false;
+    // Nothing holds the two parts together. A higher one that goes on sending cannot hear ours.
+    return order < 0 ? !holds_back(other) && unchanged_s(other, context) > reply_s(other, context)
+                     : other->box.newest.state == DPA_LOCKED &&
+                           unchanged_s(other, context) > context->crossing_s;
 }
 
 bool dpa_disputes_show_a_rival(const peer *peers, size_t count, const dispute_context *context)
 {
-    for (size_t i = 0; i < count; i++) {
-        const peer *other = &peers[i];
-        if (is_contradicting(other) && !peer_is_adrift(other) &&
-            disputed_s(other, context) > forbearance_s(other, context, epoch_order(context, i)) &&
-            (!peer_has_zero(other) ||
-             fabs(dpa_peer_counted_gap_s(other)) > COHERENT_DEG * context->time->degree_s))
+    for (size_t i = 0; i < count; i++)
+        if (context->offers[i].is_of_a_part && is_rival(&peers[i], context, epoch_order(context, i)))
             return true;
-    }
     return false;
 }
 
@@ -213,20 +236,4 @@ bool dpa_disputes_contradict(const peer *peers, size_t count, const dispute_cont
         if (is_contradicting(&peers[i]))
             return true;
     return count_opponents(peers, count) > context->followed;
-}
-
-// The lower epoch gives way first. If it goes on sending, it cannot hear ours.
-bool dpa_disputes_show_a_split(const peer *peers, size_t count, const dispute_context *context)
-{
-    for (size_t i = 0; i < count; i++) {
-        const peer *other = &peers[i];
-        if (peer_is_compared(other) || !other->has_messages ||
-            other->box.newest.state != DPA_LOCKED)
-            continue;
-        const int order = epoch_order(context, i);
-        if (order != 0 && unchanged_s(other, context) >
-                              (order > 0 ? 1.0 : UPSTREAM_CROSSINGS) * context->crossing_s)
-            return true;
-    }
-    return false;
 }

@@ -37,7 +37,5 @@ ruling dpa_disputes_rule(const peer *peers, size_t count, const dispute_context 
 bool dpa_disputes_show_a_rival(const peer *peers, size_t count, const dispute_context *context);
 // Whether the peers that disagree give the node cause to doubt those that it follows.
 bool dpa_disputes_contradict(const peer *peers, size_t count, const dispute_context *context);
-// Whether a peer whose clock cannot be compared with ours is sending under another keeper.
-bool dpa_disputes_show_a_split(const peer *peers, size_t count, const dispute_context *context);
 
 #endif

@@ -107,7 +107,8 @@ static void coast(doubt *own, const doubt_inputs *inputs)
                                            : held + wander(own->noise, own->coasted_s + lag_s);
     own->drifted_variance = closable(own->spread_variance, inputs);
     own->ageing_variance = 0.0;
-    own->variance = held + wander(own->noise, own->coasted_s + lag_s + own->lead_s);
+    own->variance =
+        dpa_square(CAUTION) * (held + wander(own->noise, own->coasted_s + lag_s + own->lead_s));
 }
 
 // What the wait for messages adds, that far ahead.

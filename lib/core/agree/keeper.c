@@ -71,24 +71,38 @@ static epoch higher(epoch a, epoch b)
     return compare_epochs(a, b) > 0 ? a : b;
 }
 
+// Of two parts that cannot be joined the lower goes on, since it is the one with the older keeper.
+// A node that nobody hears may be all that lies between them, and it can only tell the higher.
+static bool names_us(const keeper *own, const keeper_offer *offer)
+{
+    const keeper_news *theirs = &offer->news;
+    return offer->is_of_a_part && !offer->is_compared && theirs->rival.count > 0 &&
+           compare_epochs(theirs->rival, own->news.epoch) == 0 &&
+           compare_epochs(theirs->epoch, own->news.epoch) >= 0;
+}
+
 // A part holds back as one. It does so too for a higher part that lies beyond a neighbour's.
 static void follow_contest(keeper *own, const keeper_offer *offers, size_t count,
                            const keeper_round *round)
 {
     keeper_news *news = &own->news;
     epoch rival = {0};
+    bool is_divided = false;
     for (const keeper_offer *offer = offers; offer < offers + count; offer++) {
         const keeper_news *theirs = &offer->news;
-        if (!offer->is_compared)
-            continue;
-        const bool is_outranked =
-            theirs->contested_s > 0.0 && compare_epochs(theirs->rival, news->epoch) > 0;
-        if (is_on_offer(own, offer) || is_outranked)
+        const bool is_outranked = offer->is_compared && theirs->contested_s > 0.0 &&
+                                  compare_epochs(theirs->rival, news->epoch) > 0;
+        if (is_on_offer(own, offer) || is_outranked || names_us(own, offer))
             news->contested_s =
                 at_least(at_most(theirs->contested_s, round->patience_s), news->contested_s);
+        if (!offer->is_compared)
+            continue;
+        is_divided |= is_outranked || compare_epochs(theirs->epoch, news->epoch) != 0;
         rival = higher(higher(theirs->epoch, is_outranked ? theirs->rival : rival), rival);
     }
-    news->rival = news->contested_s > 0.0 ? higher(rival, news->rival) : (epoch){0};
+    news->rival = news->contested_s == 0.0 ? (epoch){0}
+                  : is_divided             ? higher(rival, news->rival)
+                                           : news->rival;
 }
 
 void dpa_keeper_step(keeper *own, keeper_offer *offers, size_t count, const keeper_round *round)

@@ -63,9 +63,6 @@ dpa_reason dpa_lock_reason(const dpa_consensus *node, const census *all)
         return DPA_REASON_DISPUTED;
     if (is_alone && !is_sending)
         return trouble_of_peers(node);
-    if (!is_alone && all->compared < node->count &&
-        dpa_disputes_show_a_split(node->peers, node->count, &disputes))
-        return DPA_REASON_NO_KEEPER;
     if (!dpa_doubt_allows(&node->doubt, is_sending))
         return is_alone ? trouble_of_peers(node) : dpa_doubt_cause(&node->doubt);
     if (node->time.transfers_time && node->framing.name == 0 && must_listen_for_bursts(node))

@@ -15,7 +15,7 @@
 
 // What the peers add up to, in one round.
 typedef struct {
-    size_t compared, followed, held;
+    size_t audible, compared, followed, held;
     bool has_support;      // from a peer that is not adrift itself
     bool is_first_version; // a peer's messages say nothing of a keeper
     double delay_s, spacing_s, exchange_s, timeout_s;

@@ -2,6 +2,8 @@
 #include "baseline.h"
 
 #define INSTANTS 500.0
+// An instant that a fault has thrown this far is judged, but must not spoil the mean.
+#define THROWN_RAD (45.0 * DPA_RAD_PER_DEG)
 
 void dpa_baselines_step(baseline *nodes, size_t count, const reach *graph, const double *phase_rad)
 {
@@ -24,9 +26,10 @@ void dpa_baselines_step(baseline *nodes, size_t count, const reach *graph, const
                                 dpa_reach_joins(graph, node, other)))
             other++;
         if (other < end) {
+            const double moved_rad = baseline_moved_rad(nodes, phase_rad, node, other);
             own->reference = other;
-            own->constant_rad +=
-                baseline_moved_rad(nodes, phase_rad, node, other) / ++own->instants;
+            if (own->instants == 0.0 || fabs(moved_rad) < THROWN_RAD)
+                own->constant_rad += moved_rad / ++own->instants;
         } else if (own->instants > 0.0) {
             own->instants = INSTANTS;
         }

@@ -1,14 +1,15 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Two nodes are joined if either follows the other, over any number of links that carry both pilot
-// and messages. A node that has no such link into it answers for its phase too, as long as a pilot
-// passes between it and the rest, and the rest are of one mind.
+// and messages. A node that has no such link into it answers for its phase too, as long as pilots
+// pass between it and the other, and the rest are of one mind.
 #include "reach.h"
 
 #include "sim/scene/streams.h"
 
 typedef struct {
     dpa_node_set hears, follows;
-    bool is_alone, is_in_earshot;
+    bool is_alone;
+    size_t earshot; // the same for all whom pilots connect
 } member;
 
 struct reach {
@@ -45,8 +46,10 @@ static void judge_link(reach *graph, size_t sender, size_t listener, double time
         has_messages &= fault->kind != DPA_FAULT_BAD_STATE &&
                         !(fault->kind == DPA_FAULT_MESSAGE_LOSS && fault->value == 1.0);
     }
-    graph->members[sender].is_in_earshot |= has_pilot;
-    graph->members[listener].is_in_earshot |= has_pilot;
+    const size_t theirs = graph->members[sender].earshot, ours = graph->members[listener].earshot;
+    for (size_t node = 0; has_pilot && theirs != ours && node < graph->node_count; node++)
+        if (graph->members[node].earshot == theirs)
+            graph->members[node].earshot = ours;
     if (has_pilot && has_messages) {
         dpa_node_set_add(&graph->members[listener].follows, sender);
         graph->members[listener].is_alone = false;
@@ -63,7 +66,7 @@ static void find_followers(reach *graph, double time_s)
 {
     member *const members = graph->members, *const end = members + graph->node_count;
     for (member *each = members; each < end; each++)
-        *each = (member){.hears = each->hears, .is_alone = true};
+        *each = (member){.hears = each->hears, .is_alone = true, .earshot = (size_t)(each - members)};
     for (size_t listener = 0; listener < graph->node_count; listener++)
         for (size_t sender = 0; sender < graph->node_count; sender++)
             if (dpa_node_set_has(&members[listener].hears, sender))
@@ -95,6 +98,5 @@ bool dpa_reach_joins(const reach *graph, size_t node, size_t other)
 {
     const member *one = &graph->members[node], *two = &graph->members[other];
     return node != other && (is_linked(graph, node, other) ||
-                             ((one->is_alone || two->is_alone) && one->is_in_earshot &&
-                              two->is_in_earshot && graph->is_rest_whole));
+                             ((one->is_alone || two->is_alone) && one->earshot == two->earshot && graph->is_rest_whole));
 }
