@@ -43,6 +43,7 @@ typedef struct {
      */
     double one_way_s;
     double level, variance; /**< As dpa_link's `level` and `measured_variance`. 0 if absent. */
+    uint8_t interruptions;  /**< Counts the pilot's jumps, upsets and silences. */
 } dpa_message_link;
 
 /** Where the sender stands in the whole array. All zeros in a message of version 1. */

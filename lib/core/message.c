@@ -11,12 +11,12 @@
 #define STANDING_BYTES 56
 #define FRAME_BYTES 16
 #define RIVAL_BYTES 6
-_Static_assert(HEADER_BYTES + 4 * SECTION_HEAD_BYTES + STANDING_BYTES + FRAME_BYTES + RIVAL_BYTES +
-                       DPA_MESSAGE_MAX_LINKS * (REPORT_BYTES + LEVEL_BYTES) <=
+_Static_assert(HEADER_BYTES + 5 * SECTION_HEAD_BYTES + STANDING_BYTES + FRAME_BYTES + RIVAL_BYTES +
+                       DPA_MESSAGE_MAX_LINKS * (REPORT_BYTES + LEVEL_BYTES + 1) <=
                    DPA_MESSAGE_MAX_BYTES,
                "the longest message must fit");
 
-enum { SECTION_STANDING = 1, SECTION_LEVELS = 2, SECTION_FRAME = 3, SECTION_RIVAL = 4 };
+enum { SECTION_STANDING = 1, SECTION_LEVELS, SECTION_FRAME, SECTION_RIVAL, SECTION_INTERRUPTIONS };
 enum { IS_ADRIFT = 1, IS_WAITING = 2 };
 
 const char *dpa_state_name(dpa_state state)
@@ -46,6 +46,10 @@ static void put_sections(uint8_t **at, const dpa_message *message, size_t link_c
         put_real(at, message->links[i].level);
         put_real(at, message->links[i].variance);
     }
+    put(at, SECTION_INTERRUPTIONS, 2);
+    put(at, link_count, 2);
+    for (size_t i = 0; i < link_count; i++)
+        put(at, message->links[i].interruptions, 1);
     if (standing->rival_epoch != 0) {
         put(at, SECTION_RIVAL, 2);
         put(at, RIVAL_BYTES, 2);
@@ -98,6 +102,7 @@ static bool get_sections(const uint8_t *at, const uint8_t *end, dpa_message *mes
                              : kind == SECTION_FRAME  ? FRAME_BYTES
                              : kind == SECTION_RIVAL  ? RIVAL_BYTES
                              : kind == SECTION_LEVELS ? (size_t)message->link_count * LEVEL_BYTES
+                             : kind == SECTION_INTERRUPTIONS ? message->link_count
                                                       : 0;
         if (size > (size_t)(end - at) || size < least)
             return dpa_fail(error, "the state message's section of kind %d is cut short", kind);
@@ -105,6 +110,8 @@ static bool get_sections(const uint8_t *at, const uint8_t *end, dpa_message *mes
             get_standing(at, &message->standing);
         if (kind == SECTION_LEVELS)
             get_levels(at, message);
+        for (size_t i = 0; kind == SECTION_INTERRUPTIONS && i < message->link_count; i++)
+            message->links[i].interruptions = at[i];
         if (kind == SECTION_FRAME) {
             message->standing.frame = load_little_endian(at, 8);
             message->standing.highest_frame = load_little_endian(at + 8, 8);
@@ -201,6 +208,7 @@ bool dpa_message_decode(const uint8_t *bytes, size_t size, dpa_message *message,
         link->flutter = get_real(&at);
         link->one_way_s = get_real(&at);
         link->level = link->variance = 0.0;
+        link->interruptions = 0;
     }
     message->standing = (dpa_message_standing){0};
     return !has_sections || get_sections(at, bytes + size, message, error);

@@ -58,8 +58,14 @@ static double lock_time_s(const dpa_array *array, const graph_shape *shape, doub
                                               : mixing * exchange_s + agreement_s;
     // Time transfer takes about six bursts, and a message each way.
     const double bursts_s = 6.0 * (double)dpa_slots_of(array).burst_slots * array->slot_period_s;
-    return framing_s(array, shape) + (array->time_transfer ? bursts_s + 2.0 * exchange_s : 0.0) +
-           first_s + spreading_s + fmax(REFINE_ROUNDS * time.round_s, exchange_s);
+    const double timed_s =
+        framing_s(array, shape) + (array->time_transfer ? bursts_s + 2.0 * exchange_s : 0.0);
+    // Links that are not yet zeroed when the clocks may have parted must wait to be dated.
+    const double parted_s = SMALLEST_ERROR_ROUNDS * time.round_s / (2.0 * array->tolerance);
+    const double dated_s = (DATING_MESSAGES + 1.0) * spacing_s + 2.0 * delay_s;
+    const double zeroed_s = timed_s + first_s + spreading_s;
+    return (!array->time_transfer && zeroed_s > parted_s ? fmax(zeroed_s, dated_s) : zeroed_s) +
+           fmax(REFINE_ROUNDS * time.round_s, exchange_s);
 }
 
 double dpa_array_lock_time_s(const dpa_array *array, double message_age_s)

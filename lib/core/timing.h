@@ -19,6 +19,10 @@
 #define REFINE_ROUNDS 200
 // A link that has its zero must agree, or disagree, this long before it counts.
 #define VERDICT_ROUNDS 10.0
+// A message's age depends on where in a round it comes, so smaller errors cannot be seen. Once two
+// clocks may have parted by more, a link is first dated by this many messages.
+#define SMALLEST_ERROR_ROUNDS 1.0
+#define DATING_MESSAGES 16
 // A closed circle goes by its pilots alone for at most this long after messages time out.
 #define LONGEST_HOLD_S 2.0
 // How fast the anchor may move the array's carrier.

@@ -4,10 +4,9 @@
 // array's others, unless the link's own round trip says otherwise.
 #include "dating.h"
 
-#define DATING_MESSAGES 16
+#include "../timing.h"
+
 #define AGE_MEMORY_MESSAGES 64
-// A message's age depends on where in a round it comes, so smaller errors cannot be seen.
-#define SMALLEST_ERROR_ROUNDS 1.0
 // A neighbour that has not reported back by then does not hear us, whatever the array file says.
 #define REPORT_PATIENCE_S 0.25
 #define BURST_PATIENCE_S 3.0

@@ -6,6 +6,7 @@
 #include "path.h"
 
 #include "../extremes.h"
+#include "displacement.h"
 #include "likeness.h"
 #include "track.h"
 
@@ -41,7 +42,9 @@ struct path {
     double heard_hz, sent_hz, s2_per_rad2; // the two pilots, on air
     average level;
     double room_variance; // s², of the path, by the level alone
-    uint32_t upsets;
+    uint32_t upsets, jumps;
+    bool is_silent;
+    uint8_t interruptions; // of our way
 
     measurement latest, *history; // NULL on a one-way link
     dpa_message_link report;
@@ -60,6 +63,7 @@ struct path {
     double last_place_s;
     average place, stride; // of the path, and the square of its move from pair to pair
     likeness levels;
+    displacement watch;
     track clocks, moves;
 };
 
@@ -102,6 +106,7 @@ void dpa_path_restart(path *way)
     way->is_waiting = false;
     way->place = way->stride = (average){0};
     way->levels = (likeness){0};
+    way->watch = (displacement){0};
     dpa_track_restart(&way->clocks);
     dpa_track_restart(&way->moves);
 }
@@ -268,6 +273,27 @@ static void check_for_alias(path *way, double rate_error)
         dpa_track_restart(&way->clocks);
 }
 
+// Nothing can say how much of a lasting displacement went into the clocks.
+static bool is_in_place(path *way, double place_s, double noise)
+{
+    const double rad_per_s = DPA_TWO_PI * way->heard_hz;
+    const double variance = at_least(way->place.variance, way->room_variance + noise);
+    const place_news news = {
+        .interruptions = way->interruptions + way->report.interruptions,
+        .place_rad = place_s * rad_per_s,
+        .usual = {way->place.count, way->place.mean * rad_per_s, variance * dpa_square(rad_per_s)},
+        .interval_s = way->time.interval_s,
+    };
+    const path_whereabouts found = dpa_displacement_add(&way->watch, &news);
+    if (found == PATH_RESETTLED) {
+        way->place.mean = way->last_place_s = place_s;
+        way->guesses++;
+        dpa_track_restart(&way->clocks);
+        dpa_track_restart(&way->moves);
+    }
+    return found != PATH_DISPLACED;
+}
+
 static void add_pair(path *way, const measurement *own, clock_noise link)
 {
     const dpa_message_link *theirs = &way->report;
@@ -298,6 +324,8 @@ static void add_pair(path *way, const measurement *own, clock_noise link)
     const double miss_s =
         remainder(clocks.offset_s - way->lattice_s - expected.clocks.offset_s, half_turn_s);
     clocks.offset_s = expected.clocks.offset_s + miss_s;
+    if (!is_in_place(way, own->seen.offset_s - clocks.offset_s - way->turns_s, noise))
+        return;
     way->resolved_variance = expected.noise.offset_variance + expected.path_variance;
     const double variance = noise + unshared_variance(way, own->level, their_level);
     // A pair that is far from both of its places shows that one way of the link has jumped.
@@ -362,13 +390,23 @@ static void follow_step(path *way, const dpa_link *estimate, clock_noise link)
     dpa_track_restart(&way->clocks);
 }
 
+static void count_interruptions(path *way, const dpa_link *estimate)
+{
+    const bool is_silent = !is_heard(estimate, &way->time);
+    way->interruptions += estimate->upsets != way->upsets || estimate->jumps != way->jumps ||
+                          is_silent != way->is_silent;
+    way->upsets = estimate->upsets;
+    way->jumps = estimate->jumps;
+    way->is_silent = is_silent;
+}
+
 static void pair_up(path *way, const dpa_link *estimate, clock_noise link)
 {
     // Where the path cannot have done it, an oscillator has stepped, and no pair shows that yet.
     if (estimate->upsets != way->upsets && !isnan(way->lattice_s) &&
         outruns_the_path(way, estimate))
         follow_step(way, estimate, link);
-    way->upsets = estimate->upsets;
+    count_interruptions(way, estimate);
     if (estimate->level > 0.0 && (estimate->settled || is_fading(way))) {
         way->latest = (measurement){estimate->sample,
                                     {estimate->measured_s, estimate->rate},
@@ -406,6 +444,7 @@ path_reading dpa_path_step(path *way, const dpa_link *estimate)
     reading.is_fading = is_fading(way);
     reading.guesses = way->guesses;
     reading.is_steady =
+        way->watch.displaced_s == 0.0 &&
         variance < variance_of_degrees(&way->time, UNSTEADY_DEG) &&
         (reading.is_fading ? has_pairs && dpa_track_is_ready(&way->clocks) : estimate->settled);
     return reading;
@@ -423,6 +462,7 @@ bool dpa_path_report(const path *way, int64_t now, dpa_message_link *report)
                                  .rate = own->seen.rate,
                                  .flutter = own->flutter,
                                  .level = own->level,
-                                 .variance = own->variance};
+                                 .variance = own->variance,
+                                 .interruptions = way->interruptions};
     return true;
 }

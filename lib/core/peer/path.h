@@ -12,6 +12,9 @@
 #include <dpasync/links.h>
 #include <dpasync/message.h>
 
+// A link counts as heard for this long after its last measurement.
+#define PILOT_TIMEOUT_ROUNDS 16.0
+
 typedef struct path path;
 
 typedef struct {
@@ -36,5 +39,10 @@ void dpa_path_hear(path *way, const dpa_message_link *report, int64_t now, doubl
 path_reading dpa_path_step(path *way, const dpa_link *estimate);
 // Writes our own latest measurement. False if there is none to send.
 bool dpa_path_report(const path *way, int64_t now, dpa_message_link *report);
+
+static inline bool is_heard(const dpa_link *estimate, const timebase *time)
+{
+    return estimate->silent_s <= PILOT_TIMEOUT_ROUNDS * time->round_s + time->unheard_s;
+}
 
 #endif

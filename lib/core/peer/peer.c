@@ -6,8 +6,6 @@
 
 #include <stdlib.h>
 
-// A link counts as heard for this long after its last measurement.
-#define PILOT_TIMEOUT_ROUNDS 16.0
 // For either end to see a jump: a run of outliers, each in a round or a listening slot.
 #define NOTICING_MEASUREMENTS 10.0
 // A gap agrees within these margins, plus so many deviations of what noise would give.
@@ -115,11 +113,6 @@ static void read_mail(peer *other, const peer_context *context)
         !dpa_dating_is_due(&other->dates, time, &context->hints))
         dpa_path_hear(other->way, inbox_report(&other->box), other->estimate.sample,
                       other->age_s / (1.0 + other->estimate.rate));
-}
-
-static bool is_heard(const dpa_link *estimate, const timebase *time)
-{
-    return estimate->silent_s <= PILOT_TIMEOUT_ROUNDS * time->round_s + time->unheard_s;
 }
 
 static void read_link(peer *other, const peer_context *context, const dpa_link *estimate,
