@@ -64,6 +64,8 @@ typedef struct {
     uint32_t rival_epoch;   /**< While it holds back: the highest epoch among its rivals, */
     uint16_t rival_node;    /**< and that epoch's keeper. */
     uint8_t moves; /**< Counts the phase breaks that may have moved it, and not just a link. */
+    uint32_t senior_epoch; /**< With `rival_epoch`: the lowest epoch that it hears of, */
+    uint16_t senior_node;  /**< and that epoch's keeper. */
 } dpa_message_standing;
 
 typedef struct {

@@ -2,6 +2,7 @@
 #include "level.h"
 
 #include "extremes.h"
+#include "timing.h"
 
 #include <dpasync/common.h>
 
@@ -63,10 +64,24 @@ static void follow_doubling(pilot_level *level, double seen, double limit, const
     level->doubled_s = dpa_clamp(level->doubled_s + change_s, 0.0, SUDDEN_S / 2.0);
 }
 
+static void follow_steps(pilot_level *level, const level_news *news)
+{
+    if (news->was_taken) {
+        level->taken_amplitude = level->last_amplitude;
+        level->taken_flutter = level->flutter;
+        level->untaken_s = 0.0;
+    }
+    level->untaken_s += news->elapsed_s;
+    const double moved = level->taken_flutter * dpa_square(level->untaken_s / TYPICAL_PATH_S);
+    level->has_stepped = dpa_square(relative_change(level->taken_amplitude, news->amplitude)) >
+                         dpa_square(SUDDEN_SIGMAS) * (2.0 * news->phase_variance + moved);
+}
+
 void dpa_level_add(pilot_level *level, const level_news *news)
 {
     if (level->usual_amplitude == 0.0)
         level->usual_amplitude = news->amplitude;
+    follow_steps(level, news);
     level->roughness = at_least(dpa_square(relative_change(level->last_amplitude, news->amplitude)),
                                 ROUGHNESS_DECAY * level->roughness);
     level->last_amplitude = news->amplitude;

@@ -14,6 +14,9 @@ typedef struct {
     double sudden_s;                  // for which the level has lately been far from the usual
     double burst;                     // rad², that this adds to the phase's variance
     double doubled_s;                 // and twice the usual
+    // At the last measurement that the filter took, and the time since.
+    double taken_amplitude, taken_flutter, untaken_s;
+    bool has_stepped; // since then, by more than the room can have moved it
     // Since it was overpowered: how long, the phase's last miss, and how far that has turned.
     double overpowered_s, miss_rad, turned_rad;
 } pilot_level;
@@ -23,6 +26,7 @@ typedef struct {
     double usual_variance; // rad², of the phase
     double elapsed_s;      // since the last measurement
     bool is_settled;       // the usual level is known
+    bool was_taken;        // the last measurement, by the filter
     bool may_be_jammed;
 } level_news;
 

@@ -196,6 +196,7 @@ static void follow_level(dpa_links *links, size_t i, const dpa_tone *tone)
                                              .usual_variance = estimate->noise.r,
                                              .elapsed_s = (double)rounds * links->round_s,
                                              .is_settled = own->followed_rounds > SETTLE_ROUNDS,
+                                             .was_taken = estimate->coasted == 0,
                                              .may_be_jammed = i > 0});
     if (dpa_level_has_calmed(&own->level))
         dpa_phase_filter_relearn(own->filter);
@@ -211,7 +212,7 @@ static void follow_neighbour(dpa_links *links, size_t i, const dpa_tone *tone, b
 {
     link *own = &links->each[i];
     const bool is_overpowered = tone->present && dpa_level_is_overpowered(&own->level);
-    dpa_phase_filter_absorb_jumps(own->filter, !is_interfered(own) && own->level.sudden_s == 0.0);
+    dpa_phase_filter_absorb_jumps(own->filter, !is_interfered(own) && own->level.sudden_s == 0.0 && !own->level.has_stepped);
     own->measured_rad = NAN;
     if (has_reference && !is_overpowered) {
         follow(links, i, tone, reference_rad(links));

@@ -10,7 +10,8 @@
 #define LEVEL_BYTES 16
 #define STANDING_BYTES 56
 #define FRAME_BYTES 16
-#define RIVAL_BYTES 6
+#define EPOCH_BYTES 6
+#define RIVAL_BYTES (2 * EPOCH_BYTES)
 _Static_assert(HEADER_BYTES + 5 * SECTION_HEAD_BYTES + STANDING_BYTES + FRAME_BYTES + RIVAL_BYTES +
                        DPA_MESSAGE_MAX_LINKS * (REPORT_BYTES + LEVEL_BYTES + 1) <=
                    DPA_MESSAGE_MAX_BYTES,
@@ -55,6 +56,8 @@ static void put_sections(uint8_t **at, const dpa_message *message, size_t link_c
         put(at, RIVAL_BYTES, 2);
         put(at, standing->rival_epoch, 4);
         put(at, standing->rival_node, 2);
+        put(at, standing->senior_epoch, 4);
+        put(at, standing->senior_node, 2);
     }
     if (standing->frame == 0)
         return;
@@ -81,6 +84,16 @@ static void get_standing(const uint8_t *at, dpa_message_standing *standing)
     standing->contested_s = get_real(&at);
 }
 
+// A section that names one epoch gives it as both the highest and the lowest.
+static void get_rivals(const uint8_t *at, size_t size, dpa_message_standing *standing)
+{
+    const uint8_t *senior = size < RIVAL_BYTES ? at : at + EPOCH_BYTES;
+    standing->rival_epoch = (uint32_t)get(&at, 4);
+    standing->rival_node = (uint16_t)get(&at, 2);
+    standing->senior_epoch = (uint32_t)get(&senior, 4);
+    standing->senior_node = (uint16_t)get(&senior, 2);
+}
+
 static void get_levels(const uint8_t *at, dpa_message *message)
 {
     for (size_t i = 0; i < message->link_count; i++) {
@@ -100,7 +113,7 @@ static bool get_sections(const uint8_t *at, const uint8_t *end, dpa_message *mes
         const size_t size = get(&at, 2);
         const size_t least = kind == SECTION_STANDING ? STANDING_BYTES
                              : kind == SECTION_FRAME  ? FRAME_BYTES
-                             : kind == SECTION_RIVAL  ? RIVAL_BYTES
+                             : kind == SECTION_RIVAL  ? EPOCH_BYTES
                              : kind == SECTION_LEVELS ? (size_t)message->link_count * LEVEL_BYTES
                              : kind == SECTION_INTERRUPTIONS ? message->link_count
                                                       : 0;
@@ -116,10 +129,8 @@ static bool get_sections(const uint8_t *at, const uint8_t *end, dpa_message *mes
             message->standing.frame = load_little_endian(at, 8);
             message->standing.highest_frame = load_little_endian(at + 8, 8);
         }
-        if (kind == SECTION_RIVAL) {
-            message->standing.rival_epoch = (uint32_t)load_little_endian(at, 4);
-            message->standing.rival_node = (uint16_t)load_little_endian(at + 4, 2);
-        }
+        if (kind == SECTION_RIVAL)
+            get_rivals(at, size, &message->standing);
         at += size;
     }
     return message->standing.is_present ||

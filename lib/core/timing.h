@@ -28,6 +28,9 @@
 // How fast the anchor may move the array's carrier.
 #define LARGEST_SLEW_HZ_PER_S 10.0
 
+// A path among moving reflections turns by its own size in about this long.
+#define TYPICAL_PATH_S 25e-3
+
 // A link goes on learning across this many missing rounds, such as those that a packet covers.
 #define BRIDGED_ROUNDS 250
 // Of listening slots or of frames, so that a link bridges two of them.

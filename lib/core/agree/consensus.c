@@ -261,8 +261,9 @@ static void collect_offers(dpa_consensus *node)
                                 standing->beat_s,
                                 standing->news_age_s,
                                 standing->contested_s,
-                                {standing->rival_epoch, standing->rival_node}}
-                : (keeper_news){node->keeper.news.epoch, 0, uptime_s(node), 0.0, 0.0, {0}};
+                                {standing->rival_epoch, standing->rival_node},
+{standing->senior_epoch, standing->senior_node}}
+                : (keeper_news){node->keeper.news.epoch, 0, uptime_s(node), 0.0, 0.0, {0}, {0}};
         const double age_s = at_least(other->age_s, node->time.round_s);
         offer->news.age_s += age_s;
         offer->news.contested_s = at_least(offer->news.contested_s - age_s, 0.0);

@@ -214,7 +214,7 @@ static bool is_rival(const peer *other, const dispute_context *context, int orde
     if (other->state == PEER_DISPUTED)
         return disputed_s(other, context) > forbearance_s(other, context, order) &&
                is_far(other, context);
-    if (order == 0 || context->followed == 0 || (peer_is_compared(other) && !is_far(other, context)))
+    if (order == 0 || (peer_is_compared(other) && !is_far(other, context)))
         return false;
     // Nothing holds the two parts together. A higher one that goes on sending cannot hear ours.
     return order < 0 ? !holds_back(other) && unchanged_s(other, context) > reply_s(other, context)

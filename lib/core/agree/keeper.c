@@ -5,7 +5,7 @@
 
 static void enter(keeper *own, epoch next)
 {
-    own->news = (keeper_news){next, DPA_NO_KEEPER, 0.0, own->news.age_s, 0.0, {0}};
+    own->news = (keeper_news){next, DPA_NO_KEEPER, 0.0, own->news.age_s, 0.0, {0}, {0}};
     own->stalled_s = own->in_epoch_s = 0.0;
 }
 
@@ -71,38 +71,48 @@ static epoch higher(epoch a, epoch b)
     return compare_epochs(a, b) > 0 ? a : b;
 }
 
-// Of two parts that cannot be joined the lower goes on, since it is the one with the older keeper.
-// A node that nobody hears may be all that lies between them, and it can only tell the higher.
-static bool names_us(const keeper *own, const keeper_offer *offer)
+static epoch lower(epoch a, epoch b)
 {
-    const keeper_news *theirs = &offer->news;
-    return offer->is_of_a_part && !offer->is_compared && theirs->rival.count > 0 &&
-           compare_epochs(theirs->rival, own->news.epoch) == 0 &&
-           compare_epochs(theirs->epoch, own->news.epoch) >= 0;
+    return compare_epochs(a, b) < 0 ? a : b;
 }
 
-// A part holds back as one. It does so too for a higher part that lies beyond a neighbour's.
+// Of parts that can be joined, the highest leads.
+static bool is_outranked(const keeper *own, const keeper_offer *offer)
+{
+    return offer->is_compared && offer->news.contested_s > 0.0 &&
+           compare_epochs(offer->news.rival, own->news.epoch) > 0;
+}
+
+// Of parts that cannot, the lowest goes on, since the others were cut off from it. All that lies
+// between them may be a node that none of them hears, and it can only tell them.
+static bool is_junior(const keeper *own, const keeper_offer *offer)
+{
+    return offer->is_of_a_part && !offer->is_compared && offer->news.rival.count > 0 &&
+           compare_epochs(offer->news.senior, own->news.epoch) < 0 &&
+           compare_epochs(offer->news.epoch, own->news.epoch) >= 0;
+}
+
+// A part holds back as one, and so does a keeper that has only other parts to follow.
 static void follow_contest(keeper *own, const keeper_offer *offers, size_t count,
                            const keeper_round *round)
 {
     keeper_news *news = &own->news;
-    epoch rival = {0};
-    bool is_divided = false;
+    epoch rival = news->rival, senior = news->epoch;
+    double own_part_s = -1.0, followed_s = 0.0;
     for (const keeper_offer *offer = offers; offer < offers + count; offer++) {
         const keeper_news *theirs = &offer->news;
-        const bool is_outranked = offer->is_compared && theirs->contested_s > 0.0 &&
-                                  compare_epochs(theirs->rival, news->epoch) > 0;
-        if (is_on_offer(own, offer) || is_outranked || names_us(own, offer))
-            news->contested_s =
-                at_least(at_most(theirs->contested_s, round->patience_s), news->contested_s);
-        if (!offer->is_compared)
-            continue;
-        is_divided |= is_outranked || compare_epochs(theirs->epoch, news->epoch) != 0;
-        rival = higher(higher(theirs->epoch, is_outranked ? theirs->rival : rival), rival);
+        const double left_s = at_most(theirs->contested_s, round->patience_s);
+        if (is_outranked(own, offer) || is_junior(own, offer))
+            news->contested_s = at_least(left_s, news->contested_s);
+        own_part_s = is_on_offer(own, offer) ? at_least(left_s, own_part_s) : own_part_s;
+        followed_s = offer->is_followed ? at_least(left_s, followed_s) : followed_s;
+        rival = is_outranked(own, offer) ? higher(theirs->rival, rival) : rival;
+        rival = offer->is_compared ? higher(theirs->epoch, rival) : rival;
+        senior = offer->is_of_a_part ? lower(theirs->epoch, senior) : senior;
     }
-    news->rival = news->contested_s == 0.0 ? (epoch){0}
-                  : is_divided             ? higher(rival, news->rival)
-                                           : news->rival;
+    news->contested_s = at_least(own_part_s < 0.0 ? followed_s : own_part_s, news->contested_s);
+    news->rival = news->contested_s > 0.0 ? rival : (epoch){0};
+    news->senior = senior;
 }
 
 void dpa_keeper_step(keeper *own, keeper_offer *offers, size_t count, const keeper_round *round)

@@ -22,7 +22,7 @@ typedef struct {
     double age_s;  // since that beat left it
     // Somewhere a part under another epoch is out of step with this one. Counts down to 0.
     double contested_s;
-    epoch rival; // meanwhile, the highest that is known of
+    epoch rival, senior; // meanwhile, the highest and the lowest that are known of
 } keeper_news;
 
 typedef struct {

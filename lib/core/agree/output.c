@@ -103,6 +103,8 @@ void dpa_output_message(dpa_consensus *node, const census *all, double slip_rad)
         .contested_s = news->contested_s,
         .rival_epoch = news->rival.count,
         .rival_node = news->rival.keeper,
+        .senior_epoch = news->senior.count,
+        .senior_node = news->senior.keeper,
         .moves = node->moves,
         .frame = node->framing.name,
         .highest_frame = dpa_framing_highest(node),

@@ -7,6 +7,8 @@
 
 // A few of the slowest turns that reflections give a path.
 #define WATCH_S 0.25
+// However often a link is interrupted, its path may drift.
+#define LONGEST_WATCH_S 1.0
 #define ALIKE_S 0.1 // for which a path's moves are alike
 #define DISPLACED_SIGMAS 4.0
 // A calibration is held to this.
@@ -15,15 +17,15 @@
 
 path_whereabouts dpa_displacement_add(displacement *watch, const place_news *news)
 {
-    if (news->interruptions != watch->interruptions && news->usual.count >= FEWEST_PAIRS) {
-        if (watch->displaced_s == 0.0 && (watch->left_s <= 0.0 || watch->watched_s > WATCH_S))
-            *watch = (displacement){.before = news->usual};
+    if (news->interruptions != watch->interruptions && watch->before.count >= FEWEST_PAIRS) {
         watch->after = (average){0};
         watch->left_s = WATCH_S;
     }
     watch->interruptions = news->interruptions;
-    if (watch->left_s <= 0.0 && watch->displaced_s == 0.0)
+    if (watch->displaced_s == 0.0 && (watch->left_s <= 0.0 || watch->watched_s > LONGEST_WATCH_S)) {
+        *watch = (displacement){.interruptions = news->interruptions, .before = news->usual};
         return PATH_IN_PLACE;
+    }
     watch->watched_s += news->interval_s;
     watch->left_s -= news->interval_s;
     const double moved_rad = dpa_wrap(news->place_rad - watch->before.mean);
@@ -40,6 +42,6 @@ path_whereabouts dpa_displacement_add(displacement *watch, const place_news *new
     watch->displaced_s += news->interval_s;
     if (watch->displaced_s <= WATCH_S)
         return PATH_DISPLACED;
-    watch->left_s = watch->displaced_s = 0.0;
+    *watch = (displacement){.interruptions = news->interruptions};
     return PATH_RESETTLED;
 }

@@ -13,7 +13,7 @@
 typedef enum {
     PATH_IN_PLACE,
     PATH_DISPLACED,
-    PATH_RESETTLED, // it has stayed displaced, and `after.mean` is its new place
+    PATH_RESETTLED, // it has stayed displaced, and this is its new place
 } path_whereabouts;
 
 // All zeros is a start. Angles are in radians.

@@ -6,6 +6,7 @@
 #include "path.h"
 
 #include "../extremes.h"
+#include "../timing.h"
 #include "displacement.h"
 #include "likeness.h"
 #include "track.h"
@@ -27,7 +28,6 @@
 #define UNSTEADY_DEG 22.0
 // No reflection turns a path by its own size in less time.
 #define QUICKEST_PATH_S 5e-3
-#define TYPICAL_PATH_S 25e-3
 #define SLOWEST_PATH_S 0.3
 #define RATE_CAUTION 4.0
 

@@ -24,8 +24,6 @@
 #define EXPLAINED_VARIANCES 6.0
 // Links that coast this long lose cycles, and each leaves a fraction of a degree at the carrier.
 #define DEGRADING_S 1.0
-// A path that is not cancelled turns by its own size in about this long.
-#define PATH_TIME_S 0.025
 
 #define CHECK_STRIDE_ROUNDS 8
 #define CHECK_PRIOR_LEADS 4.0
@@ -170,7 +168,7 @@ static void remember(peer *other, const peer_context *context)
     const path_reading *reading = &other->reading;
     const double variance = reading->noise.offset_variance + reading->path_variance;
     const double rate_variance =
-        reading->noise.rate_variance + reading->path_variance / dpa_square(PATH_TIME_S);
+        reading->noise.rate_variance + reading->path_variance / dpa_square(TYPICAL_PATH_S);
     other->memory[memory_slot(time, other->estimate.sample)] =
         (peer_memory){other->estimate.sample,
                       reading->clocks,
