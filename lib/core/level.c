@@ -16,6 +16,7 @@
 #define SUDDEN_SIGMAS 6.0
 #define SUDDEN_S 0.06
 #define BURST_DECAY 0.7
+#define MOST_ALIKE 16.0
 // In this long, a tone that is 10 Hz from the pilot has left the prediction.
 #define COMPARED_S 0.02
 // Its beat moves the level by more than this, and the skirt of a passing packet does not.
@@ -48,6 +49,7 @@ static void follow_sudden_changes(pilot_level *level, double seen, double limit,
     level->burst = at_least(is_sudden ? seen : 0.0, BURST_DECAY * level->burst);
     if (level->burst < limit / 16.0 || level->sudden_s > SUDDEN_S)
         level->burst = 0.0;
+    level->beat = level->burst > 0.0 ? at_least(level->burst, level->beat) : 0.0;
 }
 
 // A tone can double the level only if it is as strong as the pilot, whose phase is then lost.
@@ -101,6 +103,15 @@ void dpa_level_add(pilot_level *level, const level_news *news)
         (beyond_noise - level->flutter) *
         (beyond_noise > level->flutter ? 1.0 / FLUTTER_RISE_ROUNDS : 1.0 / FLUTTER_FALL_ROUNDS);
     level->lasting_flutter += (level->flutter - level->lasting_flutter) / LASTING_ROUNDS;
+}
+
+// A tone spoils many windows alike, as many as its level takes to move that far.
+double dpa_level_spoilt_variance(const pilot_level *level)
+{
+    if (level->burst == 0.0)
+        return 0.0;
+    const double alike = level->beat / at_least(level->roughness, level->beat / MOST_ALIKE);
+    return alike > 2.0 ? level->beat * alike : level->burst;
 }
 
 bool dpa_level_has_calmed(pilot_level *level)

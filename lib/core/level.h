@@ -13,6 +13,7 @@ typedef struct {
     double last_amplitude, roughness; // the square of its recent relative steps, at their largest
     double sudden_s;                  // for which the level has lately been far from the usual
     double burst;                     // rad², that this adds to the phase's variance
+    double beat; // the most that it has been
     double doubled_s;                 // and twice the usual
     // At the last measurement that the filter took, and the time since.
     double taken_amplitude, taken_flutter, untaken_s;
@@ -31,6 +32,8 @@ typedef struct {
 } level_news;
 
 void dpa_level_add(pilot_level *level, const level_news *news);
+// rad²: what a sudden level adds to the variance of the phase.
+double dpa_level_spoilt_variance(const pilot_level *level);
 // True once, when what made the level flutter has gone. What was learned under it is then void.
 bool dpa_level_has_calmed(pilot_level *level);
 // Whether what moves the level could also have moved the phase that far, in one measurement.

@@ -110,7 +110,7 @@ static const dpa_phase_estimate *follow(dpa_links *links, size_t i, const dpa_to
     const double rad_per_hz = DPA_TWO_PI * links->round_s;
     const dpa_phase_sample sample = {
         .phase_rad = phase_now_rad(links, i, tone) - reference_rad,
-        .variance = tone->phase_variance + links->each[i].level.burst,
+        .variance = tone->phase_variance + dpa_level_spoilt_variance(&links->each[i].level),
         .rate_rad = tone->offset_hz * rad_per_hz,
         .rate_variance =
             tone->offset_variance * dpa_square(rad_per_hz) + 12.0 * links->each[i].level.burst,

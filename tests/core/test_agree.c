@@ -163,7 +163,7 @@ static void a_dispute_is_the_links_fault_only_within_one_epoch(void **state)
     const timebase time = timebase_of(&test.array);
     static peer peers[2];
     const keeper own = {.news = {.epoch = {1, 1}, .hops = 1}, .in_epoch_s = 1.0};
-    keeper_offer offers[2] = {{.news = own.news}, {.news = own.news}};
+    keeper_offer offers[2] = {{.news = own.news}, {.news = own.news, .is_of_a_part = true}};
     const dispute_context context = {
         &time, &own, offers, .followed = 1, .crossing_s = 0.01, .since_jump_s = 1.0};
     peers[0] = followed_peer(1);
@@ -177,9 +177,18 @@ static void a_dispute_is_the_links_fault_only_within_one_epoch(void **state)
         assert_int_equal(dpa_disputes_show_a_rival(peers, 2, &context), count != 1);
     }
     peers[1].state = PEER_SILENT; // its messages alone show that it is not with us
-    assert_true(dpa_disputes_show_a_split(peers, 2, &context));
+    for (uint32_t count = 0; count < 3; count++) {
+        offers[1].news.epoch.count = count;
+        assert_int_equal(dpa_disputes_show_a_rival(peers, 2, &context), count != 1);
+    }
+    peers[1].box.newest.state = DPA_LOST; // and a part that holds back is no rival
+    peers[1].box.newest.standing.contested_s = 0.1;
+    for (uint32_t count = 0; count < 3; count++) {
+        offers[1].news.epoch.count = count;
+        assert_false(dpa_disputes_show_a_rival(peers, 2, &context));
+    }
+    peers[1].box.newest.state = DPA_LOCKED;
     offers[1].news = own.news;
-    assert_false(dpa_disputes_show_a_split(peers, 2, &context));
     peers[1].state = PEER_DISPUTED;
     peers[1].seen.is_clear = false; // a jammed link keeps its zero
     assert_int_equal(dpa_disputes_rule(peers, 2, &context).kind, RULING_NONE);

@@ -31,7 +31,7 @@ void dpa_joining_admit(dpa_consensus *node, peer *other, const peer_context *con
     // A newcomer moves nobody, unless it is what joins two parts.
     const bool is_felt = !context->is_acquiring ||
                          (is_vouched_for && node->has_joined && other->box.newest.state != DPA_ACQUIRING);
-    if (was_loose && is_felt && (other->was_severed || !peer_has_zero(other) || peer_may_have_turned(other)))
+    if (was_loose && is_felt && (other->was_severed || !peer_has_zero(other) || peer_may_have_turned(other) || peer_may_have_jumped(other)))
         count_move(node);
     else
         node->phase_breaks += other->was_severed && !context->is_acquiring;

@@ -330,8 +330,9 @@ static void add_pair(path *way, const measurement *own, clock_noise link)
     const double variance = noise + unshared_variance(way, own->level, their_level);
     // A pair that is far from both of its places shows that one way of the link has jumped.
     const double unforeseen = dpa_square(miss_s) - 16.0 * (way->resolved_variance + variance);
-    way->guesses += !is_first && at_least(way->resolved_variance, unforeseen) >
-                                     variance_of_degrees(&way->time, UNSTEADY_DEG);
+    const bool is_a_toss_up = fabs(miss_s) > half_turn_s / 3.0; // the other is not twice as far
+    way->guesses += !is_first && (is_a_toss_up || at_least(way->resolved_variance, unforeseen) >
+                                     variance_of_degrees(&way->time, UNSTEADY_DEG));
     check_for_alias(way, clocks.rate - expected.clocks.rate);
 
     const double cycle_s = 1.0 / way->heard_hz;

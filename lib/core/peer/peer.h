@@ -140,6 +140,13 @@ static inline bool peer_may_have_turned(const peer *other)
            (other->has_lost_count && other->reading.is_fading);
 }
 
+// A jump that nobody has owned up to came while the link was out, so it may have been a clock's.
+// On a two-way link the path shows which.
+static inline bool peer_may_have_jumped(const peer *other)
+{
+    return !other->dates.is_two_way && other->has_lost_count && other->slip.unexplained_s != 0.0;
+}
+
 static inline bool peer_has_moved(const peer *other)
 {
     return other->box.newest.standing.moves != other->known_moves;
