@@ -301,6 +301,19 @@ static double draw_harsh_faults(dpa_random *random, double locked_s)
     return end_s;
 }
 
+// Returns the longest false lock before any node declared a break.
+static double run_and_time_the_unsaid(dpa_simulation *simulation, const dpa_referee *referee,
+                                      double seconds)
+{
+    const double look_s = 1e-3;
+    long looks_left = lround(seconds / look_s);
+    for (; looks_left > 0 && !has_declared_a_break(simulation); looks_left--)
+        run_for(simulation, &test, look_s);
+    const double unsaid_s = dpa_referee_false_lock(referee).duration_s;
+    run_for(simulation, &test, (double)looks_left * look_s);
+    return unsaid_s;
+}
+
 static void harsh_arrays_recover_and_own_up(void **state)
 {
     (void)state;
@@ -324,14 +337,14 @@ static void harsh_arrays_recover_and_own_up(void **state)
         dpa_simulation *simulation = start_array(&test);
         dpa_referee *referee = dpa_referee_create(simulation, NULL);
         assert_true(dpa_referee_watch(referee, &everyone, recovered_s, recovered_s + 0.3, NULL));
-        run_for(simulation, &test, recovered_s + 0.3);
+        const double unsaid_s = run_and_time_the_unsaid(simulation, referee, recovered_s + 0.3);
         const dpa_false_lock worst = dpa_referee_false_lock(referee);
         const dpa_group_score end = dpa_referee_verdict(referee, 0);
         const bool has_said = has_declared_a_break(simulation);
         const bool is_stuck =
             end.muted_fraction != 0.0 || !(end.phase_error_deg <= 3.0 * outlook.error_deg + 1.0);
         const bool was_off = worst.duration_s > news_s;
-        const bool is_wrong = was_off && !(has_said && !is_left_connected());
+        const bool is_wrong = unsaid_s > news_s || (was_off && is_left_connected());
         // The referee calibrates in 50 ms, which leaves the array's own error in the calibration.
         const bool has_moved = end.calibration_shift_deg > 3.0 && !has_said;
         const bool is_silent =
@@ -343,12 +356,12 @@ static void harsh_arrays_recover_and_own_up(void **state)
         owned_up += was_off && !is_wrong;
         if (is_stuck || is_wrong || is_silent) {
             print_message("seed %d%s%s%s: graph %d%s, room %.0f dB, every %.1f ms; wrong for %.3f "
-                          "s until %.3f s; at "
+                          "s until %.3f s, %.3f s of it unsaid; at "
                           "the end %.2f deg, calibration %.1f deg off%s, muted %.2f\n",
                           (int)seed, is_stuck ? " STUCK" : "", is_wrong ? " WRONG" : "",
                           is_silent ? " SILENT" : "", kind, is_left_connected() ? "" : " (cut)",
                           test.world.scatter_db, 1e3 * test.array.message_interval_s,
-                          worst.duration_s, worst.end_s, end.phase_error_deg,
+                          worst.duration_s, worst.end_s, unsaid_s, end.phase_error_deg,
                           end.calibration_shift_deg, has_said ? " and said so" : "",
                           end.muted_fraction);
             print_mix();
