@@ -44,6 +44,7 @@ typedef struct {
     double one_way_s;
     double level, variance; /**< As dpa_link's `level` and `measured_variance`. 0 if absent. */
     uint8_t interruptions;  /**< Counts the pilot's jumps, upsets and silences. */
+    double absorbed_s;      /**< As in dpa_link. */
 } dpa_message_link;
 
 /** Where the sender stands in the whole array. All zeros in a message of version 1. */

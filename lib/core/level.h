@@ -13,7 +13,7 @@ typedef struct {
     double last_amplitude, roughness; // the square of its recent relative steps, at their largest
     double sudden_s;                  // for which the level has lately been far from the usual
     double burst;                     // rad², that this adds to the phase's variance
-    double beat; // the most that it has been
+    double beat;                      // the most that it has been
     double doubled_s;                 // and twice the usual
     // At the last measurement that the filter took, and the time since.
     double taken_amplitude, taken_flutter, untaken_s;

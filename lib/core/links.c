@@ -212,7 +212,8 @@ static void follow_neighbour(dpa_links *links, size_t i, const dpa_tone *tone, b
 {
     link *own = &links->each[i];
     const bool is_overpowered = tone->present && dpa_level_is_overpowered(&own->level);
-    dpa_phase_filter_absorb_jumps(own->filter, !is_interfered(own) && own->level.sudden_s == 0.0 && !own->level.has_stepped);
+    dpa_phase_filter_absorb_jumps(own->filter, !is_interfered(own) && own->level.sudden_s == 0.0 &&
+                                                   !own->level.has_stepped);
     own->measured_rad = NAN;
     if (has_reference && !is_overpowered) {
         follow(links, i, tone, reference_rad(links));

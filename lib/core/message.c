@@ -8,12 +8,13 @@
 #define SECTION_HEAD_BYTES 4
 #define REPORT_BYTES 36
 #define LEVEL_BYTES 16
+#define INTERRUPTION_BYTES 9
 #define STANDING_BYTES 56
 #define FRAME_BYTES 16
 #define EPOCH_BYTES 6
-#define RIVAL_BYTES (2 * EPOCH_BYTES)
+#define RIVAL_BYTES 12
 _Static_assert(HEADER_BYTES + 5 * SECTION_HEAD_BYTES + STANDING_BYTES + FRAME_BYTES + RIVAL_BYTES +
-                       DPA_MESSAGE_MAX_LINKS * (REPORT_BYTES + LEVEL_BYTES + 1) <=
+                       DPA_MESSAGE_MAX_LINKS * (REPORT_BYTES + LEVEL_BYTES + INTERRUPTION_BYTES) <=
                    DPA_MESSAGE_MAX_BYTES,
                "the longest message must fit");
 
@@ -48,9 +49,11 @@ static void put_sections(uint8_t **at, const dpa_message *message, size_t link_c
         put_real(at, message->links[i].variance);
     }
     put(at, SECTION_INTERRUPTIONS, 2);
-    put(at, link_count, 2);
-    for (size_t i = 0; i < link_count; i++)
+    put(at, link_count * INTERRUPTION_BYTES, 2);
+    for (size_t i = 0; i < link_count; i++) {
         put(at, message->links[i].interruptions, 1);
+        put_real(at, message->links[i].absorbed_s);
+    }
     if (standing->rival_epoch != 0) {
         put(at, SECTION_RIVAL, 2);
         put(at, RIVAL_BYTES, 2);
@@ -102,6 +105,32 @@ static void get_levels(const uint8_t *at, dpa_message *message)
     }
 }
 
+static void get_interruptions(const uint8_t *at, dpa_message *message)
+{
+    for (size_t i = 0; i < message->link_count; i++) {
+        message->links[i].interruptions = (uint8_t)get(&at, 1);
+        message->links[i].absorbed_s = get_real(&at);
+    }
+}
+
+static size_t least_bytes(int kind, size_t link_count)
+{
+    switch (kind) {
+    case SECTION_STANDING:
+        return STANDING_BYTES;
+    case SECTION_LEVELS:
+        return link_count * LEVEL_BYTES;
+    case SECTION_FRAME:
+        return FRAME_BYTES;
+    case SECTION_RIVAL:
+        return EPOCH_BYTES;
+    case SECTION_INTERRUPTIONS:
+        return link_count * INTERRUPTION_BYTES;
+    default:
+        return 0;
+    }
+}
+
 // A section of another kind is passed over, and so is the end of one that has grown.
 static bool get_sections(const uint8_t *at, const uint8_t *end, dpa_message *message,
                          dpa_error *error)
@@ -111,20 +140,14 @@ static bool get_sections(const uint8_t *at, const uint8_t *end, dpa_message *mes
             return dpa_fail(error, "the state message ends within a section's head");
         const int kind = (int)get(&at, 2);
         const size_t size = get(&at, 2);
-        const size_t least = kind == SECTION_STANDING ? STANDING_BYTES
-                             : kind == SECTION_FRAME  ? FRAME_BYTES
-                             : kind == SECTION_RIVAL  ? EPOCH_BYTES
-                             : kind == SECTION_LEVELS ? (size_t)message->link_count * LEVEL_BYTES
-                             : kind == SECTION_INTERRUPTIONS ? message->link_count
-                                                      : 0;
-        if (size > (size_t)(end - at) || size < least)
+        if (size > (size_t)(end - at) || size < least_bytes(kind, message->link_count))
             return dpa_fail(error, "the state message's section of kind %d is cut short", kind);
         if (kind == SECTION_STANDING)
             get_standing(at, &message->standing);
         if (kind == SECTION_LEVELS)
             get_levels(at, message);
-        for (size_t i = 0; kind == SECTION_INTERRUPTIONS && i < message->link_count; i++)
-            message->links[i].interruptions = at[i];
+        if (kind == SECTION_INTERRUPTIONS)
+            get_interruptions(at, message);
         if (kind == SECTION_FRAME) {
             message->standing.frame = load_little_endian(at, 8);
             message->standing.highest_frame = load_little_endian(at + 8, 8);
@@ -218,7 +241,7 @@ bool dpa_message_decode(const uint8_t *bytes, size_t size, dpa_message *message,
         link->rate = get_real(&at);
         link->flutter = get_real(&at);
         link->one_way_s = get_real(&at);
-        link->level = link->variance = 0.0;
+        link->level = link->variance = link->absorbed_s = 0.0;
         link->interruptions = 0;
     }
     message->standing = (dpa_message_standing){0};

@@ -141,9 +141,8 @@ void dpa_node_cover(dpa_node *node, bool is_covered)
 
 static bool is_quiet(const dpa_node *node, int64_t first)
 {
-    return node->meter ||
-           (dpa_slots_is_quiet(&node->slots, &node->sent, &node->correction, first) &&
-            !dpa_cover_has(&node->covers, first));
+    return node->meter || (dpa_slots_is_quiet(&node->slots, &node->sent, &node->agreed, first) &&
+                           !dpa_cover_has(&node->covers, first));
 }
 
 void dpa_node_note_retune(dpa_node *node)

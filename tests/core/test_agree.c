@@ -266,7 +266,7 @@ static void doubt_grows_while_the_node_coasts_until_it_must_mute(void **state)
     other.state = PEER_SILENT;
     while (dpa_doubt_allows(&own, true))
         dpa_doubt_step(&own, &other, &(mix_part){0}, 1, &inputs);
-    assert_near(own.coasted_s, dpa_square(10.0 * DEGREE_S) / 8.5e-22, 0.002);
+    assert_near(own.coasted_s, dpa_square(10.0 / CAUTION * DEGREE_S) / 8.5e-22, 0.002);
     // The drift is still there when the link returns, and goes as fast as mixing closes it.
     other.state = PEER_FOLLOWED;
     for (int step = 0; step < 100; step++) {

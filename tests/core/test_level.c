@@ -3,6 +3,7 @@
 #include "check.h"
 
 #include "core/level.h"
+#include "core/peer/displacement.h"
 #include "core/peer/likeness.h"
 
 #include <complex.h>
@@ -19,7 +20,7 @@ static double hear(pilot_level *level, double seconds, double pilot, double stra
         const double complex tone =
             pilot + stray * cexp(I * DPA_TWO_PI * stray_hz * round * ROUND_S);
         dpa_level_add(level,
-                      &(level_news){cabs(tone), NOISE_RAD2, NOISE_RAD2, ROUND_S, true, true});
+                      &(level_news){cabs(tone), NOISE_RAD2, NOISE_RAD2, ROUND_S, true, true, true});
         if (!dpa_level_is_overpowered(level))
             continue;
         overpowered_s += ROUND_S;
@@ -68,6 +69,59 @@ static void a_room_explains_no_sudden_step_and_a_jammer_does(void **state)
     assert_false(dpa_level_has_calmed(&jammed));
 }
 
+static void a_jammer_that_comes_on_steps_the_level_and_a_room_does_not(void **state)
+{
+    (void)state;
+    pilot_level level = {0};
+    hear(&level, 1.0, 1.0, 0.3, 10.0);
+    assert_false(level.has_stepped);
+    hear(&level, ROUND_S, 1.0, 0.4, 10.0);
+    assert_true(level.has_stepped);
+}
+
+static void a_beat_spoils_the_phase_for_longer_than_an_impulse(void **state)
+{
+    (void)state;
+    pilot_level struck = {0}, jammed = {0};
+    hear(&struck, 1.0, 1.0, 0.0, 0.0);
+    hear(&jammed, 1.0, 1.0, 0.0, 0.0);
+    hear(&struck, ROUND_S, 1.0, 0.5, 0.0);
+    hear(&jammed, 0.02, 1.0, 0.5, 200.0);
+    assert_near(dpa_level_spoilt_variance(&struck), 0.16, 0.01);
+    assert_between(dpa_level_spoilt_variance(&jammed), 2.0, 10.0);
+}
+
+// What half a second of pairs makes of a path that sways by 4 degrees, and has moved by that much.
+static path_whereabouts watch_path(bool is_interrupted, double moved_deg, double for_s)
+{
+    displacement watch = {0};
+    const double sway_rad = 4.0 * DPA_RAD_PER_DEG;
+    path_whereabouts furthest = PATH_IN_PLACE;
+    for (int pair = -10; pair < 100; pair++) {
+        const double time_s = 5e-3 * pair;
+        const double moved_rad = pair >= 0 && time_s < for_s ? moved_deg * DPA_RAD_PER_DEG : 0.0;
+        const place_news news = {.interruptions = is_interrupted && pair >= 0,
+                                 .place_rad = 3.0 + moved_rad +
+                                              sqrt(2.0) * sway_rad * sin(DPA_TWO_PI * 7.0 * time_s),
+                                 .usual = {100.0, 3.0, dpa_square(sway_rad)},
+                                 .interval_s = 5e-3};
+        const path_whereabouts found = dpa_displacement_add(&watch, &news);
+        furthest = found > furthest ? found : furthest;
+    }
+    return furthest;
+}
+
+static void a_path_is_displaced_only_across_an_interruption(void **state)
+{
+    (void)state;
+    assert_int_equal(watch_path(true, 0.0, 1.0), PATH_IN_PLACE);
+    assert_int_equal(watch_path(true, 360.0, 1.0), PATH_IN_PLACE);
+    assert_int_equal(watch_path(false, 45.0, 1.0), PATH_IN_PLACE);
+    assert_int_equal(watch_path(true, 45.0, 0.1), PATH_DISPLACED);
+    assert_int_equal(watch_path(true, 45.0, 1.0), PATH_RESETTLED);
+    assert_int_equal(watch_path(true, -13.0, 1.0), PATH_RESETTLED);
+}
+
 // The share of a second's pairs that is used, in a moving room. Our end has that gain and jammer.
 static double used_share(likeness *levels, double interval_s, double gain, double jammer)
 {
@@ -103,6 +157,9 @@ int main(void)
         cmocka_unit_test(a_stronger_tone_is_refused_through_its_beat_and_a_new_gain_is_not),
         cmocka_unit_test(a_pilot_that_comes_on_over_a_stray_tone_is_taken_in_the_end),
         cmocka_unit_test(a_room_explains_no_sudden_step_and_a_jammer_does),
+        cmocka_unit_test(a_jammer_that_comes_on_steps_the_level_and_a_room_does_not),
+        cmocka_unit_test(a_beat_spoils_the_phase_for_longer_than_an_impulse),
+        cmocka_unit_test(a_path_is_displaced_only_across_an_interruption),
         cmocka_unit_test(pairs_are_dropped_under_a_jammer_and_used_again_after_it_or_a_new_gain),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

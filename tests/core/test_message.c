@@ -69,15 +69,17 @@ static void version_2_adds_sections_and_passes_over_unknown_ones(void **state)
     dpa_message sent, heard;
     assert_true(dpa_message_decode(version_1, sizeof version_1, &sent, NULL));
     assert_false(sent.standing.is_present);
-    sent.standing = (dpa_message_standing){true, true, false, 3, 77, 1.5, 2.5, 3.5,
-                                           4.5,  5.5,  6.5,   0, 0,  9,   2,   5};
+    sent.standing = (dpa_message_standing){true, true, false, 3, 77, 1.5, 2.5, 3.5, 4.5,
+                                           5.5,  6.5,  0,     0, 9,  2,   5,   7,   1};
     sent.links[0].level = 0.125;
+    sent.links[0].interruptions = 200;
+    sent.links[0].absorbed_s = -0.25;
     uint8_t bytes[DPA_MESSAGE_MAX_BYTES] = {0};
     const size_t size = dpa_message_encode(&sent, bytes);
     static const uint8_t standing[] = {1, 0, 56, 0, 1, 5, 3, 0, 77,   0,
                                        0, 0, 0,  0, 0, 0, 0, 0, 0xf8, 0x3f};
     static const uint8_t unknown[] = {99, 0, 2, 0, 0xaa, 0xbb};
-    assert_true(bytes[0] == 2 && size == sizeof version_1 + 4 + 56 + 4 + 16 + 4 + 6);
+    assert_true(bytes[0] == 2 && size == sizeof version_1 + 4 + 56 + 4 + 16 + 4 + 9 + 4 + 12);
     assert_memory_equal(bytes + 1, version_1 + 1, sizeof version_1 - 1);
     assert_memory_equal(bytes + sizeof version_1, standing, sizeof standing);
     memcpy(bytes + size, unknown, sizeof unknown);
@@ -87,9 +89,14 @@ static void version_2_adds_sections_and_passes_over_unknown_ones(void **state)
                 heard.links[0].level == 0.125);
     assert_true(heard.standing.rival_epoch == 9 && heard.standing.rival_node == 2 &&
                 heard.standing.moves == 5);
+    assert_true(heard.standing.senior_epoch == 7 && heard.standing.senior_node == 1 &&
+                heard.links[0].interruptions == 200 && heard.links[0].absorbed_s == -0.25);
     for (size_t cut = size + 1; cut < size + sizeof unknown; cut++)
         assert_false(dpa_message_decode(bytes, cut, &heard, NULL));
     assert_false(dpa_message_decode(bytes, sizeof version_1, &heard, NULL));
+    bytes[size - 14] = 6; // the last section's length, with one epoch
+    assert_true(dpa_message_decode(bytes, size - 6, &heard, NULL));
+    assert_true(heard.standing.senior_epoch == 9 && heard.standing.senior_node == 2);
 }
 
 int main(void)

@@ -10,7 +10,7 @@ static double mended_s(slip_mender *slip, int rounds, dpa_link filtered, double 
 {
     const slip_news news = {.told_s = told_s,
                             .cycle_s = CYCLE_S,
-                            .patience_s = 0.01,
+                            .word_s = 0.0025,
                             .listened_s = 1e-4,
                             .has_zero = true,
                             .is_cut_off = filtered.silent_s > 0.0};
@@ -56,6 +56,28 @@ static void half_a_cycle_that_the_filter_follows_either_way_is_taken_out(void **
     }
 }
 
+static void only_opposite_jumps_of_one_moment_are_a_clocks_step(void **state)
+{
+    (void)state;
+    static const struct {
+        double their_cycles;
+        int rounds_later;
+        double kept_cycles;
+    } cases[] = {{-0.19, 20, 0.2}, {0.2, 20, 0.0}, {0.0, 20, 0.0}, {-0.2, 40, 0.0}};
+    for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
+        slip_mender slip = {0};
+        slip_news news = {
+            .cycle_s = CYCLE_S, .word_s = 0.0025, .listened_s = 1e-4, .has_zero = true};
+        dpa_link estimate = {0};
+        for (int round = 0; round < 200; round++) {
+            news.mirrored_s = round < cases[i].rounds_later ? 0.0 : cases[i].their_cycles * CYCLE_S;
+            estimate = (dpa_link){.absorbed_s = 0.2 * CYCLE_S};
+            dpa_slip_mend(&slip, &news, &estimate);
+        }
+        assert_near(estimate.offset_s / CYCLE_S, cases[i].kept_cycles, 1e-9);
+    }
+}
+
 static void a_jump_of_the_own_pilot_that_nobody_else_shares_is_the_transmitters(void **state)
 {
     (void)state;
@@ -85,6 +107,7 @@ int main(void)
         cmocka_unit_test(word_of_a_slip_waits_for_the_pilot_however_long_it_is_away),
         cmocka_unit_test(a_jump_just_before_the_pilot_is_cut_off_is_not_kept),
         cmocka_unit_test(half_a_cycle_that_the_filter_follows_either_way_is_taken_out),
+        cmocka_unit_test(only_opposite_jumps_of_one_moment_are_a_clocks_step),
         cmocka_unit_test(a_jump_of_the_own_pilot_that_nobody_else_shares_is_the_transmitters),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -16,31 +16,41 @@ static test_array test;
 static uint64_t first_seed = 1, seed_count = 8;
 // Some harsh mixes miss: docs/results.md says which. These few do not.
 static const uint64_t chosen_harsh[] = {
-    2,    3, 4, 5, 6, 7,
-    1059, // a brief, strong jammer among reflections
-    1069, // one way of a link jumps, among reflections
-    1073, // an oscillator steps, among deep fades
-    1125, // two parts of a line meet again
-    1195, // a one-way ring heals with its zeros twisted
-    1227, // the middle of a line restarts
-    2031, // a strong jammer breaks every run of measurements for a second
-    3056, // a split leaves two nodes that slew, and a third that hears them
-    3080, // a jammer overpowers a star's only link, among reflections
-    3087, // a one-way ring heals twisted, with a new keeper
-    3092, // the keeper's oscillator steps
-    3393, // a node loses the pairs for so long that half a turn is a guess
-    3394, // a link returns to a line with a large gap
-    3601, // a noisy oscillator is mixed in by some, and not by others
-    3997, // three parts of a line meet again
-    4129, // a link returns to a moving room, and its gap is not its zero's
-    4153, // a jammer that has ended was learned as an oscillator
-    4212, // one way of a star's links jumps, among reflections
-    4833, // the pairs stop while the path's track is not ready
-    5012, // a pilot comes on over a weak stray tone
-    5112, // an oscillator steps during an outage
-    6119, // a part jumps after a node whose phase is new
-    6817, // a jammer as strong as the pilot doubles its level only now and then
-    8281, // a link is upset while its level is still sudden
+    2,     3, 4, 5, 6, 7,
+    1059,  // a brief, strong jammer among reflections
+    1069,  // one way of a link jumps, among reflections
+    1073,  // an oscillator steps, among deep fades
+    1125,  // two parts of a line meet again
+    1195,  // a one-way ring heals with its zeros twisted
+    1227,  // the middle of a line restarts
+    2031,  // a strong jammer breaks every run of measurements for a second
+    3056,  // a split leaves two nodes that slew, and a third that hears them
+    3080,  // a jammer overpowers a star's only link, among reflections
+    3087,  // a one-way ring heals twisted, with a new keeper
+    3092,  // the keeper's oscillator steps
+    3393,  // a node loses the pairs for so long that half a turn is a guess
+    3394,  // a link returns to a line with a large gap
+    3601,  // a noisy oscillator is mixed in by some, and not by others
+    3997,  // three parts of a line meet again
+    4129,  // a link returns to a moving room, and its gap is not its zero's
+    4153,  // a jammer that has ended was learned as an oscillator
+    4212,  // one way of a star's links jumps, among reflections
+    4833,  // the pairs stop while the path's track is not ready
+    5012,  // a pilot comes on over a weak stray tone
+    5112,  // an oscillator steps during an outage
+    6119,  // a part jumps after a node whose phase is new
+    6817,  // a jammer as strong as the pilot doubles its level only now and then
+    8281,  // a link is upset while its level is still sudden
+    10030, // one way of a link comes back from a jammer with another phase
+    11282, // the keeper is jammed, and hears the two parts that it leaves
+    11683, // the two ways of a link jump oppositely, a little apart
+    12648, // a newcomer joins two parts
+    12802, // a jammer nearly as strong as the pilot beats with it
+    17567, // a jammed hub hears three parts
+    19162, // a keeper of a one-way ring has only another part to follow
+    19690, // a split heals as the messages stop
+    20274, // a path drifts a third of a turn during an outage
+    20753, // a one-way link returns with a jump that was the clock's
 };
 static bool has_own_seeds;
 

@@ -252,6 +252,7 @@ static void collect_offers(dpa_consensus *node)
         keeper_offer *offer = &node->offers[i];
         offer->is_followed = other->state == PEER_FOLLOWED;
         offer->is_compared = peer_is_compared(other);
+        offer->has_messages = other->has_messages;
         offer->is_of_a_part =
             other->has_messages && newest->state != DPA_ACQUIRING && !peer_is_adrift(other);
         offer->news =
@@ -262,7 +263,7 @@ static void collect_offers(dpa_consensus *node)
                                 standing->news_age_s,
                                 standing->contested_s,
                                 {standing->rival_epoch, standing->rival_node},
-{standing->senior_epoch, standing->senior_node}}
+                                {standing->senior_epoch, standing->senior_node}}
                 : (keeper_news){node->keeper.news.epoch, 0, uptime_s(node), 0.0, 0.0, {0}, {0}};
         const double age_s = at_least(other->age_s, node->time.round_s);
         offer->news.age_s += age_s;
@@ -406,7 +407,6 @@ static double estimate_error_deg(dpa_consensus *node, const mix_round *round,
         .leak_variance = own_pilot->offset_variance,
         .rate = node->own.now.clock.rate,
         .variance_ratio = variance_ratio,
-        .slew_limit_per_s = slew_limit_per_s(node, all, round->follows_only),
     };
     dpa_doubt_step(&node->doubt, node->peers, node->parts, node->count, &inputs);
     const double variance = node->doubt.variance + node->doubt.ageing_variance;
@@ -434,8 +434,8 @@ const dpa_correction *dpa_consensus_step(dpa_consensus *consensus, const dpa_lin
         .exchange_s = all->exchange_s,
         .follows_only = follows_only,
         .is_converging = node->state == DPA_ACQUIRING,
-        .slew_per_s =
-            may_slew(node, all, follows_only) ? slew_limit_per_s(node, all, follows_only) : 0.0,
+        .may_slew = may_slew(node, all, follows_only),
+        .slew_limit_per_s = slew_limit_per_s(node, all, follows_only),
         .rate_limit = node->rate_limit,
     };
     dpa_push_sum_weigh(&node->mix, node->peers, node->parts, node->count, &round);

@@ -214,18 +214,26 @@ static bool is_rival(const peer *other, const dispute_context *context, int orde
     if (other->state == PEER_DISPUTED)
         return disputed_s(other, context) > forbearance_s(other, context, order) &&
                is_far(other, context);
-    if (order == 0 || (peer_is_compared(other) && !is_far(other, context)))
+    if (order == 0)
         return false;
-    // Nothing holds the two parts together. A higher one that goes on sending cannot hear ours.
-    return order < 0 ? !holds_back(other) && unchanged_s(other, context) > reply_s(other, context)
-                     : other->box.newest.state == DPA_LOCKED &&
-                           unchanged_s(other, context) > context->crossing_s;
+    // The peer has not come over, so nothing holds the two parts together. The higher holds back
+    // first. If it goes on sending, it cannot hear the lower.
+    const double waited_s = unchanged_s(other, context) - reply_s(other, context);
+    const bool is_near = peer_is_compared(other) && !is_far(other, context);
+    if (order < 0) // Our epoch may be on its way round, and a peer that we only hear can lead us.
+        return !holds_back(other) &&
+               (is_near ? other->dates.is_two_way && waited_s > context->crossing_s / 2.0
+                        : waited_s > 0.0);
+    const bool is_about_to_lead = peer_is_compared(other) && !peer_has_zero(other);
+    return other->box.newest.state == DPA_LOCKED && !is_near &&
+           (is_about_to_lead || waited_s > context->crossing_s);
 }
 
 bool dpa_disputes_show_a_rival(const peer *peers, size_t count, const dispute_context *context)
 {
     for (size_t i = 0; i < count; i++)
-        if (context->offers[i].is_of_a_part && is_rival(&peers[i], context, epoch_order(context, i)))
+        if (context->offers[i].is_of_a_part &&
+            is_rival(&peers[i], context, epoch_order(context, i)))
             return true;
     return false;
 }

@@ -7,8 +7,9 @@
 // What the pairs leave in passes for the clocks, and grows by this much over the lead.
 #define EXTRAPOLATED 0.5
 #define USUAL_MEMORY_S 0.5
-// A link whose gap is larger is not followed, so mixing never has more to close.
-#define LARGEST_DRIFT_DEG 90.0
+// Just after a message the error is least, but it has not had time to fall: the estimate goes this
+// share of a spacing below the mean age.
+#define LEAST_AGE_SPACINGS 0.125
 
 // What the peers in use say, in one round.
 typedef struct {
@@ -59,7 +60,8 @@ static evidence gather(const peer *peers, const mix_part *parts, size_t count, c
         seen.members++;
         total += weight;
         seen.age_s += weight * age_s;
-        seen.present_age_s += weight * at_least(other->age_s, age_s - spacing_s / 8.0);
+        seen.present_age_s +=
+            weight * at_least(other->age_s, age_s - LEAST_AGE_SPACINGS * spacing_s);
         seen.spacing_s += weight * spacing_s;
         const path_reading *reading = &other->reading;
         seen.path_variance += dpa_square(weight) *
@@ -85,14 +87,14 @@ static double left_behind_s(const doubt *own, const doubt_inputs *inputs)
     const double mean_shift = fabs(inputs->rate) / (double)(own->node_count - 1);
     const double slew_per_s =
         at_most(inputs->mix->anchor.gain * mean_shift / inputs->round->exchange_s,
-                inputs->slew_limit_per_s) /
+                inputs->round->slew_limit_per_s) /
         2.0;
     return slew_per_s * dpa_square(own->coasted_s) / 2.0;
 }
 
 static double closable(double variance, const doubt_inputs *inputs)
 {
-    const double most = variance_of_degrees(inputs->round->time, LARGEST_DRIFT_DEG);
+    const double most = variance_of_degrees(inputs->round->time, LARGEST_GAP_DEG);
     return inputs->round->is_converging ? 0.0 : at_most(variance, most); // It has no zeros yet.
 }
 
@@ -223,8 +225,10 @@ void dpa_doubt_step(doubt *own, const peer *peers, const mix_part *parts, size_t
     const double drift_variance = follow_spread(own, &seen, inputs);
     const double lagged = lag_variance(own, &seen, inputs, own->lead_s, seen.age_s);
     own->ageing_variance =
-        dpa_square(CAUTION) * inputs->variance_ratio *
-        (lag_variance(own, &seen, inputs, own->lead_s, seen.present_age_s) - lagged);
+        seen.present_age_s == seen.age_s
+            ? 0.0
+            : dpa_square(CAUTION) * inputs->variance_ratio *
+                  (lag_variance(own, &seen, inputs, own->lead_s, seen.present_age_s) - lagged);
     own->variance = dpa_square(CAUTION) *
                     (own->path_variance + drift_variance + inputs->leak_variance / 4.0 +
                      seen.excess_variance / 2.0 +

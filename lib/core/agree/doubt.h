@@ -38,12 +38,11 @@ typedef struct {
     const mix_round *round;
     const push_sum *mix;
     const keeper_news *news;
-    double hop_s;            // for news to go each hop after its first
-    double mixing_s;         // for a gap to close by e
-    double leak_variance;    // of the own pilot's path, as far as it passes for the LOs
-    double rate;             // ċ
-    double variance_ratio;   // the clock model's
-    double slew_limit_per_s; // of the array's anchor
+    double hop_s;          // for news to go each hop after its first
+    double mixing_s;       // for a gap to close by e
+    double leak_variance;  // of the own pilot's path, as far as it passes for the LOs
+    double rate;           // ċ
+    double variance_ratio; // the clock model's
 } doubt_inputs;
 
 void dpa_doubt_step(doubt *own, const peer *peers, const mix_part *parts, size_t count,

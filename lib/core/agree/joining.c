@@ -12,7 +12,9 @@ static bool leads_to_another_part(const dpa_consensus *node, const peer *other)
     const epoch theirs = {newest->epoch, newest->epoch_node};
     return node->shape.depth > 1 && newest->standing.is_present &&
            (compare_epochs(theirs, node->keeper.news.epoch) != 0 ||
-            at_least(node->keeper.stalled_s, newest->standing.news_age_s - crossing_s(node, &node->all)) > node->all.timeout_s);
+            at_least(node->keeper.stalled_s,
+                     newest->standing.news_age_s - crossing_s(node, &node->all)) >
+                node->all.timeout_s);
 }
 
 // Until a node has locked, no calibration rests on its phase.
@@ -29,9 +31,11 @@ void dpa_joining_admit(dpa_consensus *node, peer *other, const peer_context *con
     // With no other link to have held it, the node may have drifted from where it was.
     const bool was_loose = !is_vouched_for || leads_to_another_part(node, other);
     // A newcomer moves nobody, unless it is what joins two parts.
-    const bool is_felt = !context->is_acquiring ||
-                         (is_vouched_for && node->has_joined && other->box.newest.state != DPA_ACQUIRING);
-    if (was_loose && is_felt && (other->was_severed || !peer_has_zero(other) || peer_may_have_turned(other) || peer_may_have_jumped(other)))
+    const bool is_felt = !context->is_acquiring || (is_vouched_for && node->has_joined &&
+                                                    other->box.newest.state != DPA_ACQUIRING);
+    if (was_loose && is_felt &&
+        (other->was_severed || !peer_has_zero(other) || peer_may_have_turned(other) ||
+         peer_may_have_jumped(other)))
         count_move(node);
     else
         node->phase_breaks += other->was_severed && !context->is_acquiring;

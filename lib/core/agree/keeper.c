@@ -87,9 +87,11 @@ static bool is_outranked(const keeper *own, const keeper_offer *offer)
 // between them may be a node that none of them hears, and it can only tell them.
 static bool is_junior(const keeper *own, const keeper_offer *offer)
 {
-    return offer->is_of_a_part && !offer->is_compared && offer->news.rival.count > 0 &&
-           compare_epochs(offer->news.senior, own->news.epoch) < 0 &&
-           compare_epochs(offer->news.epoch, own->news.epoch) >= 0;
+    const bool will_join_us =
+        offer->is_of_a_part &&
+        (offer->is_compared || compare_epochs(offer->news.epoch, own->news.epoch) < 0);
+    return offer->has_messages && !will_join_us && offer->news.rival.count > 0 &&
+           compare_epochs(offer->news.senior, own->news.epoch) < 0;
 }
 
 // A part holds back as one, and so does a keeper that has only other parts to follow.
@@ -97,7 +99,7 @@ static void follow_contest(keeper *own, const keeper_offer *offers, size_t count
                            const keeper_round *round)
 {
     keeper_news *news = &own->news;
-    epoch rival = news->rival, senior = news->epoch;
+    epoch rival = news->rival, senior = {UINT32_MAX, 0};
     double own_part_s = -1.0, followed_s = 0.0;
     for (const keeper_offer *offer = offers; offer < offers + count; offer++) {
         const keeper_news *theirs = &offer->news;
@@ -107,7 +109,7 @@ static void follow_contest(keeper *own, const keeper_offer *offers, size_t count
         own_part_s = is_on_offer(own, offer) ? at_least(left_s, own_part_s) : own_part_s;
         followed_s = offer->is_followed ? at_least(left_s, followed_s) : followed_s;
         rival = is_outranked(own, offer) ? higher(theirs->rival, rival) : rival;
-        rival = offer->is_compared ? higher(theirs->epoch, rival) : rival;
+        rival = offer->is_compared || offer->is_of_a_part ? higher(theirs->epoch, rival) : rival;
         senior = offer->is_of_a_part ? lower(theirs->epoch, senior) : senior;
     }
     news->contested_s = at_least(own_part_s < 0.0 ? followed_s : own_part_s, news->contested_s);

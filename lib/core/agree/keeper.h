@@ -26,10 +26,10 @@ typedef struct {
 } keeper_news;
 
 typedef struct {
-    bool is_followed, is_compared;
+    bool is_followed, is_compared, has_messages;
     bool is_of_a_part; // by its messages, it has locked and follows someone
-    keeper_news news; // as of now
-    bool is_upstream; // set by dpa_keeper_step: the beat comes that way
+    keeper_news news;  // as of now
+    bool is_upstream;  // set by dpa_keeper_step: the beat comes that way
 } keeper_offer;
 
 typedef struct {

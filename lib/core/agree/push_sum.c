@@ -177,8 +177,8 @@ void dpa_push_sum_step(push_sum *mix, own_moment *own, const peer *peers, mix_pa
     const double mean_rate = mix->is_closed ? own->clock.rate - link_rates / members
                                             : mix->anchor.terms[SMOOTH_MEAN_RATE];
     const double exchange_s = mix->is_closed ? round->time->interval_s : round->exchange_s;
-    const double slew_per_s =
-        dpa_clamp(mix->anchor.gain * mean_rate / exchange_s, -round->slew_per_s, round->slew_per_s);
+    const double limit = round->may_slew ? round->slew_limit_per_s : 0.0;
+    const double slew_per_s = dpa_clamp(mix->anchor.gain * mean_rate / exchange_s, -limit, limit);
     own->clock.rate = dpa_clamp(own->clock.rate - slew_per_s * round->elapsed_s, -round->rate_limit,
                                 round->rate_limit);
     mix->slewed = line_after(mix->slewed, round->elapsed_s);

@@ -45,7 +45,8 @@ typedef struct {
     double spacing_s, exchange_s; // between messages, and for news to go one hop
     bool follows_only;            // the node's own clock, and the shares, count for nothing
     bool is_converging;           // its rate is not yet the array's
-    double slew_per_s;            // the anchor's limit. 0 for none of it
+    bool may_slew;
+    double slew_limit_per_s; // of the array's anchor
     double rate_limit;
 } mix_round;
 

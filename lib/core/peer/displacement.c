@@ -34,7 +34,8 @@ path_whereabouts dpa_displacement_add(displacement *watch, const place_news *new
     if (dpa_square(dpa_wrap(moved_rad - watch->after.mean)) > limit + dpa_square(HARMLESS_RAD))
         watch->after = (average){0};
     average_add(&watch->after, moved_rad, INFINITY);
-    const double samples = 1.0 + (watch->after.count - 1.0) * at_most(news->interval_s / ALIKE_S, 1.0);
+    const double samples =
+        1.0 + (watch->after.count - 1.0) * at_most(news->interval_s / ALIKE_S, 1.0);
     if (dpa_square(watch->after.mean) <= limit / samples + dpa_square(HARMLESS_RAD)) {
         watch->displaced_s = 0.0;
         return PATH_IN_PLACE;

@@ -37,6 +37,7 @@ static bool is_within(double value, double limit)
 static bool is_believable_report(const dpa_message_link *report)
 {
     return fabs(report->offset_s) < LARGEST_OFFSET_S &&
+           fabs(report->absorbed_s) < LARGEST_OFFSET_S &&
            fabs(report->rate) < 4.0 * DPA_MAX_TOLERANCE && is_within(report->flutter, 4.0) &&
            !(fabs(report->one_way_s) > LARGEST_OFFSET_S) &&
            is_within(report->level, LARGEST_LEVEL) && is_within(report->variance, 1.0);

@@ -331,8 +331,9 @@ static void add_pair(path *way, const measurement *own, clock_noise link)
     // A pair that is far from both of its places shows that one way of the link has jumped.
     const double unforeseen = dpa_square(miss_s) - 16.0 * (way->resolved_variance + variance);
     const bool is_a_toss_up = fabs(miss_s) > half_turn_s / 3.0; // the other is not twice as far
-    way->guesses += !is_first && (is_a_toss_up || at_least(way->resolved_variance, unforeseen) >
-                                     variance_of_degrees(&way->time, UNSTEADY_DEG));
+    way->guesses +=
+        !is_first && (is_a_toss_up || at_least(way->resolved_variance, unforeseen) >
+                                          variance_of_degrees(&way->time, UNSTEADY_DEG));
     check_for_alias(way, clocks.rate - expected.clocks.rate);
 
     const double cycle_s = 1.0 / way->heard_hz;
@@ -445,8 +446,7 @@ path_reading dpa_path_step(path *way, const dpa_link *estimate)
     reading.is_fading = is_fading(way);
     reading.guesses = way->guesses;
     reading.is_steady =
-        way->watch.displaced_s == 0.0 &&
-        variance < variance_of_degrees(&way->time, UNSTEADY_DEG) &&
+        way->watch.displaced_s == 0.0 && variance < variance_of_degrees(&way->time, UNSTEADY_DEG) &&
         (reading.is_fading ? has_pairs && dpa_track_is_ready(&way->clocks) : estimate->settled);
     return reading;
 }

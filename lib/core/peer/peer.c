@@ -117,9 +117,11 @@ static void read_link(peer *other, const peer_context *context, const dpa_link *
                       bool has_messages, double elapsed_s)
 {
     const timebase *time = context->time;
+    const dpa_message_link *report = inbox_report(&other->box);
     const slip_news news = {.told_s = other->box.newest.slip_rad / DPA_TWO_PI * other->cycle_s,
+                            .mirrored_s = report ? report->absorbed_s : other->slip.mirrored_s,
                             .cycle_s = other->cycle_s,
-                            .patience_s = 4.0 * word_s(other, time),
+                            .word_s = word_s(other, time),
                             .elapsed_s = elapsed_s,
                             .listened_s = has_messages ? elapsed_s : 0.0,
                             .has_zero = peer_has_zero(other),
@@ -270,7 +272,7 @@ bool dpa_peer_gap_fits(const peer *other, const timebase *time, double gap_s, do
     const double beyond_s = fabs(remainder(gap_s, period_s)) - AGREED_DEG * time->degree_s;
     const double sigmas = other->state >= PEER_FOLLOWED ? FOLLOWED_SIGMAS : AGREED_SIGMAS;
     return beyond_s <= 0.0 || (dpa_square(beyond_s) <= dpa_square(sigmas) * other->seen.variance &&
-                               beyond_s < 90.0 * time->degree_s);
+                               beyond_s < LARGEST_GAP_DEG * time->degree_s);
 }
 
 double dpa_peer_slipped_s(const peer *other, const timebase *time)
@@ -408,6 +410,7 @@ bool dpa_peer_report(const peer *other, const timebase *time, dpa_message_link *
     if (!dpa_path_report(other->way, other->estimate.sample, report))
         return false;
     report->node = (uint16_t)other->node;
+    report->absorbed_s = other->estimate.absorbed_s;
     report->one_way_s = dpa_dating_one_way_s(&other->dates, time, report->offset_s);
     return true;
 }

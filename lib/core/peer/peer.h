@@ -14,6 +14,9 @@
 #include "path.h"
 #include "slip.h"
 
+// A link whose gap is larger is not followed, so mixing never has more to close.
+#define LARGEST_GAP_DEG 90.0
+
 typedef struct peer_memory peer_memory;
 
 // What a peer needs to know of its node.

@@ -20,7 +20,8 @@ static size_t choose_reference(const baseline *nodes, size_t count, const reach 
     for (size_t other = 0; other < count; other++) {
         if (!can_refer(nodes, graph, phase_rad, node, other))
             continue;
-        if (chosen < count && fabs(baseline_moved_rad(nodes, phase_rad, chosen, other)) < THROWN_RAD / 4.0)
+        if (chosen < count &&
+            fabs(baseline_moved_rad(nodes, phase_rad, chosen, other)) < THROWN_RAD / 4.0)
             break;
         chosen = other;
     }
@@ -42,8 +43,9 @@ void dpa_baselines_step(baseline *nodes, size_t count, const reach *graph, const
             continue;
         }
         // A node keeps its reference. If they part, they will be out of step when they meet again.
-        const size_t other =
-            own->instants > 0.0 ? own->reference : choose_reference(nodes, count, graph, phase_rad, node);
+        const size_t other = own->instants > 0.0
+                                 ? own->reference
+                                 : choose_reference(nodes, count, graph, phase_rad, node);
         if (other < count && can_refer(nodes, graph, phase_rad, node, other)) {
             const double moved_rad = baseline_moved_rad(nodes, phase_rad, node, other);
             own->reference = other;

@@ -66,7 +66,8 @@ static void find_followers(reach *graph, double time_s)
 {
     member *const members = graph->members, *const end = members + graph->node_count;
     for (member *each = members; each < end; each++)
-        *each = (member){.hears = each->hears, .is_alone = true, .earshot = (size_t)(each - members)};
+        *each =
+            (member){.hears = each->hears, .is_alone = true, .earshot = (size_t)(each - members)};
     for (size_t listener = 0; listener < graph->node_count; listener++)
         for (size_t sender = 0; sender < graph->node_count; sender++)
             if (dpa_node_set_has(&members[listener].hears, sender))
@@ -98,5 +99,6 @@ bool dpa_reach_joins(const reach *graph, size_t node, size_t other)
 {
     const member *one = &graph->members[node], *two = &graph->members[other];
     return node != other && (is_linked(graph, node, other) ||
-                             ((one->is_alone || two->is_alone) && one->earshot == two->earshot && graph->is_rest_whole));
+                             ((one->is_alone || two->is_alone) && one->earshot == two->earshot &&
+                              graph->is_rest_whole));
 }
