@@ -214,7 +214,7 @@ static bool is_rival(const peer *other, const dispute_context *context, int orde
     if (other->state == PEER_DISPUTED)
         return disputed_s(other, context) > forbearance_s(other, context, order) &&
                is_far(other, context);
-    if (order == 0)
+    if (order == 0 || context->is_coasting) // Its own estimate says for how long it may.
         return false;
     // The peer has not come over, so nothing holds the two parts together. The higher holds back
     // first. If it goes on sending, it cannot hear the lower.

@@ -26,7 +26,7 @@ typedef struct {
     const keeper *keeper;
     const keeper_offer *offers; // for each peer
     size_t followed;
-    bool is_acquiring, has_joined, is_thin;
+    bool is_acquiring, is_coasting, has_joined, is_thin;
     double crossing_s; // for news to cross the array by any way
     double lap_s;      // for a jump to go round, since each node waits for its own verdict
     double since_jump_s;

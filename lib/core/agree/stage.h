@@ -112,6 +112,7 @@ static inline dispute_context disputes_of(const dpa_consensus *node, const censu
         .offers = node->offers,
         .followed = all->followed + all->held,
         .is_acquiring = node->state == DPA_ACQUIRING,
+        .is_coasting = node->state == DPA_HOLDOVER,
         .has_joined = node->has_joined,
         .is_thin = is_thin(node, all),
         .crossing_s = crossing_s(node, all),
