@@ -138,9 +138,11 @@ static void read_link(peer *other, const peer_context *context, const dpa_link *
     other->innovation = line_less(other->reading.clocks, foretold);
     const double explained =
         dpa_square(FOLLOWED_SIGMAS) * (last.noise.offset_variance + wander(last.noise, elapsed_s));
-    other->innovation_variance =
-        at_least(at_least(other->reading.path_variance, last.path_variance),
-                 dpa_square(other->innovation.offset_s) - explained);
+    // What a link has got wrong must go out of the mean with the weight that it came in with.
+    const double resolved = last.noise.offset_variance - other->reading.noise.offset_variance;
+    other->innovation_variance = at_least(
+        at_least(other->reading.path_variance, last.path_variance + at_least(resolved, 0.0)),
+        dpa_square(other->innovation.offset_s) - explained);
 }
 
 static peer_event presence(peer *other, const peer_context *context, bool has_messages,
