@@ -273,7 +273,7 @@ static void doubt_grows_while_the_node_coasts_until_it_must_mute(void **state)
         dpa_doubt_step(&own, &other, &(mix_part){.role = MIX_CLOCK, .weight = 0.25}, 1, &inputs);
         assert_true(step > 0 || !dpa_doubt_allows(&own, false));
     }
-    assert_near(sqrt(own.variance) / DEGREE_S, CAUTION * 10.0 / exp(1.0), 0.1);
+    assert_near(sqrt(own.variance) / DEGREE_S, 10.0 / exp(1.0), 0.1);
 }
 
 // Two zeros that do not quite agree leave both ends the same gap, which no mixing can close.
