@@ -12,7 +12,7 @@ const char *dpa_reason_text(dpa_reason reason)
                                  "the gains",
         [DPA_REASON_SETTLING] = "is still settling: run for longer",
         [DPA_REASON_DISPUTED] = "cannot agree with its neighbours' clocks: look for a jammer, or "
-                                "a link that works only one way",
+                                "a link that is cut or works only one way",
         [DPA_REASON_NO_KEEPER] = "agrees with its neighbours, but has no word yet from the rest "
                                  "of the array: run for longer, or look at the other nodes",
         [DPA_REASON_PATHS] = "cannot tell its moving paths from the clocks: make its links "
