@@ -231,10 +231,18 @@ static bool is_rival(const peer *other, const dispute_context *context, int orde
 
 bool dpa_disputes_show_a_rival(const peer *peers, size_t count, const dispute_context *context)
 {
-    for (size_t i = 0; i < count; i++)
-        if (context->offers[i].is_of_a_part &&
+    const keeper_offer *first = NULL;
+    for (size_t i = 0; i < count; i++) {
+        const keeper_offer *offer = &context->offers[i];
+        if (!offer->is_of_a_part)
+            continue;
+        first = first ? first : offer;
+        // Until it can join them, a newcomer is all that can tell two parts of each other.
+        if ((context->is_acquiring && context->followed == 0 &&
+             compare_epochs(offer->news.epoch, first->news.epoch) != 0) ||
             is_rival(&peers[i], context, epoch_order(context, i)))
             return true;
+    }
     return false;
 }
 
