@@ -105,11 +105,11 @@ void dpa_level_add(pilot_level *level, const level_news *news)
     level->lasting_flutter += (level->flutter - level->lasting_flutter) / LASTING_ROUNDS;
 }
 
-// A tone spoils many windows alike, as many as its level takes to move that far.
+// A strong tone spoils many windows alike, as many as its level takes to move that far.
 double dpa_level_spoilt_variance(const pilot_level *level)
 {
-    if (level->burst == 0.0)
-        return 0.0;
+    if (level->beat < dpa_square(BEAT_DEPTH))
+        return level->burst;
     const double alike = level->beat / at_least(level->roughness, level->beat / MOST_ALIKE);
     return alike > 2.0 ? level->beat * alike : level->burst;
 }

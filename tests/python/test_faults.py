@@ -114,7 +114,7 @@ def test_a_false_lock_is_reported_and_an_array_with_no_survivor_is_not_locked():
     result = run(parse_array(with_faults(TRIANGLE + "cancel_paths: no\n", *hidden)), seconds=0.6)
     assert result.faults.false_lock_s > 0.1
     # The other ends' reports show that only one way has jumped.
-    faults = run(parse_array(with_faults(TRIANGLE, *hidden)), seconds=0.6).faults
+    faults = run(parse_array(with_faults(TRIANGLE, *hidden)), seconds=0.9).faults
     assert (faults.false_lock_s, faults.calibration_degraded) == (0, ("a",))
     everyone = "dead, nodes: [a, b, c], at: 0.15 s"
     assert not run(parse_array(with_faults(TRIANGLE, everyone)), seconds=0.2).locked
