@@ -35,8 +35,8 @@ accuracy_lab() { run_python -m pytest -q -s -m full tests/python/test_lab.py; }
 soak_scenarios() { run_python tests/python/scenarios.py 1 20; }
 soak_half() { run_python tests/python/scenarios.py 1 5 @half; }
 soak_mixes() { "$build/tests/test_fault_mixes" 1 1000 plain; }
-soak_harsh() { "$build/tests/test_fault_mixes" 10001 10000 harsh; }
-soak_arrays() { "$build/tests/test_sparse" 2001 2000; }
+soak_harsh() { "$build/tests/test_fault_mixes" 30001 10000 harsh; }
+soak_arrays() { "$build/tests/test_sparse" 5001 2000; }
 soak_radios() { run_python tests/python/radio_faults.py 401 420; }
 soak_half_radios() { run_python tests/python/radio_faults.py 401 404 half; }
 soak_stops() { run_python tests/python/radio_stops.py 60; }

@@ -13,7 +13,7 @@
 #define RECOVERY_S 0.5
 
 static test_array test;
-static uint64_t first_seed = 1, seed_count = 8;
+static uint64_t first_seed, seed_count;
 // Some harsh mixes miss: docs/results.md says which. These few do not.
 static const uint64_t chosen_harsh[] = {
     2,     3, 4, 5, 6, 7,
@@ -52,6 +52,8 @@ static const uint64_t chosen_harsh[] = {
     20274, // a path drifts a third of a turn during an outage
     20753, // a one-way link returns with a jump that was the clock's
 };
+// In the last two, newcomers are all that lies between two parts, which hold back for each other.
+static const uint64_t chosen_plain[] = {1, 2, 3, 4, 5, 6, 7, 8, 95, 336};
 static bool has_own_seeds;
 
 static double between(dpa_random *random, double low, double high)
@@ -222,7 +224,10 @@ static void no_node_claims_a_lock_that_it_lacks_and_all_recover(void **state)
     const dpa_node_set everyone = {{(1U << NODES) - 1}};
     int failures = 0, cut = 0, cut_and_off = 0, cut_off_and_silent = 0;
     double longest_s = 0.0;
-    for (uint64_t seed = first_seed; seed < first_seed + seed_count; seed++) {
+    const uint64_t plain_count =
+        has_own_seeds ? seed_count : sizeof chosen_plain / sizeof *chosen_plain;
+    for (uint64_t i = 0; i < plain_count; i++) {
+        const uint64_t seed = has_own_seeds ? first_seed + i : chosen_plain[i];
         const double recovered_s = draw_mix(seed) + RECOVERY_S;
         dpa_simulation *simulation = start_array(&test);
         dpa_referee *referee = dpa_referee_create(simulation, NULL);
@@ -253,7 +258,7 @@ static void no_node_claims_a_lock_that_it_lacks_and_all_recover(void **state)
     print_message(
         "%d of %d mixes failed. On a connected array the longest false lock was %.1f ms.\n"
         "%d cut it: %d of those had a false lock over 10 ms, %d without declaring a break.\n",
-        failures, (int)seed_count, 1e3 * longest_s, cut, cut_and_off, cut_off_and_silent);
+        failures, (int)plain_count, 1e3 * longest_s, cut, cut_and_off, cut_off_and_silent);
     assert_int_equal(failures, 0);
 }
 

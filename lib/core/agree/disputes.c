@@ -24,12 +24,26 @@ static double disputed_s(const peer *other, const dispute_context *context)
                                          : 0.0;
 }
 
+static bool holds_back(const peer *other)
+{
+    return other->box.newest.standing.contested_s > 0.0;
+}
+
+// A part that holds back may be waiting for the very newcomer that wants to join it.
+static bool can_be_joined(const peer *other)
+{
+    const dpa_state state = other->box.newest.state;
+    return state == DPA_LOCKED ||
+           (state == DPA_LOST && holds_back(other) && !peer_is_adrift(other));
+}
+
 // Whether a node with nothing better could take its clock.
 static bool can_lead(const peer *other, const dispute_context *context, size_t i)
 {
     if (!peer_is_compared(other) || other->state == PEER_FOLLOWED)
         return false;
-    const bool is_locked = other->box.newest.state == DPA_LOCKED;
+    const bool is_locked =
+        context->is_acquiring ? can_be_joined(other) : other->box.newest.state == DPA_LOCKED;
     const keeper_news *news = &context->offers[i].news;
     const bool has_news = has_beat(news) && news->age_s < context->crossing_s;
     if (context->is_acquiring) // On a thin graph the array forms round the keeper.
@@ -113,10 +127,8 @@ static ruling rule_on(const peer *peers, size_t count, const dispute_context *co
     if (!peer_disagrees(other) || !other->seen.is_new || !has_beat(theirs) || peer_is_adrift(other))
         return (ruling){0};
     if (context->is_acquiring && !context->has_joined)
-        return (ruling){other->box.newest.state == DPA_LOCKED && waited_s > context->crossing_s
-                            ? RULING_JUMP
-                            : RULING_NONE,
-                        i};
+        return (ruling){
+            can_be_joined(other) && waited_s > context->crossing_s ? RULING_JUMP : RULING_NONE, i};
     if (other->box.newest.state == DPA_ACQUIRING && !context->is_acquiring)
         return (ruling){0};
     // A peer that we followed has jumped, and we go with it. Otherwise its epoch may yet come by
@@ -186,11 +198,6 @@ static double reply_s(const peer *other, const dispute_context *context)
            VERDICT_ROUNDS * context->time->round_s;
 }
 
-static bool holds_back(const peer *other)
-{
-    return other->box.newest.standing.contested_s > 0.0;
-}
-
 // For how long a part goes on sending against a peer that disputes its clock.
 static double forbearance_s(const peer *other, const dispute_context *context, int order)
 {
@@ -214,7 +221,8 @@ static bool is_rival(const peer *other, const dispute_context *context, int orde
     if (other->state == PEER_DISPUTED)
         return disputed_s(other, context) > forbearance_s(other, context, order) &&
                is_far(other, context);
-    if (order == 0 || context->is_coasting) // Its own estimate says for how long it may.
+    // A node that coasts goes by its own estimate, and no peer can come over to one that acquires.
+    if (order == 0 || context->is_coasting || context->is_acquiring)
         return false;
     // The peer has not come over, so nothing holds the two parts together. The higher holds back
     // first. If it goes on sending, it cannot hear the lower.
