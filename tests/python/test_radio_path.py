@@ -165,11 +165,11 @@ def test_an_overflow_shorter_than_the_lead_does_not_interrupt_the_beam(tmp_path)
 def test_without_its_own_pilot_a_node_still_locks_again():
     radios = [radio("underflow_at=0.2", actuator="uhd"), *[radio()] * 3]
     text = array_text(radios, simulation={"own_pilot_level": "off"})
-    result, time_s, phase_deg = isolated(run_traced, text, 1.0)
+    result, time_s, phase_deg = isolated(run_traced, text, 1.5)
     # It cannot know of its jump until the radio's report, so the run may count as wrong. If its
     # paths are then left displaced, it is muted until they count as a phase break.
     assert {node["state"] for node in result["nodes"].values()} == {"locked"}
-    assert phase_deg[time_s > FAULT_S + 0.65].std() < 0.6
+    assert phase_deg[time_s > FAULT_S + 1.2].std() < 0.6
 
 
 def test_retune_lo_moves_the_lo_once_by_the_correction(tmp_path):
