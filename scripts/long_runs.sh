@@ -34,7 +34,7 @@ accuracy_lab() { run_python -m pytest -q -s -m full tests/python/test_lab.py; }
 
 soak_scenarios() { run_python tests/python/scenarios.py 1 20; }
 soak_half() { run_python tests/python/scenarios.py 1 5 @half; }
-soak_mixes() { "$build/tests/test_fault_mixes" 1 1000 plain; }
+soak_mixes() { "$build/tests/test_fault_mixes" 1001 1000 plain; }
 soak_harsh() { "$build/tests/test_fault_mixes" 30001 10000 harsh; }
 soak_arrays() { "$build/tests/test_sparse" 5001 2000; }
 soak_radios() { run_python tests/python/radio_faults.py 401 420; }

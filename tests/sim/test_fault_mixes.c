@@ -51,6 +51,7 @@ static const uint64_t chosen_harsh[] = {
     19690, // a split heals as the messages stop
     20274, // a path drifts a third of a turn during an outage
     20753, // a one-way link returns with a jump that was the clock's
+    35979, // two newcomers each lie between the same two parts
 };
 // In the last two, newcomers are all that lies between two parts, which hold back for each other.
 static const uint64_t chosen_plain[] = {1, 2, 3, 4, 5, 6, 7, 8, 95, 336};

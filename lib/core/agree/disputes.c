@@ -218,11 +218,12 @@ static bool is_far(const peer *other, const dispute_context *context)
 
 static bool is_rival(const peer *other, const dispute_context *context, int order)
 {
+    if (context->is_acquiring) // It must lock before any peer can come over to it.
+        return false;
     if (other->state == PEER_DISPUTED)
         return disputed_s(other, context) > forbearance_s(other, context, order) &&
                is_far(other, context);
-    // A node that coasts goes by its own estimate, and no peer can come over to one that acquires.
-    if (order == 0 || context->is_coasting || context->is_acquiring)
+    if (order == 0 || context->is_coasting) // Its own estimate says for how long it may.
         return false;
     // The peer has not come over, so nothing holds the two parts together. The higher holds back
     // first. If it goes on sending, it cannot hear the lower.
